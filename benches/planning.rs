@@ -1,0 +1,3 @@
+//! The planning benchmark.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! EtherCAT: the link, bring-up, the clock and the real-time thread.

@@ -1,0 +1,1 @@
+//! Distance, limits and resonance in, certified profile out.

@@ -1,0 +1,1 @@
+//! The virtual drive: Ethernet frames in and out.
