@@ -1,0 +1,60 @@
+//! Why there is no plan.
+
+use super::Method;
+use super::contract::{DISTANCE_M, MAX_STEPS};
+
+/// Why a request got no plan.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum PlanError {
+    /// A limit or the resonance is outside the [contract](super::contract).
+    #[error("{name} is {value:?}, but must be from {least:?} to {greatest:?}")]
+    OutOfRange {
+        /// The quantity, named as in the config.
+        name: &'static str,
+        /// What was given.
+        value: f64,
+        /// The least supported value.
+        least: f64,
+        /// The greatest supported value.
+        greatest: f64,
+    },
+    /// The distance is outside the [contract](super::contract).
+    #[error(
+        "distance_m is {distance_m:?}, but must be 0, or from {:?} to {:?} in either direction",
+        DISTANCE_M.start(),
+        DISTANCE_M.end()
+    )]
+    Distance {
+        /// What was given.
+        distance_m: f64,
+    },
+    /// A method made a profile that the independent check refused. Inside the contract that is
+    /// a bug.
+    #[error("the {method} profile failed certification: {flaw}")]
+    Uncertified {
+        /// The method that made the profile.
+        method: Method,
+        /// What is wrong with it.
+        flaw: Flaw,
+    },
+}
+
+/// What the independent check found wrong with a profile.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Flaw {
+    /// The steps cannot be followed at all.
+    #[error("its jerk steps must be finite, in order from time 0, and at most {MAX_STEPS}")]
+    Malformed,
+    /// A quantity is beyond its limit or tolerance.
+    #[error("its {quantity} is {value:?}, but must be at most {allowed:?}")]
+    Exceeds {
+        /// The quantity, with its unit.
+        quantity: &'static str,
+        /// Its size in the profile.
+        value: f64,
+        /// The most that is allowed.
+        allowed: f64,
+    },
+}

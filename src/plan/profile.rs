@@ -1,0 +1,126 @@
+//! A certified move, and how to sample it.
+
+use super::Method;
+use super::certify::{self, Knots};
+use super::machine::Machine;
+use crate::resonance::Resonance;
+
+/// A change of the jerk. A profile is a list of these.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+pub struct JerkStep {
+    /// When, from the start of the move.
+    pub t_s: f64,
+    /// By how much the jerk changes.
+    pub step_m_per_s3: f64,
+}
+
+/// Where the slider is at one instant.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Setpoint {
+    /// The distance from the start of the move.
+    pub position_m: f64,
+    /// The velocity.
+    pub velocity_m_per_s: f64,
+    /// The acceleration.
+    pub acceleration_m_per_s2: f64,
+    /// The jerk from this instant on.
+    pub jerk_m_per_s3: f64,
+}
+
+impl Setpoint {
+    /// The state after `dt_s` more of the same jerk.
+    #[inline]
+    pub(super) fn after(&self, dt_s: f64) -> Self {
+        let Self {
+            position_m: position,
+            velocity_m_per_s: velocity,
+            acceleration_m_per_s2: acceleration,
+            jerk_m_per_s3: jerk,
+        } = *self;
+        let gain = jerk * dt_s;
+        Self {
+            position_m: position
+                + dt_s * (velocity + dt_s * (0.5 * acceleration + gain * (1.0 / 6.0))),
+            velocity_m_per_s: velocity + dt_s * (acceleration + 0.5 * gain),
+            acceleration_m_per_s2: acceleration + gain,
+            jerk_m_per_s3: jerk,
+        }
+    }
+}
+
+/// A move from rest at position 0 and time 0 to rest at its distance.
+///
+/// Only the certifier makes one, so it keeps the limits and the [contract](super::contract).
+/// It holds no heap memory, and none of its methods allocates.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Plan {
+    pub(super) method: Method,
+    pub(super) machine: Machine,
+    pub(super) distance_m: f64,
+    pub(super) duration_s: f64,
+    pub(super) reach_m: (f64, f64),
+    pub(super) residual_m: f64,
+    pub(super) knots: Knots,
+}
+
+impl Plan {
+    /// The method that really made this plan, which may be a fallback from the one asked for.
+    pub fn method(&self) -> Method {
+        self.method
+    }
+
+    /// The signed distance from start to end.
+    pub fn distance_m(&self) -> f64 {
+        self.distance_m
+    }
+
+    /// The time from start to end, not rounded to cycles.
+    pub fn duration_s(&self) -> f64 {
+        self.duration_s
+    }
+
+    /// The duration in whole cycles, rounded up.
+    pub fn cycles(&self, cycle_s: f64) -> u64 {
+        // A duration of exactly so many cycles must not gain one from its last few bits.
+        (self.duration_s / cycle_s * (1.0 - 16.0 * f64::EPSILON)).ceil() as u64
+    }
+
+    /// The amplitude with which the base rings at the end, if it is as the planner was told.
+    pub fn predicted_residual_m(&self) -> f64 {
+        self.residual_m
+    }
+
+    /// The amplitude with which another base would ring at the end of this move.
+    pub fn residual_on(&self, resonance: &Resonance) -> f64 {
+        certify::residual_m(&self.knots, resonance)
+    }
+
+    /// The profile itself, in order of time.
+    pub fn jerk_steps(&self) -> impl ExactSizeIterator<Item = JerkStep> + Clone + '_ {
+        self.knots.iter().map(|knot| knot.step)
+    }
+
+    /// The least and the greatest position on the whole path. A short move can leave the stretch
+    /// between its ends.
+    pub fn reach_m(&self) -> (f64, f64) {
+        self.reach_m
+    }
+
+    /// The setpoint at `t_s`: rest at 0 before the move, and exactly at its distance from its end.
+    #[inline]
+    pub fn sample(&self, t_s: f64) -> Setpoint {
+        if t_s >= self.duration_s {
+            return Setpoint {
+                position_m: self.distance_m,
+                ..Setpoint::default()
+            };
+        }
+        let passed = self.knots.partition_point(|knot| knot.step.t_s <= t_s);
+        let Some(knot) = self.knots[..passed].last() else {
+            return Setpoint::default();
+        };
+        let mut setpoint = knot.state.after(t_s - knot.step.t_s);
+        setpoint.position_m = setpoint.position_m.max(self.reach_m.0).min(self.reach_m.1);
+        setpoint
+    }
+}

@@ -1,0 +1,72 @@
+//! Tools for writing down a profile so that its pulses cancel exactly.
+//!
+//! An acceleration of 1e-13 m/s² left over from rounding moves the slider by 50 nm in a cruise
+//! of 1000 s. Times and jerks that lie on a [`Grid`] add up with no rounding at all.
+
+use arrayvec::ArrayVec;
+
+use super::JerkStep;
+use super::contract::MAX_STEPS;
+
+/// The multiples of a power of two, so fine that they only just add up without rounding.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Grid {
+    spacing: f64,
+}
+
+impl Grid {
+    /// The finest grid on which sums up to `greatest` are exact.
+    pub fn up_to(greatest: f64) -> Self {
+        const EXPONENT_BITS: u64 = 0x7ff << 52;
+        let power_of_two = f64::from_bits(greatest.to_bits() & EXPONENT_BITS);
+        Self {
+            spacing: (power_of_two * f64::EPSILON).max(f64::MIN_POSITIVE),
+        }
+    }
+
+    /// The grid for the steps of a profile with this much jerk, several of which may coincide.
+    pub fn for_jerk(jerk_m_per_s3: f64) -> Self {
+        Self::up_to(8.0 * jerk_m_per_s3.abs())
+    }
+
+    pub fn nearest(self, value: f64) -> f64 {
+        (value / self.spacing).round_ties_even() * self.spacing
+    }
+
+    pub fn above(self, value: f64) -> f64 {
+        (value / self.spacing).ceil() * self.spacing
+    }
+
+    pub fn below(self, value: f64) -> f64 {
+        (value / self.spacing).floor() * self.spacing
+    }
+}
+
+/// Jerk steps in order of time, with one step for each instant.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Steps(ArrayVec<JerkStep, { MAX_STEPS + 1 }>);
+
+impl Steps {
+    /// Adds a step anywhere. An overfull list stays too long for the certifier to accept.
+    pub fn add(&mut self, t_s: f64, step_m_per_s3: f64) {
+        if self.0.is_full() || step_m_per_s3 == 0.0 {
+            return;
+        }
+        let step = JerkStep { t_s, step_m_per_s3 };
+        match self.0.iter().rposition(|earlier| earlier.t_s <= t_s) {
+            Some(index) if self.0[index].t_s == t_s => {
+                self.0[index].step_m_per_s3 += step_m_per_s3;
+                if self.0[index].step_m_per_s3 == 0.0 {
+                    self.0.remove(index);
+                }
+            }
+            Some(index) if index + 1 == self.0.len() => self.0.push(step),
+            Some(index) => self.0.insert(index + 1, step),
+            None => self.0.insert(0, step),
+        }
+    }
+
+    pub fn as_slice(&self) -> &[JerkStep] {
+        &self.0
+    }
+}
