@@ -1,5 +1,22 @@
 //! The base's mode: its model, and ways to measure it.
 
+mod basis;
+mod doubt;
+mod evidence;
+mod kernel;
+mod modal;
 mod model;
+mod observation;
+mod probe;
+mod response;
+#[cfg(test)]
+mod rig;
+mod settings;
+mod tracker;
+mod window;
 
 pub use model::{Resonance, ResonanceError};
+pub(crate) use observation::{Estimate, Observation, Signal};
+pub(crate) use probe::{Probe, fit_response};
+pub(crate) use settings::EstimatorSettings;
+pub(crate) use tracker::{Tracker, Verdict};

@@ -1,0 +1,329 @@
+//! Fits a signal as a sum of modes, each ringing freely and driven by an input.
+//!
+//! A mode with pole `s = −δ + iω`, per row, adds `Re v[n]` to the signal, where
+//! `v[n] = exp(s)·v[n−1] + gain·input[n]`. That recursion has the pole exactly, however coarse the
+//! rows are. The complex gain absorbs the masses and the sensor's scale, sign and delay. Only the
+//! poles enter nonlinearly, so the rest is solved for at each step (variable projection, with
+//! Kaufman's Jacobian).
+
+use std::f64::consts::PI;
+
+use levenberg_marquardt::{LeastSquaresProblem, LevenbergMarquardt};
+use nalgebra::{DMatrix, DVector, Dyn, storage::Owned};
+use num_complex::Complex64;
+
+use super::basis::{Basis, dot, energy};
+use super::kernel::Kernel;
+
+/// Evaluations that one refinement may take, for each parameter.
+const PATIENCE: usize = 6;
+/// Modes closer than this ratio of frequencies would only share out one mode's misfit.
+const LEAST_SEPARATION: f64 = 1.3;
+
+/// A signal, and what is known to be in it beside the modes.
+#[derive(Debug)]
+pub(super) struct Problem {
+    /// The signal without its background.
+    signal: Vec<f64>,
+    background: Basis,
+    input: Option<Vec<f64>>,
+    /// Rows that do not count.
+    ignored: Vec<usize>,
+}
+
+/// One fitted mode.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Mode {
+    /// `−δ + iω`, per row.
+    pub(super) pole: Complex64,
+    /// The state in the first row, before the input acts.
+    pub(super) start: Complex64,
+    pub(super) gain: Complex64,
+}
+
+/// The best fit with given poles.
+#[derive(Clone, Debug)]
+pub(super) struct Fit<'a> {
+    problem: &'a Problem,
+    basis: Basis,
+    pub(super) modes: Vec<Mode>,
+    pub(super) residual: Vec<f64>,
+}
+
+/// What a fit leaves over, split by whether it would average out.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Leftover {
+    /// The standard deviation of white rows that would disturb a slow mode as much.
+    pub(super) noise: f64,
+    /// The root of the energy that is too smooth to be white noise.
+    pub(super) misfit: f64,
+}
+
+impl Mode {
+    /// The state `v` in each row of `input`.
+    pub(super) fn states(
+        self,
+        input: impl Iterator<Item = f64>,
+    ) -> impl Iterator<Item = Complex64> {
+        let step = self.pole.exp();
+        input.scan(self.start, move |carried, input| {
+            let state = *carried + self.gain * input;
+            *carried = flushed(state * step);
+            Some(state)
+        })
+    }
+}
+
+/// Subnormal numbers, which every long decay reaches, are a hundred times slower to work with.
+fn flushed(value: Complex64) -> Complex64 {
+    if value.l1_norm() < 1e-100 {
+        Complex64::ZERO
+    } else {
+        value
+    }
+}
+
+impl Problem {
+    /// A signal that holds an unknown amount of each `background` column.
+    pub(super) fn new(
+        signal: Vec<f64>,
+        background: Vec<Vec<f64>>,
+        input: Option<Vec<f64>>,
+        ignored: Vec<usize>,
+    ) -> Self {
+        let mut problem = Self {
+            signal: Vec::new(),
+            background: Basis::default(),
+            input,
+            ignored,
+        };
+        for column in background {
+            problem.background.push(problem.masked(column));
+        }
+        let mut signal = problem.masked(signal);
+        problem.background.remove_from(&mut signal);
+        Self { signal, ..problem }
+    }
+
+    /// The best fit with exactly these poles.
+    pub(super) fn fit(&self, poles: &[Complex64]) -> Fit<'_> {
+        let mut basis = Basis::default();
+        for column in poles.iter().flat_map(|&pole| self.columns(pole)) {
+            basis.push_beside(&[&self.background], column);
+        }
+        let mut residual = self.signal.clone();
+        let mut weights = basis.weights(basis.remove_from(&mut residual)).into_iter();
+        // Re(c·v) = Re c·Re v − Im c·Im v.
+        let mut next = || {
+            Complex64::new(
+                weights.next().unwrap_or(0.0),
+                -weights.next().unwrap_or(0.0),
+            )
+        };
+        let mode = |&pole| Mode {
+            pole,
+            start: next(),
+            gain: self.input.as_ref().map_or(Complex64::ZERO, |_| next()),
+        };
+        Fit {
+            problem: self,
+            modes: poles.iter().map(mode).collect(),
+            basis,
+            residual,
+        }
+    }
+
+    /// Real and imaginary parts of the free and, with an input, the forced response.
+    fn columns(&self, pole: Complex64) -> impl Iterator<Item = Vec<f64>> {
+        let (zero, one) = (Complex64::ZERO, Complex64::ONE);
+        let forced = self.input.as_ref().map(|_| (zero, one));
+        let responses = [(one, zero)].into_iter().chain(forced);
+        responses.flat_map(move |(start, gain)| self.parts(self.states(Mode { pole, start, gain })))
+    }
+
+    fn states(&self, mode: Mode) -> impl Iterator<Item = Complex64> {
+        let input = self.input.as_deref().unwrap_or_default();
+        mode.states((0..self.signal.len()).map(|row| input.get(row).copied().unwrap_or(0.0)))
+    }
+
+    fn parts(&self, values: impl Iterator<Item = Complex64>) -> [Vec<f64>; 2] {
+        let rows = self.signal.len();
+        let (mut real, mut imaginary) = (Vec::with_capacity(rows), Vec::with_capacity(rows));
+        for value in values {
+            real.push(value.re);
+            imaginary.push(value.im);
+        }
+        [self.masked(real), self.masked(imaginary)]
+    }
+
+    fn masked(&self, mut column: Vec<f64>) -> Vec<f64> {
+        for &row in &self.ignored {
+            column[row] = 0.0;
+        }
+        column
+    }
+}
+
+impl Fit<'_> {
+    /// The sum of the squared residuals.
+    pub(super) fn cost(&self) -> f64 {
+        energy(&self.residual)
+    }
+
+    /// The poles, per row.
+    pub(super) fn poles(&self) -> Vec<Complex64> {
+        self.modes.iter().map(|mode| mode.pole).collect()
+    }
+
+    /// Rows beyond those that the parameters use up.
+    pub(super) fn spare_rows(&self) -> usize {
+        let parameters = self.problem.background.rank() + self.basis.rank() + 2 * self.modes.len();
+        let rows = self.residual.len() - self.problem.ignored.len();
+        rows.saturating_sub(parameters)
+    }
+
+    /// Moves the poles to the nearest minimum of the cost.
+    pub(super) fn refined(self) -> Self {
+        if self.modes.is_empty() || self.spare_rows() == 0 || !self.cost().is_normal() {
+            return self;
+        }
+        // A step that gains a twentieth of one row's noise no longer matters.
+        let negligible = 0.05 / self.spare_rows() as f64;
+        let solver = LevenbergMarquardt::new().with_ftol(negligible);
+        solver.with_patience(PATIENCE).minimize(self).0
+    }
+
+    /// Whether no two modes have nearly the same frequency.
+    pub(super) fn is_separated(&self) -> bool {
+        let modes = &self.modes;
+        (0..modes.len()).all(|n| modes[..n].iter().all(|m| apart(m.pole, modes[n].pole)))
+    }
+
+    /// The refined fit with the most promising of `candidates` added, if that is clearly better.
+    pub(super) fn extended(&self, candidates: impl Iterator<Item = Complex64>) -> Option<Self> {
+        let (_, best) = candidates
+            .filter(|&pole| self.modes.iter().all(|mode| apart(mode.pole, pole)))
+            .map(|pole| (self.explained_by(pole), pole))
+            .max_by(|a, b| a.0.total_cmp(&b.0))?;
+        let poles = [self.poles(), vec![best]].concat();
+        let fit = self.problem.fit(&poles).refined();
+        // The best of many tries on noise gains up to some 30 rows' worth.
+        let gained_rows = (self.cost() / fit.cost() - 1.0) * fit.spare_rows() as f64;
+        (gained_rows > 50.0 && fit.is_separated()).then_some(fit)
+    }
+
+    fn explained_by(&self, pole: Complex64) -> f64 {
+        let mut added = Basis::default();
+        for column in self.problem.columns(pole) {
+            added.push_beside(&[&self.problem.background, &self.basis], column);
+        }
+        energy(&added.remove_from(&mut self.residual.clone()))
+    }
+
+    /// The root of the energy that one mode adds to the signal, background apart.
+    pub(super) fn size_of(&self, mode: Mode) -> f64 {
+        let [mut signal, _] = self.problem.parts(self.problem.states(mode));
+        self.problem.background.remove_from(&mut signal);
+        energy(&signal).sqrt()
+    }
+
+    /// How far a disturbance of unit energy can at most move each mode's decay and frequency.
+    pub(super) fn leverage(&self, mode: usize) -> [f64; 2] {
+        let slopes = self.slopes();
+        [2 * mode, 2 * mode + 1].map(|parameter| {
+            let mut others = Basis::default();
+            for (_, slope) in slopes.iter().enumerate().filter(|(n, _)| *n != parameter) {
+                others.push(slope.clone());
+            }
+            let mut own = slopes[parameter].clone();
+            others.remove_from(&mut own);
+            energy(&own).sqrt().recip()
+        })
+    }
+
+    /// Splits the residual of rows that `kernel` made into noise and misfit.
+    pub(super) fn leftover(&self, kernel: &Kernel) -> Leftover {
+        let spare = self.spare_rows().max(1) as f64;
+        let [own, next, second] = [0, 1, 2].map(|lag| kernel.covariance(lag));
+        // Second differences keep white noise and all but lose what is smooth.
+        let bends = self
+            .residual
+            .windows(3)
+            .map(|row| dot(row, &[1.0, -2.0, 1.0]).powi(2));
+        let white = bends.sum::<f64>() * own / (6.0 * own - 8.0 * next + 2.0 * second);
+        let by_chance = 1.0 + 4.0 / spare.sqrt();
+        Leftover {
+            noise: (self.cost() / spare * (own + 2.0 * (next + second)) / own).sqrt(),
+            misfit: (self.cost() - white * by_chance).max(0.0).sqrt(),
+        }
+    }
+
+    /// The residual's derivatives by the real and the imaginary part of each pole.
+    fn slopes(&self) -> Vec<Vec<f64>> {
+        let of_mode = |&mode: &Mode| {
+            // ∂v[n]/∂s = exp(s)·(∂v[n−1]/∂s + v[n−1]). The residual falls as Re v rises.
+            let step = mode.pole.exp();
+            let derivatives = self
+                .problem
+                .states(mode)
+                .scan(Complex64::ZERO, |next, state| {
+                    let derivative = std::mem::replace(next, flushed(step * (*next + state)));
+                    Some(-derivative.conj())
+                });
+            self.problem.parts(derivatives)
+        };
+        let mut slopes: Vec<_> = self.modes.iter().flat_map(of_mode).collect();
+        for slope in &mut slopes {
+            self.problem.background.remove_from(slope);
+            self.basis.remove_from(slope);
+        }
+        slopes
+    }
+}
+
+fn apart(a: Complex64, b: Complex64) -> bool {
+    a.im.max(b.im) > LEAST_SEPARATION * a.im.min(b.im)
+}
+
+impl LeastSquaresProblem<f64, Dyn, Dyn> for Fit<'_> {
+    type ResidualStorage = Owned<f64, Dyn>;
+    type JacobianStorage = Owned<f64, Dyn, Dyn>;
+    type ParameterStorage = Owned<f64, Dyn>;
+
+    fn set_params(&mut self, parameters: &DVector<f64>) {
+        // A trial step may lead anywhere: keep it below the Nyquist frequency, and from overflow.
+        let rows = self.residual.len() as f64;
+        let bounded = |&[re, im]: &[f64; 2]| {
+            Complex64::new(re.clamp(-2.0, 5.0 / rows), im.clamp(0.1 / rows, PI))
+        };
+        let poles: Vec<_> = parameters
+            .as_slice()
+            .as_chunks()
+            .0
+            .iter()
+            .map(bounded)
+            .collect();
+        *self = self.problem.fit(&poles);
+    }
+
+    fn params(&self) -> DVector<f64> {
+        let parts = self
+            .modes
+            .iter()
+            .flat_map(|mode| [mode.pole.re, mode.pole.im]);
+        DVector::from_vec(parts.collect())
+    }
+
+    fn residuals(&self) -> Option<DVector<f64>> {
+        Some(DVector::from_vec(self.residual.clone()))
+    }
+
+    fn jacobian(&self) -> Option<DMatrix<f64>> {
+        let slopes = self.slopes();
+        Some(DMatrix::from_vec(
+            self.residual.len(),
+            slopes.len(),
+            slopes.concat(),
+        ))
+    }
+}

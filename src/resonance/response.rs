@@ -1,0 +1,327 @@
+//! Finds the base's mode in its response to the slider's motion, and judges the finding.
+
+use std::f64::consts::{PI, TAU};
+
+use num_complex::Complex64;
+
+use super::Resonance;
+use super::basis::dot;
+use super::doubt::Doubt;
+use super::kernel::Kernel;
+use super::modal::{Fit, Mode};
+use super::observation::{Estimate, Observation, Signal};
+use super::window::Window;
+
+/// The fewest rows that leave enough over to judge a fit by.
+pub(super) const LEAST_ROWS: usize = 56;
+/// The base's own mode, and two more for higher modes or hum.
+const MOST_MODES: usize = 3;
+/// The base's mode is sought within this factor of the guess.
+const REACH: f64 = 3.0;
+/// The ratio between frequencies that the search tries.
+const SEARCH_STEP: f64 = 1.1;
+/// The response may be this factor away from what the masses predict.
+const GAIN_FACTOR: f64 = 10.0;
+/// The share of the response that the model may miss.
+const MOST_MISFIT: f64 = 0.2;
+/// A finding that is less certain than this says nothing.
+const MOST_UNCERTAINTY: f64 = 0.03;
+/// A move that deflects the base less than this may show nothing on a sound sensor. This and the
+/// next bound only decide whether a lack of evidence is worth a complaint.
+const GENTLE_M: f64 = 10e-6;
+/// A sensor whose rows are explained to this RMS is sound.
+const QUIET_M: f64 = 0.5e-6;
+
+/// A measured pole `−δ + iω`, in 1/s.
+///
+/// What a move leaves ringing grows with the distance between the planned and the true pole,
+/// whichever way it points. So one radius describes the error of frequency and damping alike.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Measurement {
+    pub(super) pole: Complex64,
+    /// Three standard deviations of the error from noise, which averages out.
+    pub(super) scatter: f64,
+    /// The error if as much misfit hides in the pole as shows in the residual. It may be the
+    /// same in every move.
+    pub(super) bias: f64,
+}
+
+impl Measurement {
+    pub(super) fn radius(&self) -> f64 {
+        self.scatter + self.bias
+    }
+
+    /// The masses of `masses` with this pole.
+    pub(super) fn estimate(&self, masses: &Resonance) -> Result<Estimate, Doubt> {
+        let frequency_hz = self.pole.im / TAU;
+        let ratio = (-self.pole.re).max(0.0) / self.pole.norm();
+        let resonance = masses.with_frequency(frequency_hz, ratio).ok();
+        let estimate = resonance.map(|resonance| Estimate {
+            resonance,
+            frequency_uncertainty: self.radius() / self.pole.im,
+        });
+        estimate
+            .filter(|_| self.pole.re <= self.radius())
+            .ok_or(Doubt::Growing { frequency_hz })
+    }
+}
+
+/// The pole `−δ + iω` of a resonance, in 1/s.
+pub(super) fn pole_of(resonance: &Resonance) -> Complex64 {
+    -resonance.exponent().conj()
+}
+
+/// What one stretch of observations shows.
+#[derive(Clone, Debug)]
+pub(super) struct Finding {
+    pub(super) measurement: Result<Measurement, Doubt>,
+    /// The ringing at the newest observation, if the signal can be believed.
+    pub(super) ringing_m: Option<f64>,
+    /// The poles of all modes, in 1/s, the base's own first: where the next fit may start.
+    pub(super) poles: Vec<Complex64>,
+}
+
+impl From<Doubt> for Finding {
+    fn from(doubt: Doubt) -> Self {
+        Self {
+            measurement: Err(doubt),
+            ringing_m: None,
+            poles: Vec::new(),
+        }
+    }
+}
+
+/// Fits stretches of one signal, knowing roughly where the resonance lies.
+#[derive(Debug)]
+pub(super) struct Analyser {
+    guess: Resonance,
+    signal: Signal,
+    cycle_s: f64,
+    kernel: Kernel,
+}
+
+impl Analyser {
+    /// Thins observations to about `rows_per_period` of the guess.
+    pub(super) fn new(
+        guess: Resonance,
+        signal: Signal,
+        cycle_s: f64,
+        rows_per_period: f64,
+    ) -> Self {
+        let stride = 1.0 / (guess.frequency_hz() * cycle_s * rows_per_period);
+        Self {
+            guess,
+            signal,
+            cycle_s,
+            // The bound keeps memory and work in check for any frequency.
+            kernel: Kernel::new((stride.round() as usize).min(2048)),
+        }
+    }
+
+    /// The observations that make `rows` rows.
+    pub(super) fn cycles_for(&self, rows: usize) -> usize {
+        Window::cycles_for(rows, &self.kernel)
+    }
+
+    pub(super) fn cycles_per_period(&self) -> f64 {
+        1.0 / (self.guess.frequency_hz() * self.cycle_s)
+    }
+
+    /// Fits consecutive observations, starting from the poles `seeds` if there are any.
+    pub(super) fn analyse(&self, observations: &[Observation], seeds: &[Complex64]) -> Finding {
+        let window = match self.window(observations) {
+            Ok(window) => window,
+            Err(doubt) => return doubt.into(),
+        };
+        let is_gentle = window.deflection_m(&self.guess) < GENTLE_M;
+        if let [first, rest @ ..] = observations
+            && rest.iter().all(|o| o.signal == first.signal)
+        {
+            return if is_gentle {
+                Doubt::Weak
+            } else {
+                Doubt::Flat {
+                    value: first.signal,
+                }
+            }
+            .into();
+        }
+        let seeds: Vec<_> = seeds.iter().map(|pole| pole * window.row_s).collect();
+        let mut fit = self.search(&window, &seeds, self.noise_variance(observations));
+        let main = self.main_mode(&window, &fit);
+        let per_metre = self
+            .signal
+            .per_metre(&self.guess, self.guess.natural_rad_per_s());
+        let unexplained_m = (fit.cost() / fit.spare_rows().max(1) as f64).sqrt() / per_metre;
+        let is_quiet = unexplained_m < QUIET_M;
+        let measurement =
+            match main.and_then(|main| self.measure(&window, &fit, main, observations)) {
+                Err(Doubt::Imprecise { .. }) if is_quiet => Err(Doubt::Weak),
+                Err(_) if is_quiet && is_gentle => Err(Doubt::Weak),
+                other => other,
+            };
+        if let Ok(main) = main {
+            fit.modes.swap(0, main);
+        }
+        let ringing_m = match measurement {
+            Ok(_) => self.ringing_m(&window, &fit),
+            // The poles found earlier are better than what so little shows.
+            Err(Doubt::Weak) => self.ringing_m(&window, &window.problem.fit(&seeds)),
+            // After a knock, for one, the base does ring.
+            Err(Doubt::Misfit { .. } | Doubt::Imprecise { .. }) => self
+                .ringing_m(&window, &fit)
+                .filter(|&ringing_m| ringing_m > unexplained_m),
+            Err(_) => None,
+        };
+        let poles = fit
+            .modes
+            .iter()
+            .map(|mode| mode.pole / window.row_s)
+            .collect();
+        Finding {
+            measurement,
+            ringing_m,
+            poles,
+        }
+    }
+
+    fn ringing_m(&self, window: &Window, fit: &Fit) -> Option<f64> {
+        let &mode = fit.modes.first()?;
+        let ringing_m = window.ringing(mode, &self.kernel) / self.per_metre(window, mode);
+        ringing_m.is_finite().then_some(ringing_m)
+    }
+
+    fn window(&self, observations: &[Observation]) -> Result<Window, Doubt> {
+        let (cycles, needed) = (observations.len(), self.cycles_for(LEAST_ROWS));
+        if self.cycles_per_period() < 2.5 {
+            return Err(Doubt::CycleTooLong {
+                cycle_s: self.cycle_s,
+                frequency_hz: self.guess.frequency_hz(),
+            });
+        }
+        Window::new(observations, self.signal, &self.kernel, self.cycle_s)
+            .filter(|_| cycles >= needed)
+            .ok_or(Doubt::TooShort { cycles, needed })
+    }
+
+    /// The variance that the sensor's white noise has in a row.
+    fn noise_variance(&self, observations: &[Observation]) -> f64 {
+        // A fourth difference multiplies white variance by 70, and all but removes the motion.
+        let difference = |five: &[Observation]| {
+            let signals: [f64; 5] = std::array::from_fn(|n| five[n].signal);
+            dot(&signals, &[1.0, -4.0, 6.0, -4.0, 1.0]).powi(2)
+        };
+        let sum: f64 = observations.windows(5).map(difference).sum();
+        sum / (70.0 * observations.len() as f64) * self.kernel.covariance(0)
+    }
+
+    /// Refines the seeds, and if more than noise is left, searches afresh, a mode at a time.
+    fn search<'a>(&self, window: &'a Window, seeds: &[Complex64], noise_variance: f64) -> Fit<'a> {
+        let is_complete = |fit: &Fit| {
+            let spare = fit.spare_rows() as f64;
+            !fit.modes.is_empty()
+                && fit.cost() < noise_variance * (spare + 6.0 * spare.sqrt())
+                && fit.leftover(&self.kernel).misfit == 0.0
+        };
+        let seeded = window.problem.fit(seeds).refined();
+        if is_complete(&seeded) && seeded.is_separated() && self.main_mode(window, &seeded).is_ok()
+        {
+            return seeded;
+        }
+        let lowest = self.guess.damped_rad_per_s() * window.row_s / REACH;
+        let frequencies = std::iter::successors(Some(lowest), |last| Some(last * SEARCH_STEP));
+        // Damping as wide as the grid lets a candidate see a mode between two frequencies.
+        let candidates = frequencies
+            .take_while(|&frequency| frequency < PI)
+            .take(64)
+            .map(|frequency| Complex64::new(-0.04, 1.0) * frequency);
+        let mut fit = window.problem.fit(&[]);
+        while fit.modes.len() < MOST_MODES && !is_complete(&fit) {
+            match fit.extended(candidates.clone()) {
+                Some(better) => fit = better,
+                None => break,
+            }
+        }
+        fit
+    }
+
+    /// Among the modes within reach that the slider drives, the one that it deflects most.
+    fn main_mode(&self, window: &Window, fit: &Fit) -> Result<usize, Doubt> {
+        let guess_hz = self.guess.frequency_hz();
+        let (least_hz, greatest_hz) = (guess_hz / REACH, guess_hz * REACH);
+        let mut doubt = Doubt::NoResponse {
+            least_hz,
+            greatest_hz,
+        };
+        let mut best: Option<(usize, f64)> = None;
+        for (index, &mode) in fit.modes.iter().enumerate() {
+            let frequency_hz = mode.pole.im / (TAU * window.row_s);
+            if !(least_hz..greatest_hz).contains(&frequency_hz) {
+                continue;
+            }
+            // An impulse of acceleration `a·T` leaves a ringing of `(m_s/m)·a·T/ω`.
+            let predicted = self.guess.mass_ratio() * window.row_s / (TAU * frequency_hz);
+            let gain = mode.gain.norm() / (predicted * self.per_metre(window, mode));
+            let compliance = gain / frequency_hz.powi(2);
+            if !(1.0 / GAIN_FACTOR..GAIN_FACTOR).contains(&gain) {
+                if index == 0 {
+                    doubt = Doubt::Gain { frequency_hz, gain };
+                }
+            } else if best.is_none_or(|(_, most)| compliance > most) {
+                best = Some((index, compliance));
+            }
+        }
+        best.map(|(index, _)| index).ok_or(doubt)
+    }
+
+    fn measure(
+        &self,
+        window: &Window,
+        fit: &Fit,
+        main: usize,
+        observations: &[Observation],
+    ) -> Result<Measurement, Doubt> {
+        let leftover = fit.leftover(&self.kernel);
+        if let Some(value) = clipped_at(observations).filter(|_| leftover.misfit > 0.0) {
+            return Err(Doubt::Saturated { value });
+        }
+        let share = leftover.misfit / fit.size_of(fit.modes[main]);
+        if share > MOST_MISFIT {
+            return Err(Doubt::Misfit {
+                share,
+                allowed: MOST_MISFIT,
+            });
+        }
+        let [of_decay, of_frequency] = fit.leverage(main);
+        let leverage = of_decay.hypot(of_frequency) / window.row_s;
+        let measurement = Measurement {
+            pole: fit.modes[main].pole / window.row_s,
+            scatter: 3.0 * leftover.noise * leverage,
+            bias: leftover.misfit * leverage,
+        };
+        let uncertainty = measurement.radius() / measurement.pole.im;
+        if uncertainty <= MOST_UNCERTAINTY {
+            Ok(measurement)
+        } else {
+            Err(Doubt::Imprecise {
+                uncertainty,
+                allowed: MOST_UNCERTAINTY,
+            })
+        }
+    }
+
+    fn per_metre(&self, window: &Window, mode: Mode) -> f64 {
+        self.signal
+            .per_metre(&self.guess, mode.pole.norm() / window.row_s)
+    }
+}
+
+/// The signal's greatest or least value, if it holds that more often than a peak would.
+fn clipped_at(observations: &[Observation]) -> Option<f64> {
+    let signals = || observations.iter().map(|o| o.signal);
+    let extremes = [signals().reduce(f64::max)?, signals().reduce(f64::min)?];
+    let often = (observations.len() / 100).max(4);
+    extremes
+        .into_iter()
+        .find(|&extreme| signals().filter(|&s| s == extreme).count() > often)
+}
