@@ -1,1 +1,39 @@
-//! EtherCAT: the link, bring-up, the clock and the real-time thread.
+//! The EtherCAT side: link, bring-up, clock and the real-time thread.
+//!
+//! From the top down: the [`supervisor`] owns the thread and starts again after every failure.
+//! [`bring_up`] takes the devices to SAFE-OP, and [`operation`] takes them to OP and steps the
+//! [`Cyclic`] client once for each [`exchange`] of process data. All of them speak through
+//! ethercrab, whose frames the [`link`] carries over a [`Wire`].
+
+mod bring_up;
+mod client;
+mod clock;
+mod cyclic;
+mod discovery;
+mod eeprom;
+mod exchange;
+mod frame;
+mod image;
+mod link;
+mod mailbox;
+mod objects;
+mod operation;
+mod pdo;
+mod problem;
+mod realtime;
+mod register;
+mod scan;
+mod sdo;
+mod settings;
+mod setup;
+mod socket;
+mod supervisor;
+mod sys;
+mod ticker;
+mod wire;
+
+pub use cyclic::{Cyclic, Report, Timing};
+pub use settings::{BusSettings, DriveSettings, HomingSettings, SensorKind, SensorSettings};
+pub use socket::RawSocket;
+pub use supervisor::spawn;
+pub use wire::{Interface, Wire};

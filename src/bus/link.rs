@@ -1,0 +1,284 @@
+//! The one loop that carries ethercrab's frames over a wire and its replies back.
+//!
+//! ethercrab's own timeouts are switched off, because they run on the host's clock and lock a
+//! global reactor. Every deadline is kept here or in the cycle, on the wire's clock.
+
+use std::time::{Duration, Instant};
+
+use arrayvec::ArrayVec;
+use ethercrab::{MainDevice, MainDeviceConfig, PduRx, PduStorage, PduTx, RetryBehaviour, Timeouts};
+use smol::future::{FutureExt, block_on, yield_now};
+
+use super::frame::{self, MAX_FRAME, MIN_FRAME};
+use super::problem::Problem;
+use super::register;
+use super::ticker::{MILLISECOND, SECOND, Ticker};
+use super::wire::Wire;
+
+/// How often a frame outside the process data is sent before it counts as unanswered.
+const MAX_SENDS: u32 = 4;
+const REPLY_TIMEOUT_NS: u64 = 50 * MILLISECOND;
+/// The longest wait without a call to the [`Bystander`].
+pub const WAIT_SLICE_NS: u64 = 5 * MILLISECOND;
+/// How long a device may take over a change of state, and over anything else.
+pub const STATE_TIMEOUT_NS: u64 = 10 * SECOND;
+const BUSY_TIMEOUT_NS: u64 = 5 * SECOND;
+/// An AL error that is still flagged after this long is a refusal, not a leftover.
+const REFUSAL_NS: u64 = 200 * MILLISECOND;
+const JOB_TIMEOUT_NS: u64 = 300 * SECOND;
+/// A flood of foreign frames must not hold the cycle up.
+const MAX_FRAMES_AT_ONCE: usize = 64;
+
+/// Is told the time while the link works, and answers whether to go on.
+pub type Bystander<'a> = &'a mut dyn FnMut(u64) -> bool;
+
+/// Two frames can be under way at once.
+#[derive(Clone, Copy, Debug)]
+pub enum Lane {
+    ProcessData,
+    Command,
+}
+
+/// A request, and later its reply.
+#[derive(Default)]
+struct Slot {
+    frame: ArrayVec<u8, MAX_FRAME>,
+    is_open: bool,
+    is_answered: bool,
+    sends: u32,
+}
+
+/// Joins ethercrab to a wire.
+pub struct Link<'a> {
+    wire: &'a mut dyn Wire,
+    tx: PduTx<'a>,
+    rx: PduRx<'a>,
+    ticker: &'a Ticker,
+    slots: [Slot; 2],
+    inbox: [u8; MAX_FRAME],
+    /// The register that is being read over and over, and since when.
+    polling: Option<((u16, u16), u64)>,
+    emergency: Option<u16>,
+    time_in_wire: Duration,
+}
+
+/// ethercrab's main device, with the timers to use beside it.
+#[derive(Clone, Copy)]
+pub struct Master<'a> {
+    pub main: &'a MainDevice<'a>,
+    pub ticker: &'a Ticker,
+}
+
+/// Runs `session` on a fresh ethercrab, which lives on the stack and leaves nothing behind.
+pub fn with_link<T>(
+    wire: &mut dyn Wire,
+    session: impl FnOnce(&mut Link, Master) -> Result<T, Problem>,
+) -> Result<T, Problem> {
+    wire.connect().map_err(Problem::Unplugged)?;
+    let storage = PduStorage::<4, MAX_FRAME>::new();
+    let (tx, rx, pdu_loop) = storage
+        .try_split()
+        .map_err(|()| ethercrab::error::Error::Internal)?;
+    let never = Duration::MAX;
+    let timeouts = Timeouts {
+        state_transition: never,
+        pdu: never,
+        eeprom: never,
+        wait_loop_delay: Duration::ZERO,
+        mailbox_echo: never,
+        mailbox_response: never,
+    };
+    let config = MainDeviceConfig {
+        // Bring-up aligns the clocks itself, and only if there are several.
+        dc_static_sync_iterations: 0,
+        retry_behaviour: RetryBehaviour::None,
+    };
+    let main = &MainDevice::new(pdu_loop, timeouts, config);
+    let ticker = &Ticker::default();
+    let mut link = Link {
+        wire,
+        tx,
+        rx,
+        ticker,
+        slots: Default::default(),
+        inbox: [0; MAX_FRAME],
+        polling: None,
+        emergency: None,
+        time_in_wire: Duration::ZERO,
+    };
+    session(&mut link, Master { main, ticker })
+}
+
+impl Link<'_> {
+    pub fn now_ns(&self) -> u64 {
+        self.wire.now_ns()
+    }
+
+    /// The code of the latest CoE emergency that was kept from ethercrab.
+    pub fn take_emergency(&mut self) -> Option<u16> {
+        self.emergency.take()
+    }
+
+    /// The time spent sending and receiving since the last call.
+    pub fn take_time_in_wire(&mut self) -> Duration {
+        std::mem::take(&mut self.time_in_wire)
+    }
+
+    pub fn await_cycle(&mut self, until_ns: u64) {
+        self.wire.await_cycle(until_ns);
+        self.ticker.set(self.wire.now_ns());
+    }
+
+    /// Takes over the frame that ethercrab has ready, if any. The lane forgets its last one.
+    pub fn stage(&mut self, lane: Lane) -> bool {
+        let Some(sendable) = self.tx.next_sendable_frame() else {
+            return false;
+        };
+        let slot = &mut self.slots[lane as usize];
+        slot.frame.clear();
+        let copied = sendable.send_blocking(|bytes| {
+            let fits = slot.frame.try_extend_from_slice(bytes).is_ok();
+            Ok(if fits { bytes.len() } else { 0 })
+        });
+        let padding = MIN_FRAME.saturating_sub(slot.frame.len());
+        slot.frame.extend(std::iter::repeat_n(0, padding));
+        (slot.is_open, slot.is_answered, slot.sends) = (copied.is_ok(), false, 0);
+        slot.is_open
+    }
+
+    /// Sends the lane's request if it is still unanswered. One that has been sent too often
+    /// fails in ethercrab instead.
+    pub fn send(&mut self, lane: Lane) {
+        let slot = &mut self.slots[lane as usize];
+        if slot.is_open && slot.sends < MAX_SENDS {
+            slot.sends += 1;
+            let start = Instant::now();
+            self.wire.send(&slot.frame);
+            self.time_in_wire += start.elapsed();
+        } else if slot.is_open {
+            slot.is_open = false;
+            frame::mark_unanswered(&mut slot.frame);
+            let _ = self.rx.receive_frame(&slot.frame);
+        }
+    }
+
+    /// Hands ethercrab the replies that it waits for. Whatever else has arrived is dropped:
+    /// late, doubled, cut short or foreign.
+    pub fn collect(&mut self) {
+        for _ in 0..MAX_FRAMES_AT_ONCE {
+            if !self.slots.iter().any(|slot| slot.is_open) {
+                return;
+            }
+            let start = Instant::now();
+            let length = self.wire.receive(&mut self.inbox);
+            self.time_in_wire += start.elapsed();
+            match length {
+                Some(length) => self.accept(length),
+                None => return,
+            }
+        }
+    }
+
+    fn accept(&mut self, length: usize) {
+        let reply = self.inbox.get(..length).unwrap_or_default();
+        let mut open = self.slots.iter_mut().filter(|slot| slot.is_open);
+        let Some(slot) = open.find(|slot| frame::answers(reply, &slot.frame)) else {
+            return;
+        };
+        slot.frame.clear();
+        slot.is_open = false;
+        slot.is_answered = slot.frame.try_extend_from_slice(reply).is_ok();
+        // ethercrab panics on an emergency, so it sees a failed read, and the SDO is repeated.
+        if let Some(code) = frame::datagrams(reply).next().and_then(|d| d.emergency()) {
+            self.emergency = Some(code);
+            frame::mark_unanswered(&mut slot.frame);
+        }
+        // An error means that nobody waits for this reply any more.
+        let _ = self.rx.receive_frame(&slot.frame);
+    }
+
+    /// The reply to the lane's latest request.
+    pub fn reply(&self, lane: Lane) -> Option<&[u8]> {
+        let slot = &self.slots[lane as usize];
+        slot.is_answered.then_some(&slot.frame)
+    }
+
+    /// Runs `job` to its end while no process data flow.
+    pub fn run<T>(
+        &mut self,
+        bystander: Bystander,
+        job: impl Future<Output = Result<T, Problem>>,
+    ) -> Result<T, Problem> {
+        self.slots[Lane::ProcessData as usize].is_open = false;
+        self.polling = None;
+        self.ticker.set(self.now_ns());
+        block_on(job.or(async { Err(self.serve(bystander).await) }))
+    }
+
+    /// Carries one frame for each poll, until something goes wrong.
+    async fn serve(&mut self, bystander: Bystander<'_>) -> Problem {
+        let deadline_ns = self.now_ns() + JOB_TIMEOUT_NS;
+        while self.now_ns() < deadline_ns {
+            if !bystander(self.now_ns()) {
+                return Problem::Cancelled;
+            }
+            if !self.stage(Lane::Command) {
+                self.polling = None;
+                self.wire.sleep(self.now_ns() + MILLISECOND);
+            } else if let Err(problem) = self.round_trip(bystander).and_then(|()| self.pace()) {
+                return problem;
+            }
+            self.ticker.set(self.now_ns());
+            yield_now().await;
+        }
+        Problem::Said("it does not come to an end; a device's EEPROM may be corrupt".into())
+    }
+
+    fn round_trip(&mut self, bystander: Bystander) -> Result<(), Problem> {
+        for _ in 0..MAX_SENDS {
+            self.send(Lane::Command);
+            let deadline_ns = self.now_ns() + REPLY_TIMEOUT_NS;
+            loop {
+                let now_ns = self.now_ns();
+                self.collect();
+                if self.reply(Lane::Command).is_some() {
+                    return Ok(());
+                } else if !bystander(now_ns) {
+                    return Err(Problem::Cancelled);
+                } else if now_ns >= deadline_ns {
+                    break;
+                }
+                self.wire.await_frame(now_ns + WAIT_SLICE_NS);
+            }
+        }
+        let cause = self.wire.connect().err();
+        Err(cause.map_or(Problem::Silent, Problem::Unplugged))
+    }
+
+    /// ethercrab waits for a device by reading one register over and over. This slows such a
+    /// loop down, and ends it when the device has refused or takes too long.
+    fn pace(&mut self) -> Result<(), Problem> {
+        let now_ns = self.now_ns();
+        let reply = &self.slots[Lane::Command as usize].frame;
+        let read = frame::datagrams(reply).next().filter(|d| d.is_read());
+        let address = read.map(|read| (read.device, read.register));
+        let Some(((_, polled), since_ns)) = self.polling.filter(|(at, _)| Some(*at) == address)
+        else {
+            self.polling = address.map(|address| (address, now_ns));
+            return Ok(());
+        };
+        let mut statuses = frame::datagrams(reply).filter_map(|d| d.al_status());
+        let timeout_ns = match polled {
+            register::AL_STATUS if statuses.any(|status| status.has_error()) => REFUSAL_NS,
+            register::AL_STATUS => STATE_TIMEOUT_NS,
+            _ => BUSY_TIMEOUT_NS,
+        };
+        let waited_ns = now_ns - since_ns;
+        if waited_ns > timeout_ns {
+            return Err(Problem::Stuck { register: polled });
+        }
+        let pause_ns = (waited_ns / 4).clamp(20_000, WAIT_SLICE_NS);
+        self.wire.sleep(now_ns + pause_ns);
+        Ok(())
+    }
+}

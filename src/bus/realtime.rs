@@ -1,0 +1,101 @@
+//! Asking the kernel to treat the bus thread as real-time. What it refuses becomes a warning.
+
+use std::io;
+use std::num::NonZeroU64;
+use std::ops::Range;
+
+use rustix::mm::{MlockAllFlags, mlockall};
+use rustix::process::{Resource, getrlimit};
+use rustix::thread::{CpuSet, sched_setaffinity, set_current_timer_slack};
+use thread_priority::{
+    RealtimeThreadSchedulePolicy, ThreadPriority, ThreadSchedulePolicy,
+    set_thread_priority_and_policy, thread_native_id,
+};
+
+use super::settings::BusSettings;
+use super::sys;
+
+const DEFAULT_PRIORITY: u8 = 80;
+/// More stack than the cycle needs, even with a plan or two on it.
+const STACK_TO_TOUCH: usize = 512 * 1024;
+
+/// Sets the calling thread up as `bus` asks, and returns a warning for each refusal.
+pub fn enter(bus: &BusSettings) -> Vec<String> {
+    let mut warnings = Vec::new();
+    // Without real-time priority the kernel may otherwise add 50 µs to every sleep.
+    let _ = set_current_timer_slack(NonZeroU64::new(1));
+    if let Some(cpu) = bus.cpu
+        && let Err(error) = pin_to(cpu)
+    {
+        warnings.push(format!(
+            "the bus thread cannot be pinned to CPU {cpu} ({error}); check bus.cpu against `lscpu`"
+        ));
+    }
+    if bus.lock_memory.unwrap_or(!bus.is_virtual())
+        && let Err(error) = lock_memory()
+    {
+        warnings.push(format!(
+            "memory cannot be locked ({error}), so paging may delay a cycle; use the systemd \
+             unit, or set `ulimit -l unlimited`"
+        ));
+    }
+    let default_priority = if bus.is_virtual() {
+        0
+    } else {
+        DEFAULT_PRIORITY
+    };
+    let priority = bus.priority.unwrap_or(default_priority);
+    if priority > 0 && !take_priority(priority) {
+        warnings.push(format!(
+            "the bus thread cannot take SCHED_FIFO priority {priority}, so other work may delay \
+             a cycle; use the systemd unit, grant CAP_SYS_NICE, or set `ulimit -r {priority}`"
+        ));
+    }
+    warnings
+}
+
+fn pin_to(cpu: usize) -> io::Result<()> {
+    if cpu >= CpuSet::MAX_CPU {
+        return Err(io::ErrorKind::InvalidInput.into());
+    }
+    let mut cpus = CpuSet::new();
+    cpus.set(cpu);
+    Ok(sched_setaffinity(None, &cpus)?)
+}
+
+fn take_priority(priority: u8) -> bool {
+    let fifo = ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo);
+    priority.try_into().is_ok_and(|value| {
+        let priority = ThreadPriority::Crossplatform(value);
+        set_thread_priority_and_policy(thread_native_id(), priority, fifo).is_ok()
+    })
+}
+
+/// Locks pages as they are first used, so that idle stacks and arenas cost nothing. The stack
+/// and the program are brought in now: the code for a fault must not wait for the disk.
+fn lock_memory() -> io::Result<()> {
+    let mut flags = MlockAllFlags::CURRENT | MlockAllFlags::ONFAULT;
+    // Under a limit, locking future pages would one day make an allocation fail.
+    if getrlimit(Resource::Memlock).current.is_none() {
+        flags |= MlockAllFlags::FUTURE;
+    }
+    mlockall(flags)?;
+    touch_stack();
+    let maps = std::fs::read_to_string("/proc/self/maps")?;
+    let own_code = lock_memory as *const () as usize;
+    let mut mappings = maps.lines().filter_map(addresses);
+    mappings
+        .find(|mapping| mapping.contains(&own_code))
+        .map_or(Ok(()), sys::lock_pages)
+}
+
+#[inline(never)]
+fn touch_stack() {
+    std::hint::black_box(&mut [0u8; STACK_TO_TOUCH]);
+}
+
+/// The range that a line of `/proc/self/maps` starts with.
+fn addresses(line: &str) -> Option<Range<usize>> {
+    let (start, end) = line.split_once(' ')?.0.split_once('-')?;
+    Some(usize::from_str_radix(start, 16).ok()?..usize::from_str_radix(end, 16).ok()?)
+}

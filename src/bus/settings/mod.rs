@@ -1,0 +1,156 @@
+//! The `[bus]`, `[drive]` and `[sensor]` tables of the config.
+
+mod drive;
+mod object;
+mod sensor;
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
+use serde::Deserialize;
+
+pub use drive::{DriveSettings, HomingSettings, PdoMode};
+pub use object::{Object, ValueType};
+pub use sensor::{SensorKind, SensorSettings};
+
+/// The most devices that one bus may hold. With the process data they must fit one frame.
+pub const MAX_DEVICES: usize = 32;
+
+/// The longest time that the watchdog register holds, in steps of 100 µs.
+const MAX_WATCHDOG_US: u32 = 6_500_000;
+
+/// The network interface, the cycle and the thread that runs it.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct BusSettings {
+    /// The network interface that the drive hangs on, or `virtual` for the embedded drive.
+    pub interface: String,
+    /// The period of the setpoints and of SYNC0.
+    pub cycle_us: u32,
+    /// How many frames in a row may be lost before the slider is stopped.
+    pub max_lost_frames: u32,
+    /// How long before SYNC0 each frame is sent. If absent, 70 % of the period.
+    pub send_ahead_us: Option<u32>,
+    /// How long process data flow in step with SYNC0 before OP is requested.
+    pub settle_ms: u32,
+    /// The thread's SCHED_FIFO priority, or 0 for none. If absent, 80 on a real interface.
+    pub priority: Option<u8>,
+    /// The CPU that the thread is pinned to.
+    pub cpu: Option<usize>,
+    /// Whether to lock the daemon's memory. If absent, only on a real interface.
+    pub lock_memory: Option<bool>,
+}
+
+impl Default for BusSettings {
+    fn default() -> Self {
+        Self {
+            interface: "virtual".into(),
+            cycle_us: 400,
+            max_lost_frames: 3,
+            send_ahead_us: None,
+            settle_ms: 100,
+            priority: None,
+            cpu: None,
+            lock_memory: None,
+        }
+    }
+}
+
+impl BusSettings {
+    /// Whether the embedded virtual drive stands in for a network interface.
+    pub fn is_virtual(&self) -> bool {
+        self.interface == "virtual"
+    }
+
+    /// The period in seconds.
+    pub fn cycle_s(&self) -> f64 {
+        f64::from(self.cycle_us) / 1e6
+    }
+
+    pub(super) fn cycle_ns(&self) -> u64 {
+        u64::from(self.cycle_us) * 1000
+    }
+
+    pub(super) fn send_ahead_ns(&self) -> u64 {
+        self.send_ahead_us
+            .map_or(self.cycle_ns() * 7 / 10, |us| u64::from(us) * 1000)
+    }
+
+    /// The gap that `max_lost_frames` leave between two frames, and two periods for jitter.
+    fn watchdog_us(&self) -> u32 {
+        self.max_lost_frames
+            .saturating_add(3)
+            .saturating_mul(self.cycle_us)
+    }
+
+    /// Checks every key, and names the first that is wrong.
+    pub fn validate(&self) -> Result<(), String> {
+        let name = &self.interface;
+        let is_illegal = |c: char| c == '/' || c.is_whitespace() || c.is_control();
+        if !(1..=15).contains(&name.len()) || name.contains(is_illegal) {
+            return Err(format!(
+                "bus.interface is {name:?}; it must be \"virtual\" or the name of a network \
+                 interface: 1 to 15 characters with no slash or space"
+            ));
+        }
+        within("bus.cycle_us", self.cycle_us, 125..=10_000)?;
+        let most_lost = MAX_WATCHDOG_US / self.cycle_us - 3;
+        within("bus.max_lost_frames", self.max_lost_frames, 0..=most_lost)?;
+        let ahead_us = self.cycle_us / 5..=self.cycle_us * 19 / 20;
+        within_if_set("bus.send_ahead_us", self.send_ahead_us, ahead_us)?;
+        within("bus.settle_ms", self.settle_ms, 0..=60_000)?;
+        within_if_set("bus.priority", self.priority, 0..=99)?;
+        within_if_set("bus.cpu", self.cpu, 0..=1023)
+    }
+}
+
+/// The three tables together, as the bus thread keeps them.
+#[derive(Clone, Debug, Default)]
+pub struct Settings {
+    pub bus: BusSettings,
+    pub drive: DriveSettings,
+    pub sensor: SensorSettings,
+}
+
+impl Settings {
+    pub fn watchdog_us(&self) -> u32 {
+        self.drive.watchdog_us.unwrap_or(self.bus.watchdog_us())
+    }
+
+    pub fn quick_stop_cycles(&self) -> u64 {
+        (u64::from(self.drive.quick_stop_ms) * 1000).div_ceil(self.bus.cycle_us.into())
+    }
+}
+
+fn within<T: PartialOrd + Display>(
+    key: &str,
+    value: T,
+    range: RangeInclusive<T>,
+) -> Result<(), String> {
+    if range.contains(&value) {
+        return Ok(());
+    }
+    let (least, most) = range.into_inner();
+    Err(format!(
+        "{key} is {value}; it must be from {least} to {most}"
+    ))
+}
+
+fn within_if_set<T: PartialOrd + Display>(
+    key: &str,
+    value: Option<T>,
+    range: RangeInclusive<T>,
+) -> Result<(), String> {
+    value.map_or(Ok(()), |value| within(key, value, range))
+}
+
+/// Checks the two keys of `table` that pick a device.
+fn one_address(table: &str, key: &str, at: Option<u16>, alias: Option<u16>) -> Result<(), String> {
+    if at.is_some() && alias.is_some() {
+        return Err(format!(
+            "{table}.{key} and {table}.alias are both set; choose the device by one of them"
+        ));
+    }
+    within_if_set(&format!("{table}.{key}"), at, 0..=MAX_DEVICES as u16 - 1)?;
+    within_if_set(&format!("{table}.alias"), alias, 1..=u16::MAX)
+}
