@@ -26,6 +26,7 @@ mod fir;
 mod halt;
 mod machine;
 mod method;
+mod ocp_j;
 mod planner;
 mod profile;
 mod s_curve;

@@ -2,6 +2,7 @@
 
 use super::certify::certify;
 use super::machine::Machine;
+use super::ocp_j::OcpJ;
 use super::s_curve::SCurve;
 use super::steps::Steps;
 use super::{JerkStep, Limits, Method, Plan, PlanError, contract, fir, shaper};
@@ -13,13 +14,13 @@ use crate::resonance::Resonance;
 #[derive(Clone, Debug)]
 pub struct Planner {
     machine: Machine,
+    ocp_j: OcpJ,
 }
 
 impl Planner {
     /// A planner, if the limits and the resonance are inside the [contract].
     pub fn new(limits: Limits, resonance: Resonance) -> Result<Self, PlanError> {
-        let machine = Machine::new(limits, resonance)?;
-        Ok(Self { machine })
+        Machine::new(limits, resonance).map(Self::on)
     }
 
     /// The limits that every plan keeps.
@@ -40,27 +41,45 @@ impl Planner {
         if distance_m == 0.0 {
             return self.certify(method, 0.0, &[]);
         }
-        let length_m = distance_m.abs();
-        let gentler = self.machine.gentler_for(length_m);
-        let machine = gentler.as_ref().unwrap_or(&self.machine);
-        let s_curve = || SCurve::fastest(&machine.limits, length_m);
-        let mut steps = Steps::default();
-        let mut method = method;
+        match self.machine.gentler_for(distance_m.abs()) {
+            Some(machine) => Self::on(machine).construct(distance_m, method),
+            None => self.construct(distance_m, method),
+        }
+    }
+
+    fn on(machine: Machine) -> Self {
+        let ocp_j = OcpJ::new(&machine);
+        Self { machine, ocp_j }
+    }
+
+    /// Runs a method, or the next one down where it finds no move.
+    fn construct(&self, distance_m: f64, method: Method) -> Result<Plan, PlanError> {
+        let Machine { limits, resonance } = &self.machine;
+        let s_curve = || SCurve::fastest(limits, distance_m.abs());
+        let steps = &mut Steps::default();
         match method {
-            Method::SCurve => s_curve().write(distance_m, &shaper::UNSHAPED, &mut steps),
-            Method::Zvd => {
-                s_curve().write(distance_m, &shaper::zvd(&machine.resonance), &mut steps)
+            Method::OcpJ => {
+                if self.ocp_j.write_best(distance_m, steps).is_none() {
+                    return self.construct(distance_m, Method::Zv);
+                }
             }
+            Method::OcpJPaper => {
+                if self.ocp_j.write_as_paper(distance_m, steps).is_none() {
+                    return self.construct(distance_m, Method::OcpJ);
+                }
+            }
+            Method::SCurve => s_curve().write(distance_m, &shaper::UNSHAPED, steps),
+            Method::Zv => s_curve().write(distance_m, &shaper::zv(resonance), steps),
+            Method::Zvd => s_curve().write(distance_m, &shaper::zvd(resonance), steps),
             Method::Fir => {
-                fir::fastest(machine, length_m).write(distance_m, &shaper::UNSHAPED, &mut steps)
+                let curve = fir::fastest(&self.machine, distance_m.abs());
+                curve.write(distance_m, &shaper::UNSHAPED, steps);
             }
-            _ => {
-                method = Method::Zv;
-                s_curve().write(distance_m, &shaper::zv(&machine.resonance), &mut steps);
+            Method::OcpS | Method::Robust | Method::Auto => {
+                return self.construct(distance_m, Method::OcpJ);
             }
         }
-        certify(machine, method, Some(distance_m), steps.as_slice())
-            .map_err(|flaw| PlanError::Uncertified { method, flaw })
+        self.certify(method, distance_m, steps.as_slice())
     }
 
     /// Makes a plan of jerk steps in order of time, if they pass the independent check.

@@ -1,0 +1,77 @@
+//! The paper's choice of level: its Algorithms 1 to 3.
+//!
+//! One thing differs. The paper checks acceleration and jerk only; with overlap the velocity can
+//! exceed its limit in any case, so it is checked too.
+
+use super::assembly::Scaled;
+use super::levels::{Levels, Shape};
+use super::scan::{self, Point};
+use super::segment::Segment;
+
+/// The paper's `n_max-iter`. Its other way to stop needs a cycle time, and only loses accuracy.
+const BISECTIONS: usize = 23;
+
+/// The paper's `a_best`: the level, up to the limit, that minimises Case 2's `V/a + t₁(a)`.
+pub(super) fn best_level(scaled: &Scaled) -> f64 {
+    let mut last = None;
+    let mut overhead = |level: f64| {
+        let segment = Segment::new(level, scaled.r, last.as_ref());
+        Point {
+            level,
+            duration: scaled.velocity / level + last.insert(segment).length,
+            overspeed: 0.0,
+            pulses_fit: true,
+        }
+    };
+    let ramp_optimum = scaled.velocity.sqrt().min(scaled.velocity.powf(0.75));
+    let bound = |level: f64| scaled.velocity / level + scan::shortest_segment(level);
+    let start = ramp_optimum.min(scaled.acceleration);
+    let points = scan::sweep(
+        start,
+        scaled.acceleration,
+        f64::INFINITY,
+        bound,
+        &mut overhead,
+    );
+    scan::polish(&points, f64::INFINITY, 1e-9, overhead).map_or(start, |best| best.level)
+}
+
+/// Algorithms 2 and 3: `a_best` if it keeps the limits, else a bisection below it.
+///
+/// With `give_up_early` it stops once the bracket is narrow and clearly slower than the record,
+/// which changes nothing but the work.
+pub(super) fn search(levels: &mut Levels, best_level: f64, give_up_early: bool) {
+    let mut above = assemble(levels, best_level);
+    if above.feasible() {
+        return;
+    }
+    let mut below = None::<Point>;
+    let (mut level, mut stride) = (0.5 * best_level, 0.25 * best_level);
+    for _ in 0..BISECTIONS {
+        let outcome = assemble(levels, level);
+        if outcome.feasible() {
+            (below, level) = (Some(outcome), level + stride);
+        } else {
+            (above, level) = (outcome, level - stride);
+        }
+        stride *= 0.5;
+        if give_up_early && below.is_some_and(|below| hopeless(below, above, levels.record)) {
+            return;
+        }
+    }
+}
+
+fn hopeless(below: Point, above: Point, record: f64) -> bool {
+    let width = (above.level - below.level) / below.level;
+    width < 0.05 && below.duration.min(above.duration) * (1.0 - width) > record
+}
+
+/// Algorithm 1: Case 1 unless it is too fast, and then Case 2 or 3.
+fn assemble(levels: &mut Levels, level: f64) -> Point {
+    let peaked = levels.attempt(Shape::Peaked, level);
+    if peaked.overspeed <= 0.0 {
+        peaked
+    } else {
+        levels.attempt(Shape::Coasting, level)
+    }
+}

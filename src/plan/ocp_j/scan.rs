@@ -1,0 +1,179 @@
+//! Finding the global minimum of a duration over the levels, with bounded work.
+//!
+//! The duration is a smooth bowl with ripples: it has a cusp wherever a segment spans whole
+//! periods, and gaps where pulses clash. A sweep over a ladder of levels finds the valleys, and
+//! golden sections find their floors, which often lie on the edge of a gap.
+
+use std::f64::consts::TAU;
+
+use arrayvec::ArrayVec;
+
+/// The most rungs that a sweep tries on each side of its start.
+const REACH: usize = 24;
+const MAX_VALLEYS: usize = 4;
+const MAX_SECTIONS: usize = 32;
+
+/// Twelve rungs to a period put one on every cusp, of the single segment and of the double one.
+const RUNGS_PER_PERIOD: f64 = 12.0;
+/// Below this rung there are no ripples, and each rung is a fixed share of the next.
+const FIRST_EVEN_RUNG: f64 = 3.0;
+const RUNG_RATIO: f64 = 1.4;
+
+/// What one level gives, whether or not it keeps the limits.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Point {
+    pub level: f64,
+    pub duration: f64,
+    /// By how much the peak speed is above what is allowed; negative if it is below.
+    pub overspeed: f64,
+    /// Whether the jerk and the acceleration keep their limits.
+    pub pulses_fit: bool,
+}
+
+impl Point {
+    pub fn feasible(&self) -> bool {
+        self.pulses_fit && self.overspeed <= 0.0
+    }
+
+    /// Lower is better. Ranking by overspeed leads to feasible islands between two rungs.
+    fn rank(&self) -> (f64, f64) {
+        if self.pulses_fit {
+            (self.overspeed.max(0.0), self.duration)
+        } else {
+            (f64::INFINITY, f64::INFINITY)
+        }
+    }
+
+    /// The record, after this point has had its go.
+    fn improve(&self, record: f64) -> f64 {
+        if self.feasible() {
+            record.min(self.duration)
+        } else {
+            record
+        }
+    }
+}
+
+/// Points in order of level.
+pub(super) type Sweep = ArrayVec<Point, { 2 * REACH }>;
+
+/// No segment is shorter than its bare ramp, nor than about `3·∛rise` when the rise is small.
+pub(super) fn shortest_segment(rise: f64) -> f64 {
+    rise.max(2.5 * rise.cbrt())
+}
+
+/// Tries rungs down and up from `start`, to at most `top`, each way up to the first one at which
+/// the lower `bound` on the duration is rising past the record.
+pub(super) fn sweep(
+    start: f64,
+    top: f64,
+    mut record: f64,
+    bound: impl Fn(f64) -> f64,
+    mut attempt: impl FnMut(f64) -> Point,
+) -> Sweep {
+    let first_rung = rung_below(start);
+    let mut points = Sweep::new();
+    for (rung, direction) in [(first_rung + 1.0, 1.0), (first_rung, -1.0)] {
+        let mut last_bound = bound(start);
+        for count in 0..REACH {
+            let level = level_of(rung + direction * count as f64).min(top);
+            let point = attempt(level);
+            points.push(point);
+            record = point.improve(record);
+            let this_bound = bound(level);
+            if (direction > 0.0 && level == top) || this_bound > record.max(last_bound) {
+                break;
+            }
+            last_bound = this_bound;
+        }
+    }
+    points.sort_unstable_by(|a, b| a.level.total_cmp(&b.level));
+    points
+}
+
+/// Descends the sweep's most promising valleys, to a relative `tolerance` in the duration.
+pub(super) fn polish(
+    points: &[Point],
+    mut record: f64,
+    tolerance: f64,
+    mut attempt: impl FnMut(f64) -> Point,
+) -> Option<Point> {
+    let mut valleys: ArrayVec<Valley, { 2 * REACH }> = (0..points.len())
+        .map(|index| Valley {
+            below: points[index.saturating_sub(1)],
+            floor: points[index],
+            above: points[(index + 1).min(points.len() - 1)],
+        })
+        .filter(|v| v.floor.rank() <= v.below.rank() && v.floor.rank() <= v.above.rank())
+        .filter(|v| v.floor.pulses_fit && v.hope() < record)
+        .collect();
+    valleys.sort_unstable_by(|a, b| a.floor.duration.total_cmp(&b.floor.duration));
+    let mut best = None::<Point>;
+    for valley in valleys.iter_mut().take(MAX_VALLEYS) {
+        for _ in 0..MAX_SECTIONS {
+            record = valley.floor.improve(record);
+            if valley.hope() >= record * (1.0 - tolerance) {
+                break;
+            }
+            valley.narrow(&mut attempt);
+        }
+        if best.is_none_or(|best| valley.floor.rank() < best.rank()) {
+            best = Some(valley.floor);
+        }
+    }
+    best
+}
+
+/// A point that is no worse than its two neighbours.
+struct Valley {
+    below: Point,
+    floor: Point,
+    above: Point,
+}
+
+impl Valley {
+    /// How low the duration might get in here, going by the steeper side.
+    fn hope(&self) -> f64 {
+        let lowest = |of: fn(&Point) -> f64| {
+            let climb = |side: &Point| (of(side) - of(&self.floor)).abs();
+            of(&self.floor) - 2.0 * climb(&self.below).max(climb(&self.above))
+        };
+        if lowest(|point| point.overspeed) > 0.0 {
+            return f64::INFINITY;
+        }
+        lowest(|point| point.duration)
+    }
+
+    /// One golden section of the wider side.
+    fn narrow(&mut self, mut attempt: impl FnMut(f64) -> Point) {
+        const GOLDEN_SHARE: f64 = 0.381_966;
+        let level = self.floor.level;
+        let (far, near) = if self.above.level - level > level - self.below.level {
+            (&mut self.above, &mut self.below)
+        } else {
+            (&mut self.below, &mut self.above)
+        };
+        let point = attempt(level + GOLDEN_SHARE * (far.level - level));
+        if point.rank() < self.floor.rank() {
+            *near = std::mem::replace(&mut self.floor, point);
+        } else {
+            *far = point;
+        }
+    }
+}
+
+fn level_of(rung: f64) -> f64 {
+    let even = TAU * (rung.max(FIRST_EVEN_RUNG) / RUNGS_PER_PERIOD);
+    even * RUNG_RATIO.powi((rung - FIRST_EVEN_RUNG).min(0.0) as i32)
+}
+
+/// The highest rung that is lower than `level`.
+fn rung_below(level: f64) -> f64 {
+    let first_even = level_of(FIRST_EVEN_RUNG);
+    let rung = if level > first_even {
+        level / TAU * RUNGS_PER_PERIOD
+    } else {
+        FIRST_EVEN_RUNG + (level / first_even).log(RUNG_RATIO)
+    };
+    rung.ceil() - 1.0
+}
