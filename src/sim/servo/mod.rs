@@ -1,0 +1,341 @@
+//! The CiA 402 servo: control word and targets in, a reference for the position loop out.
+
+mod brake;
+mod encoder;
+mod follower;
+mod homing;
+mod objects;
+mod power;
+
+pub(super) use objects::objects;
+
+use super::device::dictionary::Dictionary;
+use super::fault::{Active, FaultKind};
+use super::handle::TraceRow;
+use super::plant::{FeedForward, Plant, Reference};
+use super::sensor::Readings;
+use super::settings::{Machine, SimSettings};
+use brake::Brake;
+use encoder::Encoder;
+use follower::{Demand, Follower, towards};
+use homing::Homing;
+use objects as od;
+use power::Power;
+
+const HOMING: u8 = 6;
+const CYCLIC_POSITION: u8 = 8;
+const START_HOMING: u16 = 1 << 4;
+const RESET_FAULT: u16 = 1 << 7;
+const LIMIT_ACTIVE: u16 = 1 << 11;
+const FOLLOWING: u16 = 1 << 12;
+/// How fast the slider is pushed away, and makes up for lost ground once it is free.
+const SLIP_M_PER_S: f64 = 0.2;
+
+/// The drive's faults, by their code in 0x603F.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Error {
+    Overcurrent = 0x2310,
+    MovedAgainstBrake = 0x7110,
+    LeftOp = 0x8100,
+    TooMuchLag = 0x8611,
+    TargetJump = 0x8612,
+}
+
+/// The circumstances of one cycle.
+#[derive(Clone, Copy)]
+pub(super) struct Cycle<'a> {
+    pub period_s: f64,
+    /// How many frames have brought outputs since the last cycle.
+    pub frames: u32,
+    /// The device is in OP.
+    pub operational: bool,
+    pub faults: Active<'a>,
+}
+
+pub(super) struct Servo {
+    power: Power,
+    error: Option<Error>,
+    /// An error that no emergency message has announced yet.
+    unreported: Option<Error>,
+    control_word: u16,
+    mode: u8,
+    demand: Demand,
+    /// What the MainDevice feeds forward for the end of this cycle.
+    feed_forward: FeedForward,
+    reference: Reference,
+    /// How far an obstacle has kept the slider behind the demand.
+    held_back_m: f64,
+    took_target: bool,
+    refusals: u32,
+    follower: Follower,
+    homing: Homing,
+    encoder: Encoder,
+    brake: Brake,
+    acceleration_m_per_s2: f64,
+    velocity_offset_per_m_per_s: f64,
+    rated_force_n: f64,
+}
+
+impl Servo {
+    pub fn new(settings: &SimSettings, machine: &Machine, rated_force_n: f64) -> Self {
+        Self {
+            power: Power::SwitchOnDisabled,
+            error: None,
+            unreported: None,
+            control_word: 0,
+            mode: 0,
+            demand: Demand::default(),
+            feed_forward: FeedForward::default(),
+            reference: Reference::default(),
+            held_back_m: 0.0,
+            took_target: false,
+            refusals: 0,
+            follower: Follower::new(settings, machine),
+            homing: Homing::new(settings.stale_homing_cycles),
+            encoder: Encoder::new(settings, machine.counts_per_m),
+            brake: Brake::new(settings),
+            acceleration_m_per_s2: machine.acceleration_m_per_s2,
+            velocity_offset_per_m_per_s: (settings.velocity_offset_per_m_per_s)
+                .unwrap_or(machine.counts_per_m),
+            rated_force_n,
+        }
+    }
+
+    /// Starts afresh after a loss of power. A slider that still moves goes on braking.
+    pub fn power_on(&mut self, plant: &Plant) {
+        self.power = Power::SwitchOnDisabled;
+        (self.error, self.unreported) = (None, None);
+        self.homing.forget();
+        self.encoder.power_on(plant.position_m);
+    }
+
+    /// Faults the drive. The first cause is the one that it keeps.
+    pub fn trip(&mut self, error: Error) {
+        if self.error.is_none() {
+            (self.error, self.unreported) = (Some(error), Some(error));
+            self.power = Power::FaultReaction;
+        }
+    }
+
+    /// What the position loop follows until the next cycle.
+    pub fn reference(&self) -> Reference {
+        self.reference
+    }
+
+    /// Acts on the latched outputs. Returns a new error, for an emergency message.
+    pub fn step(&mut self, cycle: Cycle, objects: &Dictionary, plant: &Plant) -> Option<Error> {
+        let at_rest = self.is_at_rest(plant);
+        self.obey(cycle, objects, at_rest);
+        self.watch_lag(objects, plant);
+        (self.brake).step(!self.power.is_driving() && at_rest, cycle.period_s);
+
+        let previous = self.feed_forward;
+        self.took_target = false;
+        if self.is_following() {
+            self.follow(cycle, objects);
+        } else {
+            if self.power == Power::Enabled && self.homing.is_running() {
+                self.home(cycle, objects, plant, at_rest);
+            } else {
+                self.slow_down(cycle, objects);
+            }
+            self.follower.stand_by(self.demand);
+        }
+        self.set_reference(cycle, previous);
+        self.unreported.take()
+    }
+
+    fn is_at_rest(&self, plant: &Plant) -> bool {
+        let settled = (plant.position_m - self.reference.to_m).abs() < self.encoder.count_m() / 4.0;
+        settled && self.demand.velocity_m_per_s == 0.0
+    }
+
+    fn is_following(&self) -> bool {
+        self.power == Power::Enabled && self.mode == CYCLIC_POSITION
+    }
+
+    /// Takes in the control word and the mode.
+    fn obey(&mut self, cycle: Cycle, objects: &Dictionary, at_rest: bool) {
+        if !cycle.operational && self.power == Power::Enabled {
+            self.trip(Error::LeftOp);
+        }
+        let control_word = match cycle.operational {
+            true => objects.get(od::CONTROL_WORD) as u16,
+            false => 0,
+        };
+        let rising = control_word & !self.control_word;
+        self.control_word = control_word;
+        self.power = (self.power).next(control_word, rising & RESET_FAULT != 0, at_rest);
+        if !matches!(self.power, Power::FaultReaction | Power::Fault) {
+            self.error = None;
+        }
+        // An unsupported mode is never echoed.
+        if let mode @ (0 | HOMING | CYCLIC_POSITION) = objects.get(od::MODE) as u8 {
+            self.mode = mode;
+        }
+        if self.power != Power::Enabled || self.mode != HOMING || control_word & START_HOMING == 0 {
+            self.homing.interrupt();
+        } else if rising & START_HOMING != 0 {
+            self.homing.start();
+        }
+    }
+
+    fn watch_lag(&mut self, objects: &Dictionary, plant: &Plant) {
+        let lag_counts = self.lag_counts(plant).unsigned_abs();
+        let window_counts = objects.get(od::LAG_WINDOW);
+        // All ones switches the monitor off.
+        let too_much = window_counts != u32::MAX && lag_counts > window_counts.into();
+        if self.power == Power::Enabled && too_much {
+            self.trip(Error::TooMuchLag);
+        }
+    }
+
+    /// Behind the interpolated demand, which is why a long period adds none.
+    fn lag_counts(&self, plant: &Plant) -> i64 {
+        (self.encoder).span_counts(self.reference.to_m + self.held_back_m - plant.position_m)
+    }
+
+    fn follow(&mut self, cycle: Cycle, objects: &Dictionary) {
+        self.follower.count_cycle(cycle.frames);
+        if cycle.frames == 0 && self.follower.may_extrapolate() {
+            self.demand.position_m += self.demand.velocity_m_per_s * cycle.period_s;
+        } else if cycle.frames == 0 {
+            self.slow_down(cycle, objects);
+        } else if let Err(error) = self.take_target(cycle, objects) {
+            self.refusals = self.refusals.saturating_add(1);
+            self.trip(error);
+            self.slow_down(cycle, objects);
+        }
+    }
+
+    fn take_target(&mut self, cycle: Cycle, objects: &Dictionary) -> Result<(), Error> {
+        let target_counts = objects.get(od::TARGET) as i32;
+        let target_m = (self.encoder).position_m(target_counts, self.demand.position_m);
+        let demand = (self.follower)
+            .accept(target_m, self.demand, cycle.period_s)
+            .ok_or(Error::TargetJump)?;
+        let strain_m = (target_m - self.reference.to_m).abs();
+        if self.brake.closed && strain_m > 2.0 * self.encoder.count_m() {
+            return Err(Error::MovedAgainstBrake);
+        }
+        self.demand = demand;
+        self.took_target = true;
+        let direction = self.encoder.direction();
+        let velocity_offset = f64::from(objects.get(od::VELOCITY_OFFSET) as i32);
+        let force_per_mille = f64::from(objects.get(od::FORCE_OFFSET) as i16);
+        self.feed_forward = FeedForward {
+            velocity_m_per_s: direction * velocity_offset / self.velocity_offset_per_m_per_s,
+            force_n: direction * force_per_mille * 1e-3 * self.rated_force_n,
+        };
+        Ok(())
+    }
+
+    fn home(&mut self, cycle: Cycle, objects: &Dictionary, plant: &Plant, at_rest: bool) {
+        self.feed_forward = FeedForward::default();
+        // The drive's own motion waits for its brake.
+        if !self.brake.closed {
+            (self.homing).step(objects, &mut self.encoder, plant.position_m, at_rest);
+            let count_m = self.encoder.count_m();
+            (self.homing).steer(&mut self.demand, objects, count_m, cycle.period_s);
+        }
+    }
+
+    /// One cycle of the stop ramp, which every kind of stop uses.
+    fn slow_down(&mut self, cycle: Cycle, objects: &Dictionary) {
+        let rate_m_per_s2 = match objects.get(od::STOP_DECELERATION) {
+            0 => self.acceleration_m_per_s2,
+            counts => f64::from(counts) * self.encoder.count_m(),
+        };
+        let before_m_per_s = self.demand.velocity_m_per_s;
+        self.demand.ramp(0.0, rate_m_per_s2, cycle.period_s);
+        // The feed-forward fades with the velocity; cutting it would jolt the slider.
+        let remaining = match self.demand.velocity_m_per_s {
+            0.0 => 0.0,
+            now_m_per_s => now_m_per_s / before_m_per_s,
+        };
+        self.feed_forward = FeedForward {
+            velocity_m_per_s: remaining * self.feed_forward.velocity_m_per_s,
+            force_n: 0.0,
+        };
+    }
+
+    /// Interpolates to the demand, as far as a jam or a push lets the slider go there.
+    fn set_reference(&mut self, cycle: Cycle, previous: FeedForward) {
+        let from_m = self.reference.to_m;
+        let slip_m = SLIP_M_PER_S * cycle.period_s;
+        let mut feed_forward = FeedForward::default();
+        let to_m = if cycle.faults.has(FaultKind::Jam) {
+            from_m
+        } else if cycle.faults.has(FaultKind::Push) {
+            from_m - slip_m
+        } else {
+            feed_forward = FeedForward {
+                velocity_m_per_s: (previous.velocity_m_per_s)
+                    .midpoint(self.feed_forward.velocity_m_per_s),
+                force_n: previous.force_n.midpoint(self.feed_forward.force_n),
+            };
+            self.demand.position_m - towards(self.held_back_m, 0.0, slip_m)
+        };
+        self.held_back_m = self.demand.position_m - to_m;
+        // A drive that is not enabled makes up no ground: it stays where the slider is.
+        if self.power != Power::Enabled && self.held_back_m != 0.0 {
+            self.demand = Demand::at_rest(to_m);
+            self.feed_forward = FeedForward::default();
+            self.held_back_m = 0.0;
+            self.follower.stand_by(self.demand);
+        }
+        self.reference = Reference {
+            from_m,
+            to_m,
+            feed_forward,
+        };
+    }
+
+    /// Writes the actual values into the dictionary.
+    pub fn publish(&self, objects: &mut Dictionary, plant: &Plant, readings: Readings) {
+        let position = self.encoder.reading(plant.position_m);
+        let limit_bits = self.encoder.limit_bits(plant.position_m);
+        let home_bit = homing::switch_bit(objects, &self.encoder, plant.position_m);
+        let mode_bits = match self.mode {
+            HOMING => self.homing.status_bits(self.is_at_rest(plant)),
+            _ if self.is_following() => FOLLOWING,
+            _ => 0,
+        };
+        let limit_bit = if limit_bits == 0 { 0 } else { LIMIT_ACTIVE };
+        let status_word = self.power.status_bits() | mode_bits | limit_bit;
+        let velocity = self.encoder.span_counts(plant.velocity_m_per_s);
+        let force = self.encoder.direction() * f64::from(readings.force_per_mille);
+        for (key, value) in [
+            (od::ERROR_REGISTER, self.error.is_some().into()),
+            (od::ERROR_CODE, self.error_code().into()),
+            (od::STATUS_WORD, status_word.into()),
+            (od::MODE_DISPLAY, self.mode.into()),
+            (od::INTERNAL_POSITION, position as u32),
+            (od::POSITION, position as u32),
+            (od::VELOCITY, velocity as u32),
+            (od::FORCE, force as i16 as u32),
+            (od::LAG, self.lag_counts(plant) as u32),
+            (od::DIGITAL_INPUTS, limit_bits | home_bit),
+        ] {
+            objects.set(key, value);
+        }
+    }
+
+    fn error_code(&self) -> u16 {
+        self.error.map_or(0, |error| error as u16)
+    }
+
+    /// The servo's part of a row of the trace.
+    pub fn trace_row(&self) -> TraceRow {
+        TraceRow {
+            target_m: self.demand.position_m,
+            refusals: self.refusals,
+            error_code: self.error_code(),
+            enabled: self.power == Power::Enabled,
+            following: self.took_target,
+            referenced: self.encoder.referenced,
+            brake_closed: self.brake.closed,
+            ..TraceRow::default()
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! The CiA 402 objects that the servo has.
+
+use super::homing;
+use crate::sim::Machine;
+use crate::sim::device::dictionary::{Access, Key, Object, key};
+
+pub const ERROR_REGISTER: Key = key(0x1001, 0);
+pub const ERROR_CODE: Key = key(0x603F, 0);
+pub const CONTROL_WORD: Key = key(0x6040, 0);
+pub const STATUS_WORD: Key = key(0x6041, 0);
+pub const MODE: Key = key(0x6060, 0);
+pub const MODE_DISPLAY: Key = key(0x6061, 0);
+pub const INTERNAL_POSITION: Key = key(0x6063, 0);
+pub const POSITION: Key = key(0x6064, 0);
+pub const LAG_WINDOW: Key = key(0x6065, 0);
+pub const VELOCITY: Key = key(0x606C, 0);
+pub const FORCE: Key = key(0x6077, 0);
+pub const TARGET: Key = key(0x607A, 0);
+pub const HOME_OFFSET: Key = key(0x607C, 0);
+pub const STOP_DECELERATION: Key = key(0x6085, 0);
+pub const HOMING_METHOD: Key = key(0x6098, 0);
+pub const SEARCH_SPEED: Key = key(0x6099, 1);
+pub const CREEP_SPEED: Key = key(0x6099, 2);
+pub const HOMING_ACCELERATION: Key = key(0x609A, 0);
+pub const VELOCITY_OFFSET: Key = key(0x60B1, 0);
+pub const FORCE_OFFSET: Key = key(0x60B2, 0);
+pub const LAG: Key = key(0x60F4, 0);
+pub const DIGITAL_INPUTS: Key = key(0x60FD, 0);
+
+/// Wide enough that a MainDevice's own lag monitor trips first.
+const LAG_WINDOW_M: f64 = 0.05;
+
+/// The objects with their values after power-on.
+#[rustfmt::skip]
+pub fn objects(machine: &Machine, rated_force_n: f64) -> Vec<Object> {
+    use Access::{Constant, Input, Output, Setting};
+    let counts = |si: f64| (si * machine.counts_per_m).ceil() as u32;
+    let (any, positive) = (Setting(|_| true), Setting(|value| value > 0));
+    let servo_drive = 0x0002_0192;
+    let homing_and_cyclic_position = 0xA0;
+    let ramp_then_disable = 2;
+    [
+        (key(0x1000, 0), 4, Constant, servo_drive),
+        (ERROR_REGISTER, 1, Input, 0),
+        (ERROR_CODE, 2, Input, 0),
+        (CONTROL_WORD, 2, Output, 0),
+        (STATUS_WORD, 2, Input, 0),
+        (key(0x605A, 0), 2, Setting(|option| option == 2), ramp_then_disable),
+        (MODE, 1, Output, 0),
+        (MODE_DISPLAY, 1, Input, 0),
+        (INTERNAL_POSITION, 4, Input, 0),
+        (POSITION, 4, Input, 0),
+        (LAG_WINDOW, 4, any, counts(LAG_WINDOW_M)),
+        (VELOCITY, 4, Input, 0),
+        (key(0x6076, 0), 4, Constant, (rated_force_n * 1e3).round() as u32),
+        (FORCE, 2, Input, 0),
+        (TARGET, 4, Output, 0),
+        (HOME_OFFSET, 4, any, 0),
+        // 0 stands for the machine's acceleration limit, which may not fit 32 bits.
+        (STOP_DECELERATION, 4, any, 0),
+        (HOMING_METHOD, 1, Setting(homing::is_supported), 37),
+        (key(0x6099, 0), 1, Constant, 2),
+        (SEARCH_SPEED, 4, positive, counts(0.05 * machine.velocity_m_per_s)),
+        (CREEP_SPEED, 4, positive, counts(0.005 * machine.velocity_m_per_s)),
+        (HOMING_ACCELERATION, 4, positive, counts(0.1 * machine.acceleration_m_per_s2)),
+        (VELOCITY_OFFSET, 4, Output, 0),
+        (FORCE_OFFSET, 2, Output, 0),
+        (key(0x60C2, 0), 1, Constant, 2),
+        (key(0x60C2, 1), 1, positive, 0),
+        (key(0x60C2, 2), 1, any, u32::from(-3_i8 as u8)),
+        (LAG, 4, Input, 0),
+        (DIGITAL_INPUTS, 4, Input, 0),
+        (key(0x6502, 0), 4, Constant, homing_and_cyclic_position),
+    ]
+    .map(|(key, bytes, access, default)| Object::new(key, bytes, access, default))
+    .into()
+}
