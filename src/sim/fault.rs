@@ -24,7 +24,7 @@ fn one_cycle() -> u32 {
 pub enum FaultKind {
     /// Frames never reach the first device.
     DropFrames,
-    /// Frames arrive, but their replies come a cycle late.
+    /// Frames arrive, but their replies come one and a half periods late.
     LateFrames,
     /// Each reply comes twice.
     DuplicateFrames,

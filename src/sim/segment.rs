@@ -82,9 +82,6 @@ impl VirtualDrive {
         self.advance(period_ns);
         self.take_commands();
         self.last_cycle_ns = Some(self.now_ns);
-        for reply in &mut self.replies {
-            reply.due_ns = self.now_ns;
-        }
     }
 
     /// Lets time pass.
@@ -150,7 +147,7 @@ impl VirtualDrive {
 
     fn queue(&mut self, frame: ArrayVec<u8, { frame::MAX_BYTES }>) {
         let late = self.suffers(FaultKind::LateFrames);
-        let due_ns = self.now_ns + if late { self.period_ns } else { 0 };
+        let due_ns = self.now_ns + if late { self.period_ns * 3 / 2 } else { 0 };
         if self.replies.len() < WAITING_REPLIES {
             self.replies.push(Reply { frame, due_ns });
         }

@@ -56,6 +56,10 @@ impl SyncManager {
         self.control & 0x03 == 0x02
     }
 
+    fn triggers_watchdog(&self) -> bool {
+        self.enabled && self.control & 0x40 != 0
+    }
+
     /// The MainDevice writes it, rather than reads it.
     pub fn is_output(&self) -> bool {
         self.control & 0x0C == 0x04
@@ -138,8 +142,9 @@ impl Chip {
             || (alias_enabled && address == self.word(STATION_ALIAS))
     }
 
-    /// How long outputs may stay away, unless the watchdog is off.
+    /// How long outputs may stay away, unless the watchdog is off or nothing triggers it.
     pub fn watchdog_ns(&self) -> Option<u64> {
+        (0..SYNC_MANAGER_COUNT).find(|&index| self.sync_manager(index).triggers_watchdog())?;
         let tick_ns = (u64::from(self.word(WATCHDOG_DIVIDER)) + 2) * 40;
         Some(tick_ns * u64::from(self.word(WATCHDOG_TIME))).filter(|&ns| ns > 0)
     }

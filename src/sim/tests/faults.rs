@@ -63,8 +63,12 @@ fn the_watchdog_stops_a_drive_that_nobody_cycles() {
 #[test]
 fn without_a_watchdog_extrapolation_still_ends() {
     let mut master = cruising();
-    master.write(0x0420, &[0, 0]);
+    let no_watchdog_trigger = 0x24;
+    master.write(0x0814, &[no_watchdog_trigger]);
+    let before_ns = master.drive.now_ns();
     master.drive.elapse(1_000_000_000);
+    assert_eq!(master.drive.now_ns() - before_ns, 1_000_000_000);
+    assert_eq!(master.al_status(), (8, 0));
     assert_near(
         master.handle.snapshot().position_m,
         0.054 + 0.0032 + 0.025,
@@ -142,7 +146,7 @@ fn frame_faults_last_exactly_their_cycles() {
     for (kind, expected) in [
         (FaultKind::DropFrames, [0, 0, 1, 1]),
         (FaultKind::LinkDown, [0, 0, 1, 1]),
-        (FaultKind::LateFrames, [0, 1, 2, 1]),
+        (FaultKind::LateFrames, [0, 0, 2, 2]),
         (FaultKind::DuplicateFrames, [2, 2, 1, 1]),
         (FaultKind::TruncateFrames, [0, 0, 1, 1]),
     ] {
