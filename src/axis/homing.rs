@@ -1,0 +1,119 @@
+//! Lets the drive find its reference by its own homing method.
+
+use super::cia402::{control, is_in_mode, status};
+use super::{Fault, Monitor, OperationMode, Parameters};
+
+/// The result bits may be left over from the last run. If the drive has not cleared them this
+/// long after the start, its method needs no motion and they are the new result.
+const STALE_RESULT_S: f64 = 0.5;
+/// How long an aborted search is given to show in the inputs before rest is believed.
+const ABORT_S: f64 = 0.1;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Homing {
+    step: Step,
+    step_since: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Step {
+    EnteringMode,
+    Searching { seen_running: bool },
+    Aborting,
+    LeavingMode { referenced: bool },
+}
+
+pub enum Progress {
+    Running,
+    /// The drive is back in cyclic position mode.
+    Ended {
+        referenced: bool,
+    },
+}
+
+impl Homing {
+    pub fn new(cycle: u64) -> Self {
+        Self {
+            step: Step::EnteringMode,
+            step_since: cycle,
+        }
+    }
+
+    pub fn abort(&mut self, cycle: u64) {
+        if matches!(self.step, Step::EnteringMode | Step::Searching { .. }) {
+            self.enter(Step::Aborting, cycle);
+        }
+    }
+
+    fn enter(&mut self, step: Step, cycle: u64) {
+        *self = Self {
+            step,
+            step_since: cycle,
+        };
+    }
+
+    pub fn advance(
+        &mut self,
+        cycle: u64,
+        monitor: &Monitor,
+        parameters: &Parameters,
+    ) -> Result<Progress, Fault> {
+        let inputs = monitor.inputs();
+        let status_word = inputs.status_word;
+        let has = |bits: u16| status_word & bits == bits;
+        let attained = has(status::HOMING_ATTAINED | status::TARGET_REACHED);
+        let failed = has(status::HOMING_ERROR);
+        let elapsed_s = parameters.seconds_between(self.step_since, cycle);
+        let in_homing_mode = is_in_mode(&inputs, OperationMode::Homing);
+        match self.step {
+            Step::EnteringMode if in_homing_mode => {
+                self.enter(
+                    Step::Searching {
+                        seen_running: false,
+                    },
+                    cycle,
+                );
+            }
+            Step::Searching { .. } if !in_homing_mode => {
+                return Err(Fault::Homing { status_word });
+            }
+            Step::Searching { .. } if !attained && !failed => {
+                self.step = Step::Searching { seen_running: true };
+            }
+            Step::Searching { seen_running } if seen_running || elapsed_s > STALE_RESULT_S => {
+                if failed {
+                    return Err(Fault::Homing { status_word });
+                }
+                if monitor.is_at_rest() {
+                    self.enter(Step::LeavingMode { referenced: true }, cycle);
+                }
+            }
+            Step::Aborting if in_homing_mode && elapsed_s > ABORT_S && monitor.is_at_rest() => {
+                self.enter(Step::LeavingMode { referenced: false }, cycle);
+            }
+            Step::LeavingMode { referenced }
+                if is_in_mode(&inputs, OperationMode::CyclicPosition) =>
+            {
+                return Ok(Progress::Ended { referenced });
+            }
+            _ => {}
+        }
+        Ok(Progress::Running)
+    }
+
+    pub fn control_word(self) -> u16 {
+        control::ENABLE_OPERATION
+            | match self.step {
+                Step::Searching { .. } => control::START_HOMING_BIT,
+                Step::Aborting => control::HALT_BIT,
+                Step::EnteringMode | Step::LeavingMode { .. } => 0,
+            }
+    }
+
+    pub fn mode(self) -> OperationMode {
+        match self.step {
+            Step::LeavingMode { .. } => OperationMode::CyclicPosition,
+            _ => OperationMode::Homing,
+        }
+    }
+}
