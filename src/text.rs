@@ -20,8 +20,8 @@ pub(crate) fn decode(bytes: &[u8]) -> Cow<'_, str> {
 fn guess(bytes: &[u8]) -> &'static Encoding {
     // In UTF-16 every ASCII character has a zero byte, which other text never holds.
     let units = || bytes.chunks_exact(2).take(SNIFFED_BYTES / 2);
-    let little = units().filter(|unit| matches!(unit, [1.., 0])).count();
-    let big = units().filter(|unit| matches!(unit, [0, 1..])).count();
+    let little = units().filter(|unit| matches!(unit, [(1..), 0])).count();
+    let big = units().filter(|unit| matches!(unit, [0, (1..)])).count();
     let many = units().count() / 4;
     if little > many.max(big) {
         UTF_16LE
