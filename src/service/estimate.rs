@@ -1,0 +1,224 @@
+//! The estimate of the resonance that plans rest on, and the ways in which it changes.
+
+use super::endings::significant;
+use super::planning::Planning;
+use super::{
+    Code, Error, Notification, ResonanceRequest, ResonanceView, Service, Source, name_of, timestamp,
+};
+use crate::axis::Activity;
+use crate::config::{Config, MAX_FREQUENCY_UNCERTAINTY};
+use crate::resonance::{Observation, Resonance, Tracker, Verdict};
+
+#[derive(Clone, Debug)]
+pub struct Estimate {
+    pub resonance: Resonance,
+    pub frequency_uncertainty: f64,
+    pub source: Source,
+    pub revision: u64,
+    pub time: String,
+}
+
+impl Estimate {
+    pub fn commissioned(config: &Config, revision: u64) -> Self {
+        Self {
+            resonance: config.resonance,
+            frequency_uncertainty: config.frequency_uncertainty,
+            source: Source::Config,
+            revision,
+            time: timestamp(),
+        }
+    }
+
+    /// A tracker that starts from this estimate, if there is a base sensor to feed it.
+    pub fn tracker(&self, config: &Config) -> Option<Tracker> {
+        let (signal, _) = config.base_signal()?;
+        Some(Tracker::new(
+            &config.estimator,
+            config.resonance,
+            self.resonance,
+            signal,
+            config.bus.cycle_s(),
+        ))
+    }
+
+    pub fn view(&self) -> ResonanceView {
+        ResonanceView {
+            stiffness_n_per_m: self.resonance.stiffness_n_per_m(),
+            damping_ns_per_m: self.resonance.damping_ns_per_m(),
+            frequency_hz: self.resonance.frequency_hz(),
+            damping_ratio: self.resonance.damping_ratio(),
+            frequency_uncertainty: self.frequency_uncertainty,
+            revision: self.revision,
+            source: self.source,
+            time: self.time.clone(),
+        }
+    }
+
+    pub fn log(&self, message: &str) {
+        tracing::info!(
+            revision = self.revision,
+            source = %name_of(self.source),
+            frequency_hz = significant(self.resonance.frequency_hz(), 6),
+            stiffness_n_per_m = significant(self.resonance.stiffness_n_per_m(), 6),
+            damping_ns_per_m = significant(self.resonance.damping_ns_per_m(), 4),
+            "{message}"
+        );
+    }
+}
+
+impl Service {
+    pub(super) fn set_resonance(
+        &mut self,
+        request: &ResonanceRequest,
+    ) -> Result<ResonanceView, Error> {
+        let current = self.estimate.resonance;
+        let spring = (request.stiffness_n_per_m, request.damping_ns_per_m);
+        let resonance = match (spring, (request.frequency_hz, request.damping_ratio)) {
+            ((Some(stiffness), damping), (None, None)) => {
+                current.with_spring(stiffness, damping.unwrap_or(current.damping_ns_per_m()))
+            }
+            ((None, None), (Some(frequency), ratio)) => {
+                current.with_frequency(frequency, ratio.unwrap_or(current.damping_ratio()))
+            }
+            _ => {
+                return Err(Code::InvalidRequest.because(
+                    "give either stiffness_n_per_m with damping_ns_per_m, or frequency_hz with damping_ratio",
+                ));
+            }
+        }
+        .map_err(|error| Code::InvalidResonance.because(error))?;
+        let uncertainty = request
+            .frequency_uncertainty
+            .unwrap_or(self.config.frequency_uncertainty);
+        if !(0.0..=MAX_FREQUENCY_UNCERTAINTY).contains(&uncertainty) {
+            return Err(Code::InvalidResonance.because(format!(
+                "frequency_uncertainty is {uncertainty:?}, but must be from 0 to {MAX_FREQUENCY_UNCERTAINTY}"
+            )));
+        }
+        self.adopt(resonance, uncertainty, Source::External)
+    }
+
+    /// Makes this the estimate of every move that has not started, if the planner supports it.
+    pub(super) fn adopt(
+        &mut self,
+        resonance: Resonance,
+        frequency_uncertainty: f64,
+        source: Source,
+    ) -> Result<ResonanceView, Error> {
+        let revision = self.estimate.revision.saturating_add(1);
+        let estimate = Estimate {
+            resonance,
+            frequency_uncertainty,
+            source,
+            revision,
+            time: timestamp(),
+        };
+        self.planning = Planning::new(&self.config, &estimate)?;
+        self.estimate = estimate;
+        self.announce_estimate();
+        if source != Source::Estimator {
+            self.restart_tracker();
+        }
+        Ok(self.estimate.view())
+    }
+
+    fn announce_estimate(&mut self) {
+        self.replan_waiting_moves();
+        self.estimate.log("new resonance estimate");
+        self.notify(Notification::Resonance(self.estimate.view()));
+        if let Some(store) = &mut self.store {
+            store.note_new_estimate(self.estimate.source);
+        }
+    }
+
+    /// Takes over the limits and the resonance of an edited config, or changes nothing.
+    pub(super) fn reload(&mut self, edited: &Config) -> Result<(), Error> {
+        let config = self.config.with_machine_of(edited);
+        let is_recommissioned = (config.resonance, config.frequency_uncertainty)
+            != (self.config.resonance, self.config.frequency_uncertainty);
+        let estimate = match is_recommissioned {
+            true => Estimate::commissioned(&config, self.estimate.revision.saturating_add(1)),
+            false => self.estimate.clone(),
+        };
+        self.planning = Planning::new(&config, &estimate)?;
+        self.config = config;
+        self.estimate = estimate;
+        self.replan_waiting_moves();
+        if is_recommissioned {
+            self.tracker = self.estimate.tracker(&self.config);
+            self.announce_estimate();
+        }
+        let tables = self.config.needs_restart_for(edited).join(", ");
+        if !tables.is_empty() {
+            tracing::warn!(
+                tables,
+                "changes outside [limits] and [resonance] need a restart"
+            );
+        }
+        Ok(())
+    }
+
+    /// Forgets what the sensor has shown so far.
+    pub(super) fn restart_tracker(&mut self) {
+        if let Some(tracker) = &mut self.tracker {
+            tracker.restart(self.estimate.resonance);
+        }
+    }
+
+    /// Hands the latest cycle's measurement to the tracker and to a running probe.
+    pub(super) fn observe_base(&mut self) {
+        let is_enabled = matches!(
+            self.axis.activity,
+            Activity::Standstill | Activity::Moving | Activity::Stopping
+        );
+        let Some(measured) = self.axis.measurement.filter(|_| is_enabled) else {
+            return;
+        };
+        let observe = |reading: Option<f64>, scale: f64| {
+            Some(Observation {
+                cycle: measured.cycle,
+                position_m: self.parameters.scale.metres(measured.position_counts),
+                signal: reading? * scale,
+            })
+        };
+        let observation = match self.config.base_signal() {
+            Some((_, scale)) => observe(measured.sensor_counts, scale),
+            None => self
+                .config
+                .newtons_per_mille()
+                .and_then(|scale| observe(measured.force_per_mille, scale)),
+        };
+        let Some(observation) = observation else {
+            return;
+        };
+        if let Some(tracker) = &mut self.tracker {
+            tracker.push(observation);
+        }
+        if let Some(probe) = &mut self.probe {
+            probe.record(observation);
+        }
+    }
+
+    pub(super) fn follow_verdict(&mut self, verdict: Verdict) {
+        let rejection = match verdict {
+            Verdict::Keep => return,
+            Verdict::Reject(reason) => reason.to_string(),
+            Verdict::Adopt(found) => match self.adopt(
+                found.resonance,
+                found.frequency_uncertainty,
+                Source::Estimator,
+            ) {
+                Ok(_) => return,
+                Err(error) => {
+                    self.restart_tracker();
+                    error.message
+                }
+            },
+        };
+        self.telemetry.totals.estimates_rejected += 1;
+        tracing::warn!(
+            revision = self.estimate.revision,
+            "keeping the resonance estimate: {rejection}"
+        );
+    }
+}

@@ -1,0 +1,149 @@
+//! The last seconds of cycles.
+
+use std::collections::VecDeque;
+use std::fmt::Write;
+use std::ops::RangeInclusive;
+
+use super::cycle::Sample;
+use crate::axis::{Measurement, Scale};
+use crate::config::Config;
+
+const KEPT_S: f64 = 10.0;
+/// How much of that goes to disk on a fault.
+const BEFORE_FAULT_S: f64 = 3.0;
+const HEADER: &str =
+    "t_s,target_m,position_m,lag_m,base,force_n,control_word,status_word,lateness_s,work_s\n";
+
+/// One cycle. A value that the drive never reported is NaN.
+#[derive(Clone, Copy)]
+struct Row {
+    cycle: u64,
+    target_m: f64,
+    position_m: f64,
+    lag_m: f32,
+    base: f32,
+    force_n: f32,
+    control_word: u16,
+    status_word: u16,
+    lateness_ns: u32,
+    work_ns: u32,
+}
+
+pub struct Trace {
+    rows: VecDeque<Row>,
+    max_rows: usize,
+    cycle_us: u64,
+    scale: Scale,
+    /// What one count of the sensor and of the force stands for.
+    base_unit: f64,
+    force_unit_n: f64,
+}
+
+impl Trace {
+    pub(super) fn new(config: &Config) -> Self {
+        let max_rows = (KEPT_S / config.bus.cycle_s()).ceil() as usize;
+        Self {
+            rows: VecDeque::with_capacity(max_rows),
+            max_rows,
+            cycle_us: config.bus.cycle_us.into(),
+            scale: config.axis_parameters().scale,
+            base_unit: config.base_signal().map_or(f64::NAN, |(_, unit)| unit),
+            force_unit_n: config.newtons_per_mille().unwrap_or(f64::NAN),
+        }
+    }
+
+    pub(super) fn push(&mut self, Sample { axis, timing, .. }: &Sample) {
+        if self.rows.len() >= self.max_rows {
+            self.rows.pop_front();
+        }
+        self.rows.push_back(Row {
+            cycle: axis.cycle,
+            target_m: self.scale.metres(axis.target_counts),
+            position_m: f64::NAN,
+            lag_m: f32::NAN,
+            base: f32::NAN,
+            force_n: f32::NAN,
+            control_word: axis.control_word,
+            status_word: axis.status_word,
+            lateness_ns: timing.lateness_ns,
+            work_ns: timing.work_ns,
+        });
+        if let Some(measured) = axis.measurement {
+            self.fill_in(&measured);
+        }
+    }
+
+    /// A measurement arrives some cycles after the one that it belongs to.
+    fn fill_in(&mut self, measured: &Measurement) {
+        let row = self
+            .rows
+            .iter_mut()
+            .rev()
+            .find(|row| row.cycle <= measured.cycle);
+        if let Some(row) = row.filter(|row| row.cycle == measured.cycle) {
+            let scaled =
+                |reading: Option<f64>, unit: f64| (reading.unwrap_or(f64::NAN) * unit) as f32;
+            row.position_m = self.scale.metres(measured.position_counts);
+            row.lag_m = scaled(measured.lag_counts.map(|lag| self.scale.metres(lag)), 1.0);
+            row.base = scaled(measured.sensor_counts, self.base_unit);
+            row.force_n = scaled(measured.force_per_mille, self.force_unit_n);
+        }
+    }
+
+    fn seconds(&self, row: &Row) -> f64 {
+        (row.cycle * self.cycle_us) as f64 / 1e6
+    }
+
+    /// A copy of the cycles in a span of time, for another thread to print.
+    pub(super) fn excerpt(&self, span_s: RangeInclusive<f64>) -> Self {
+        let first = self
+            .rows
+            .partition_point(|row| self.seconds(row) < *span_s.start());
+        let end = self
+            .rows
+            .partition_point(|row| self.seconds(row) <= *span_s.end());
+        Self {
+            rows: self.rows.range(first..end.max(first)).copied().collect(),
+            ..*self
+        }
+    }
+
+    pub(super) fn last_seconds(&self) -> Self {
+        let now_s = self.rows.back().map_or(0.0, |row| self.seconds(row));
+        self.excerpt(now_s - BEFORE_FAULT_S..=now_s)
+    }
+
+    pub fn to_csv(&self) -> String {
+        let mut csv = String::from(HEADER);
+        for row in &self.rows {
+            let _ = writeln!(
+                csv,
+                "{},{},{},{},{},{},{},{},{},{}",
+                self.seconds(row),
+                row.target_m,
+                Cell(row.position_m),
+                Cell(row.lag_m),
+                Cell(row.base),
+                Cell(row.force_n),
+                row.control_word,
+                row.status_word,
+                f64::from(row.lateness_ns) / 1e9,
+                f64::from(row.work_ns) / 1e9,
+            );
+        }
+        csv
+    }
+}
+
+/// A number, or nothing for NaN.
+struct Cell<T>(T);
+
+impl<T: Copy + Into<f64> + std::fmt::Display> std::fmt::Display for Cell<T> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        if self.0.into().is_nan() {
+            Ok(())
+        } else {
+            self.0.fmt(formatter)
+        }
+    }
+}
