@@ -1,0 +1,98 @@
+//! Reads the parts of a request, with errors in the API's own form.
+
+use axum::body::Bytes;
+use axum::extract::{FromRequest, FromRequestParts, Query, Request};
+use axum::http::request::Parts;
+use serde::de::DeserializeOwned;
+
+use super::Peer;
+use crate::config::suggest_nearest;
+use crate::service::{Client, Code, Error};
+
+const CLIENT_HEADER: &str = "stillpoint-client";
+const MAX_CLIENT_NAME: usize = 64;
+
+/// A JSON object, whatever the content type says. An empty body is `{}`.
+pub struct Fields<T>(pub T);
+
+#[derive(serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Nothing {}
+
+impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Fields<T> {
+    type Rejection = Error;
+
+    async fn from_request(request: Request, state: &S) -> Result<Self, Error> {
+        let body = Bytes::from_request(request, state)
+            .await
+            .map_err(|error| Code::InvalidRequest.because(error))?;
+        parse(&crate::text::decode(&body))
+            .map(Self)
+            .map_err(|cause| Code::InvalidRequest.because(cause))
+    }
+}
+
+fn parse<T: DeserializeOwned>(text: &str) -> Result<T, String> {
+    let text = if text.trim().is_empty() { "{}" } else { text };
+    // serde would also take a list, and fill the fields by position.
+    if !text.trim_start().starts_with('{') {
+        return Err("the body must be a JSON object".into());
+    }
+    let mut json = serde_json::Deserializer::from_str(text);
+    let fields = serde_path_to_error::deserialize(&mut json).map_err(|error| {
+        let mut cause = suggest_nearest(&error.inner().to_string());
+        if cause.starts_with("number out of range")
+            || ["NaN", "Infinity"].iter().any(|word| text.contains(word))
+        {
+            cause.push_str(" (numbers must be finite)");
+        }
+        match error.path().to_string().as_str() {
+            "." | "?" => cause,
+            _ if cause.starts_with("unknown key") => cause,
+            key => format!("{key}: {cause}"),
+        }
+    })?;
+    json.end().map_err(|error| error.to_string())?;
+    Ok(fields)
+}
+
+/// The query string.
+pub struct Options<T>(pub T);
+
+impl<T: DeserializeOwned, S: Send + Sync> FromRequestParts<S> for Options<T> {
+    type Rejection = Error;
+
+    async fn from_request_parts(head: &mut Parts, _: &S) -> Result<Self, Error> {
+        match Query::try_from_uri(&head.uri) {
+            Ok(Query(options)) => Ok(Self(options)),
+            Err(error) => Err(Code::InvalidRequest.because(error.body_text())),
+        }
+    }
+}
+
+impl<S: Send + Sync> FromRequestParts<S> for Client {
+    type Rejection = Error;
+
+    async fn from_request_parts(head: &mut Parts, _: &S) -> Result<Self, Error> {
+        let Some(name) = head.headers.get(CLIENT_HEADER) else {
+            let address = head
+                .extensions
+                .get::<Peer>()
+                .map(|peer| peer.remote.ip().to_canonical().to_string());
+            return Ok(Self::Http(address.unwrap_or_default()));
+        };
+        let is_word = |name: &&str| {
+            (1..=MAX_CLIENT_NAME).contains(&name.len())
+                && name.bytes().all(|byte| byte.is_ascii_graphic())
+        };
+        name.to_str()
+            .ok()
+            .filter(is_word)
+            .map(|name| Self::Http(name.into()))
+            .ok_or_else(|| {
+                Code::InvalidRequest.because(format!(
+                    "Stillpoint-Client must be one word of 1 to {MAX_CLIENT_NAME} ASCII characters"
+                ))
+            })
+    }
+}

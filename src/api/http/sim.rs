@@ -1,0 +1,211 @@
+//! The routes that reach behind the embedded virtual drive.
+
+use std::fmt::Write;
+
+use axum::Json;
+use axum::extract::State;
+use axum::response::Response;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::extract::{Fields, Options};
+use super::watch::{Span, csv};
+use super::{Api, Refusal};
+use crate::service::{Code, Drill, Error, Status};
+use crate::sim::{Fault, FaultKind, SimHandle, Snapshot};
+
+/// Only with this in its environment does the daemon take orders to panic.
+const DRILL_VARIABLE: &str = "STILLPOINT_PANIC_DRILL";
+
+pub(super) fn routes() -> OpenApiRouter<Api> {
+    let routes = OpenApiRouter::new()
+        .routes(routes!(sim_state))
+        .routes(routes!(sim_resonance))
+        .routes(routes!(sim_trace))
+        .routes(routes!(sim_fault))
+        .routes(routes!(sim_clock))
+        .routes(routes!(sim_advance));
+    match std::env::var_os(DRILL_VARIABLE) {
+        Some(_) => routes.route("/v1/sim/panic", axum::routing::post(drill_panic)),
+        None => routes,
+    }
+}
+
+impl Api {
+    fn sim(&self) -> Result<&SimHandle, Error> {
+        self.sim
+            .as_ref()
+            .ok_or_else(|| Code::NotFound.because("/v1/sim needs bus.interface = \"virtual\""))
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+struct Plant {
+    t_s: f64,
+    target_m: f64,
+    position_m: f64,
+    velocity_m_per_s: f64,
+    base_m: f64,
+    /// The amplitude with which the base rings freely.
+    ringing_m: f64,
+    enabled: bool,
+    brake_closed: bool,
+    /// The drive's 0x603F.
+    error_code: u16,
+    /// How often the drive has refused a jump in its target.
+    refusals: u32,
+}
+
+/// The virtual machine's true state
+#[utoipa::path(get, path = "/v1/sim", responses((status = OK, body = Plant, description = "The latest cycle"), Refusal))]
+async fn sim_state(State(api): State<Api>) -> Result<Json<Plant>, Error> {
+    let Snapshot {
+        t_s,
+        target_m,
+        position_m,
+        velocity_m_per_s,
+        base_m,
+        ringing_m,
+        enabled,
+        brake_closed,
+        error_code,
+        refusals,
+        ..
+    } = api.sim()?.snapshot();
+    Ok(Json(Plant {
+        t_s,
+        target_m,
+        position_m,
+        velocity_m_per_s,
+        base_m,
+        ringing_m,
+        enabled,
+        brake_closed,
+        error_code,
+        refusals,
+    }))
+}
+
+#[derive(Deserialize, Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Spring {
+    stiffness_n_per_m: f64,
+    damping_ns_per_m: f64,
+}
+
+/// Change the true stiffness and damping
+#[utoipa::path(put, path = "/v1/sim/resonance", request_body = Spring,
+    responses((status = OK, body = Spring, description = "They hold from the next cycle"), Refusal))]
+async fn sim_resonance(
+    State(api): State<Api>,
+    Fields(spring): Fields<Spring>,
+) -> Result<Json<Spring>, Error> {
+    api.sim()?
+        .set_resonance(spring.stiffness_n_per_m, spring.damping_ns_per_m)
+        .map_err(|cause| Code::InvalidResonance.because(cause))?;
+    Ok(Json(spring))
+}
+
+/// The last 10 s or more, as the drive itself saw them
+#[utoipa::path(get, path = "/v1/sim/trace", params(Span),
+    responses((status = OK, body = String, content_type = "text/csv", description = "A row for each cycle"), Refusal))]
+async fn sim_trace(
+    State(api): State<Api>,
+    Options(span): Options<Span>,
+) -> Result<Response, Error> {
+    let sim = api.sim()?.clone();
+    csv(api.downloads.take()?, move || {
+        let span_s = span.seconds();
+        let mut table = String::from("t_s,target_m,position_m,base_m\n");
+        for row in sim
+            .trace_since(*span_s.start())
+            .iter()
+            .filter(|row| span_s.contains(&row.t_s))
+        {
+            let _ = writeln!(
+                table,
+                "{},{},{},{:e}",
+                row.t_s, row.target_m, row.position_m, row.base_m
+            );
+        }
+        table
+    })
+    .await
+}
+
+#[derive(Deserialize, Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct FaultRequest {
+    /// Such as `drop_frames`, `link_down` or `drive_fault`.
+    #[schema(value_type = String)]
+    kind: FaultKind,
+    /// How long a lasting fault lasts; 1 if absent.
+    cycles: Option<u32>,
+}
+
+/// Inject a fault
+#[utoipa::path(post, path = "/v1/sim/faults", request_body = FaultRequest,
+    responses((status = OK, body = FaultRequest, description = "It begins with the next cycle"), Refusal))]
+async fn sim_fault(
+    State(api): State<Api>,
+    Fields(request): Fields<FaultRequest>,
+) -> Result<Json<FaultRequest>, Error> {
+    let fault = Fault {
+        kind: request.kind,
+        cycles: request.cycles.unwrap_or(1),
+    };
+    api.sim()?
+        .inject(fault)
+        .map_err(|cause| Code::InvalidRequest.because(cause))?;
+    Ok(Json(request))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Clock {
+    paused: bool,
+}
+
+/// With `sim.speed = 0`, say whether moves make time pass
+#[utoipa::path(put, path = "/v1/sim/clock", request_body = Clock,
+    responses((status = OK, body = Status, description = "The clock is set"), Refusal))]
+async fn sim_clock(
+    State(api): State<Api>,
+    Fields(clock): Fields<Clock>,
+) -> Result<Json<Status>, Error> {
+    let _place = api.waits.take()?;
+    api.service.pause_clock(clock.paused).await.map(Json)
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Advance {
+    cycles: u64,
+}
+
+/// With `sim.speed = 0`, let time pass
+#[utoipa::path(post, path = "/v1/sim/advance", request_body = Advance,
+    responses((status = OK, body = Status, description = "The time has passed"), Refusal))]
+async fn sim_advance(
+    State(api): State<Api>,
+    Fields(advance): Fields<Advance>,
+) -> Result<Json<Status>, Error> {
+    let _place = api.waits.take()?;
+    api.service.advance_clock(advance.cycles).await.map(Json)
+}
+
+#[derive(Deserialize)]
+struct PanicDrill {
+    thread: Drill,
+}
+
+async fn drill_panic(
+    State(api): State<Api>,
+    Fields(drill): Fields<PanicDrill>,
+) -> Result<(), Error> {
+    api.sim()?;
+    api.service.drill_panic(drill.thread);
+    Ok(())
+}

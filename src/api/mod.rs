@@ -1,0 +1,5 @@
+//! HTTP, Modbus and the page, as thin adapters over the service's command model.
+
+mod connections;
+pub mod http;
+pub mod modbus;
