@@ -7,6 +7,14 @@
 pub mod plan;
 pub mod resonance;
 
+mod api;
 mod axis;
 mod bus;
+mod cli;
+mod config;
+mod service;
 mod sim;
+mod text;
+
+#[doc(hidden)]
+pub use cli::run_command_line;

@@ -1,3 +1,5 @@
 //! The `stillpoint` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    stillpoint::run_command_line()
+}

@@ -1,0 +1,122 @@
+//! `stillpoint demo`: the real daemon on the virtual machine, commanded over HTTP.
+
+use serde_json::json;
+
+use super::Failure;
+use super::daemon::{self, Daemon};
+use super::remote::{Remote, describe_error, number, text};
+use crate::config::Config;
+
+const DISTANCE_M: f64 = 0.1;
+/// Long enough for the ringing of one move to be gone before the next.
+const PAUSE_S: f64 = 2.5;
+const MAX_LEARNING_MOVES: usize = 6;
+
+pub fn run() -> Result<(), Failure> {
+    let mut config = Config::load(None).map_err(Failure::failed)?;
+    config.http.listen.set_port(0);
+    config.state_directory = None;
+    config.sim.speed = 0.0;
+
+    let runtime = daemon::runtime()?;
+    let daemon = runtime.block_on(Daemon::start(&config))?;
+    let remote = Remote {
+        url: format!("http://{}", daemon.http_address),
+        token_file: None,
+    };
+    let shown = Demo {
+        remote,
+        config,
+        direction: 1.0,
+    }
+    .show();
+    runtime.block_on(daemon.shut_down())?;
+    shown
+}
+
+struct Demo {
+    remote: Remote,
+    config: Config,
+    direction: f64,
+}
+
+impl Demo {
+    fn show(&mut self) -> Result<(), Failure> {
+        let tolerance_m = self.config.axis.tolerance_m;
+        say!(
+            "The daemon at {} drives a virtual pick-and-place machine over EtherCAT.",
+            self.remote.url
+        );
+        say!(
+            "Each move is {} mm. The base counts as still below {} µm.\n",
+            DISTANCE_M * 1e3,
+            tolerance_m * 1e6
+        );
+        say!(
+            "{:<38}{:<9}{:<22}{:>9}{:>13}",
+            "",
+            "method",
+            "planned for",
+            "time",
+            "ringing"
+        );
+        self.remote.post("/v1/enable", &json!({}))?;
+
+        self.run_move("A move that ignores the base", "s-curve")?;
+        self.run_move("The same move, planned around it", "ocp-j")?;
+
+        let softer = self.spring(0.8);
+        self.remote.put("/v1/sim/resonance", &softer)?;
+        self.run_move("The stiffness drops by 20 %", "ocp-j")?;
+        self.remote.put("/v1/resonance", &softer)?;
+        self.run_move("The daemon gets the new estimate", "ocp-j")?;
+
+        self.remote.put("/v1/sim/resonance", &self.spring(0.95))?;
+        self.run_move("It changes again, and nobody tells", "ocp-j")?;
+        for _ in 0..MAX_LEARNING_MOVES {
+            if self.run_move("The daemon finds the change by itself", "ocp-j")? < tolerance_m {
+                say!("\nRinging is the amplitude that the virtual plant was left with.");
+                return Ok(());
+            }
+        }
+        Err(Failure::failed(
+            "the daemon did not learn the new resonance",
+        ))
+    }
+
+    fn spring(&self, stiffness_factor: f64) -> serde_json::Value {
+        json!({
+            "stiffness_n_per_m": self.config.resonance.stiffness_n_per_m() * stiffness_factor,
+            "damping_ns_per_m": self.config.resonance.damping_ns_per_m(),
+        })
+    }
+
+    /// Makes one move, prints its row, and returns the ringing that it left.
+    fn run_move(&mut self, story: &str, method: &str) -> Result<f64, Failure> {
+        let estimate = self.remote.get("/v1/resonance")?;
+        let request = json!({ "distance_m": self.direction * DISTANCE_M, "method": method });
+        self.direction = -self.direction;
+        let record = self.remote.post("/v1/moves?wait=true", &request)?;
+        if record["state"] != "done" {
+            return Err(Failure::failed(describe_error(&record["error"])));
+        }
+        let ringing_m = number(&self.remote.get("/v1/sim")?["ringing_m"]);
+        let planned_for = match method {
+            "s-curve" => "nothing".into(),
+            _ => format!(
+                "{:.2} Hz ({})",
+                number(&estimate["frequency_hz"]),
+                text(&estimate["source"])
+            ),
+        };
+        say!(
+            "{story:<38}{method:<9}{planned_for:<22}{:>6.1} ms{:>10.3} µm",
+            number(&record["duration_s"]) * 1e3,
+            ringing_m * 1e6,
+        );
+        let cycles = (PAUSE_S / self.config.bus.cycle_s()) as u64;
+        self.remote
+            .post("/v1/sim/advance", &json!({ "cycles": cycles }))?;
+        Ok(ringing_m)
+    }
+}

@@ -1,0 +1,127 @@
+//! The subcommands, which wire the other modules together.
+
+/// Like `println!`, but a reader that has gone away (`| head`) is no reason to panic.
+macro_rules! say {
+    ($($argument:tt)*) => {{
+        use std::io::Write as _;
+        let _ = writeln!(std::io::stdout(), $($argument)*);
+    }};
+}
+
+mod check;
+mod client;
+mod compare;
+mod daemon;
+mod demo;
+mod identify;
+mod length;
+mod logging;
+mod manual;
+mod plan;
+mod remote;
+mod scan;
+mod serve;
+mod sim;
+mod wire;
+
+use std::fmt::Display;
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::config::Config;
+use length::Length;
+
+/// Moves a machine's slider as fast as physics allows without leaving the machine ringing.
+#[derive(Parser)]
+#[command(
+    name = "stillpoint",
+    version,
+    after_help = "Exit status: 0 done, 1 failed, 2 bad input."
+)]
+enum Command {
+    /// Show what the daemon does, on a virtual machine
+    Demo,
+    /// Run the daemon
+    Serve(serve::Args),
+    /// Validate a config and say what it means
+    Check(check::Args),
+    /// Plan moves without running them
+    Plan(plan::Args),
+    /// Compare the methods' durations and residuals
+    Compare(compare::Args),
+    /// Fit the resonance to a recorded ring-down, or to a probe move by a running daemon
+    Identify(identify::Args),
+    /// List the devices on the bus and print a starting config
+    Scan(scan::Args),
+    /// Be a virtual drive on a network interface
+    Sim(sim::Args),
+    #[command(flatten)]
+    Client(client::Command),
+    /// Write the man pages and shell completions
+    #[command(hide = true)]
+    Manual(manual::Args),
+}
+
+/// Runs the `stillpoint` command with the process's arguments.
+pub fn run_command_line() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::Demo => demo::run(),
+        Command::Serve(args) => serve::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Client(command) => client::run(command),
+        Command::Manual(args) => manual::run(args),
+        Command::Plan(args) => plan::run(args),
+        Command::Compare(args) => compare::run(args),
+        Command::Identify(args) => identify::run(args),
+        Command::Scan(args) => scan::run(args),
+        Command::Sim(args) => sim::run(args),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            let _ = writeln!(std::io::stderr(), "error: {}", failure.message);
+            ExitCode::from(failure.exit_status)
+        }
+    }
+}
+
+/// Why a subcommand did not do its job.
+#[derive(Debug)]
+pub struct Failure {
+    message: String,
+    exit_status: u8,
+}
+
+impl Failure {
+    /// The input was fine, but the job could not be done.
+    fn failed(cause: impl Display) -> Self {
+        Self {
+            message: cause.to_string(),
+            exit_status: 1,
+        }
+    }
+
+    /// The user has to change an argument or a file.
+    fn bad_input(cause: impl Display) -> Self {
+        Self {
+            message: cause.to_string(),
+            exit_status: 2,
+        }
+    }
+}
+
+#[derive(clap::Args, Clone)]
+struct ConfigArg {
+    /// The TOML config [default: the paper's pick-and-place machine, on the virtual drive]
+    #[arg(long, short, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+impl ConfigArg {
+    fn load(&self) -> Result<Config, Failure> {
+        Config::load(self.config.as_deref()).map_err(Failure::bad_input)
+    }
+}

@@ -1,0 +1,10 @@
+//! `stillpoint sim`.
+
+use super::Failure;
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> Result<(), Failure> {
+    Err(Failure::failed("this build has no `sim`"))
+}
