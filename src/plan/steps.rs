@@ -66,6 +66,17 @@ impl Steps {
         }
     }
 
+    /// Makes the jerk exactly zero wherever only the rounding of steps of this size is left.
+    pub fn settle(&mut self, size_m_per_s3: f64) {
+        let mut jerk = 0.0;
+        for step in &mut self.0 {
+            if f64::abs(jerk + step.step_m_per_s3) < 16.0 * f64::EPSILON * size_m_per_s3 {
+                step.step_m_per_s3 = -jerk;
+            }
+            jerk += step.step_m_per_s3;
+        }
+    }
+
     pub fn as_slice(&self) -> &[JerkStep] {
         &self.0
     }

@@ -38,17 +38,17 @@ pub(super) struct Assembly {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Timing {
     /// The one that ends the speeding up.
-    release: f64,
+    pub release: f64,
     /// The last one.
     finish: f64,
     pub duration: f64,
 }
 
 /// What a sum of segments reaches.
-#[derive(Default)]
 struct Extremes {
     jerk_clash: bool,
     acceleration: f64,
+    /// Where the velocity turns on the way, which leaves out the start and a final cruise.
     least_velocity: f64,
     greatest_velocity: f64,
 }
@@ -125,7 +125,7 @@ impl Scaled {
             (single, timing.finish, 1.0),
         ]);
         let speed = sum.greatest_velocity.max(-sum.least_velocity);
-        self.judge(single.rise, timing, &sum, speed, 0.0)
+        self.judge(single.rise, timing, &sum, speed)
     }
 
     /// The distance and duration at which Case 1 touches the velocity limit, overlap aside.
@@ -149,15 +149,14 @@ impl Scaled {
         let sum = self.extremes(&[(single, 0.0, 1.0), (single, timing.release, -1.0)]);
         let cruise = single.rise * timing.release;
         let speed = sum.greatest_velocity.max(cruise - sum.least_velocity);
-        self.judge(single.rise, timing, &sum, speed, cruise)
+        self.judge(single.rise, timing, &sum, speed)
     }
 
     /// The level and the cruise may sit on their limits, since they are written exactly. Other
     /// peaks keep clear.
-    fn judge(&self, level: f64, timing: Timing, sum: &Extremes, speed: f64, cruise: f64) -> Point {
+    fn judge(&self, level: f64, timing: Timing, sum: &Extremes, speed: f64) -> Point {
         const ROUNDING: f64 = 1.0 + 1e-11;
-        let allowed_speed =
-            (cruise * ROUNDING).max(self.velocity - self.clearance * sum.acceleration);
+        let allowed_speed = self.velocity - self.clearance * sum.acceleration;
         let allowed_acceleration = (level * ROUNDING).max(self.acceleration - self.clearance);
         Point {
             level,
@@ -178,7 +177,13 @@ impl Scaled {
                 .for_each(|(time, step)| steps.push((start + time, sign * step, part)));
         }
         sort_by_time(&mut steps);
-        let mut sum = Extremes::default();
+        let (level, end) = (parts[0].0.rise, steps[steps.len() - 1].0);
+        let mut sum = Extremes {
+            jerk_clash: false,
+            acceleration: 0.0,
+            least_velocity: self.velocity,
+            greatest_velocity: 0.0,
+        };
         let (mut jerk, mut acceleration, mut velocity) = (0.0, 0.0, 0.0);
         for (&(time, step, part), &(next_time, next_step, next_part)) in
             steps.iter().zip(&steps[1..])
@@ -189,16 +194,15 @@ impl Scaled {
             jerk += step;
             sum.jerk_clash |= jerk.abs() > 1.0 || (may_swap && if_swapped.abs() > 1.0);
             let next_acceleration = acceleration + jerk * dt;
-            let turning = if acceleration * next_acceleration < 0.0 {
-                velocity - 0.5 * acceleration * acceleration / jerk
-            } else {
-                velocity
-            };
+            let settles = next_time == end && next_acceleration.abs() < 0.5 * level;
+            if acceleration != 0.0 && acceleration * next_acceleration <= 0.0 && !settles {
+                let turning = velocity - 0.5 * acceleration * acceleration / jerk;
+                sum.least_velocity = sum.least_velocity.min(turning);
+                sum.greatest_velocity = sum.greatest_velocity.max(turning);
+            }
             velocity += 0.5 * (acceleration + next_acceleration) * dt;
             acceleration = next_acceleration;
             sum.acceleration = sum.acceleration.max(acceleration.abs());
-            sum.least_velocity = sum.least_velocity.min(velocity).min(turning);
-            sum.greatest_velocity = sum.greatest_velocity.max(velocity).max(turning);
         }
         sum
     }

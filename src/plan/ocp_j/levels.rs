@@ -27,13 +27,15 @@ pub(super) struct Levels<'a> {
 }
 
 impl<'a> Levels<'a> {
-    /// A search for a move that takes at most `patience` times as long as ZV shaping would.
+    /// A search for a move that starts and stops within `patience` times what ZV shaping takes.
     pub fn new(scaled: &'a Scaled, distance: f64, patience: f64) -> Self {
         let level = scaled.s_curve_level(distance);
+        let s_curve = scaled.trapezoid(level, level, distance);
+        let start_and_stop = 2.0 * (s_curve.release + level);
         Self {
             scaled,
             distance,
-            record: patience * (scaled.trapezoid(level, level, distance).duration + PI),
+            record: s_curve.duration - start_and_stop + patience * (start_and_stop + PI),
             best: None,
             single: None,
             double: None,

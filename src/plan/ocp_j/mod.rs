@@ -16,7 +16,7 @@ use super::machine::Machine;
 use super::steps::Steps;
 
 /// With a jerk limit far above `A·ω`, or a creeping speed, only tiny levels keep the limits. A
-/// move that takes this many times as long as ZV shaping counts as not found.
+/// move that needs this many times as long as ZV shaping to start and stop counts as not found.
 const PATIENCE: f64 = 2.0;
 /// The paper's search is there to be compared with, so it is given more rope.
 const PATIENCE_WITH_PAPER: f64 = 10.0;
@@ -92,10 +92,10 @@ impl OcpJ {
     fn find_cruise(&self) -> Option<(Assembly, f64)> {
         let velocity = self.scaled.velocity;
         let level = self.scaled.s_curve_level(f64::INFINITY);
-        let longest_start = PATIENCE * (velocity / level + level + std::f64::consts::PI);
-        let assembly = self.search(2.0 * velocity * longest_start, &[Shape::Coasting], 1e-7)?;
+        let longest_start = 2.0 * PATIENCE * (velocity / level + level + std::f64::consts::PI);
+        let assembly = self.search(velocity * longest_start, &[Shape::Coasting], 1e-7)?;
         let start = velocity / assembly.single.rise + assembly.single.length;
-        if assembly.double.is_some() || start > longest_start {
+        if assembly.double.is_some() {
             return None;
         }
         let from = self
