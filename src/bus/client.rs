@@ -1,7 +1,6 @@
 //! The bus's side of [`Cyclic`]: counting cycles, stepping while down, and surviving a panic.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::time::Duration;
 
 use super::cyclic::{Cyclic, Report, Timing};
 use super::settings::BusSettings;
@@ -9,7 +8,6 @@ use super::ticker::MILLISECOND;
 use crate::axis::{Feedback, Outage, Outputs, Tick};
 
 const DOWN_STEP_NS: u64 = 10 * MILLISECOND;
-const HOLD_POLL: Duration = Duration::from_micros(200);
 /// How many different reports are remembered, so as not to repeat them.
 const REMEMBERED: usize = 32;
 
@@ -48,14 +46,8 @@ impl Client {
         self.cycle + (now_ns.saturating_sub(self.stepped_ns) / self.period_ns).max(1)
     }
 
-    /// Holds the embedded drive's time for as long as the client wants.
-    pub fn await_leave(&mut self) {
-        while self.is_virtual && !self.is_finished() && !self.cyclic.may_advance() {
-            std::thread::sleep(HOLD_POLL);
-        }
-    }
-
-    /// The client's outputs, or `None` once it has panicked.
+    /// The client's outputs, or `None` once it has panicked. With the embedded drive it
+    /// returns only when the client lets time go on.
     pub fn step(&mut self, now_ns: u64, tick: Tick, timing: Timing) -> Option<Outputs> {
         if self.has_panicked {
             return None;
@@ -63,6 +55,9 @@ impl Client {
         (self.cycle, self.stepped_ns) = (tick.cycle, now_ns);
         let outputs = catch_unwind(AssertUnwindSafe(|| self.cyclic.step(tick, timing)));
         self.has_panicked = outputs.is_err();
+        while self.is_virtual && !self.is_finished() && !self.cyclic.may_advance() {
+            std::thread::yield_now();
+        }
         outputs.ok()
     }
 
@@ -73,7 +68,6 @@ impl Client {
             cycle: self.cycle_at(now_ns),
             feedback: Feedback::Down(outage),
         };
-        self.await_leave();
         self.step(now_ns, tick, Timing::default());
     }
 

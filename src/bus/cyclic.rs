@@ -2,12 +2,13 @@
 
 use crate::axis::{Outputs, Tick};
 
-/// The bus thread's one client. No method may block: the next frame waits for it.
+/// The bus thread's one client. The next frame waits for it, so it must not block.
 pub trait Cyclic: Send {
     /// Called each cycle just before its frame, and at least every 20 ms while the bus is down.
     fn step(&mut self, tick: Tick, timing: Timing) -> Outputs;
 
-    /// Asked only for the embedded drive, whose time stands still until this is true.
+    /// Asked after each step with the embedded drive, whose time stands still until it is true.
+    /// This one may block, and should before it answers false: it is asked again at once.
     fn may_advance(&mut self) -> bool;
 
     /// True takes the bus down in order and ends the thread.

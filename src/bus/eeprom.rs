@@ -65,7 +65,7 @@ impl Catalogue {
 
 /// A PDO is a record of 8 bytes, followed by one for each entry. They come back in the order
 /// of their sync managers, which is their order in the process data.
-fn parse_pdos(direction: Direction, body: &[u8]) -> Vec<Pdo> {
+pub fn parse_pdos(direction: Direction, body: &[u8]) -> Vec<Pdo> {
     const SYNC_MANAGERS: u8 = 16;
     const FIXED_CONTENT: u8 = 0x10;
     let entry = |&[low, high, subindex, _, _, bits, _, _]: &[u8; 8]| Entry {

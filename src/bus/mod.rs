@@ -27,13 +27,20 @@ mod sdo;
 mod settings;
 mod setup;
 mod socket;
+mod starter;
 mod supervisor;
 mod sys;
+#[cfg(test)]
+mod tests;
 mod ticker;
 mod wire;
 
 pub use cyclic::{Cyclic, Report, Timing};
-pub use settings::{BusSettings, DriveSettings, HomingSettings, SensorKind, SensorSettings};
+pub use pdo::Pdo;
+pub use realtime::take_priority;
+pub use scan::{Device, scan};
+pub use settings::{BusSettings, DriveSettings, SensorKind, SensorSettings};
 pub use socket::RawSocket;
-pub use supervisor::spawn;
+pub use starter::starting_config;
+pub use supervisor::{THREAD_NAME, spawn};
 pub use wire::{Interface, Wire};

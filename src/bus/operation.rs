@@ -246,7 +246,6 @@ impl<'s, 'a> Operation<'s, 'a> {
                 cycle: cycle_of(self.exchange.pulse()),
                 feedback,
             };
-            self.client.await_leave();
             self.outputs =
                 self.client
                     .step(self.exchange.now_ns(), tick, self.exchange.timing())?;

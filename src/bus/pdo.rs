@@ -23,6 +23,13 @@ impl Direction {
         }
     }
 
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Outputs => "outputs",
+            Self::Inputs => "inputs",
+        }
+    }
+
     pub fn first_pdo(self) -> u16 {
         match self {
             Self::Outputs => 0x1600,

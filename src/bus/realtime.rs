@@ -63,7 +63,8 @@ fn pin_to(cpu: usize) -> io::Result<()> {
     Ok(sched_setaffinity(None, &cpus)?)
 }
 
-fn take_priority(priority: u8) -> bool {
+/// Gives the calling thread a SCHED_FIFO priority, and says whether the kernel allowed it.
+pub fn take_priority(priority: u8) -> bool {
     let fifo = ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo);
     priority.try_into().is_ok_and(|value| {
         let priority = ThreadPriority::Crossplatform(value);

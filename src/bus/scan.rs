@@ -32,6 +32,12 @@ pub struct Device {
     pub pdos: Vec<Pdo>,
 }
 
+impl Device {
+    pub fn is_drive(&self) -> bool {
+        self.profile == Some(discovery::CIA_402)
+    }
+}
+
 /// Lists the devices, and leaves them in INIT.
 pub fn scan(wire: &mut dyn Wire) -> Result<Vec<Device>, String> {
     let devices = guarded(|| {

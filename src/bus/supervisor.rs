@@ -15,6 +15,9 @@ use super::wire::Wire;
 use super::{bring_up, discovery, realtime};
 use crate::axis::Outage;
 
+/// The name of the bus thread, which catches its own panics.
+pub const THREAD_NAME: &str = "bus";
+
 const FIRST_PAUSE_NS: u64 = 20 * MILLISECOND;
 const LONGEST_PAUSE_NS: u64 = SECOND;
 const STACK_BYTES: usize = 4 << 20;
@@ -35,7 +38,7 @@ pub fn spawn(
     };
     let client = Client::new(Box::new(cyclic), bus, wire.now_ns());
     thread::Builder::new()
-        .name("bus".into())
+        .name(THREAD_NAME.into())
         .stack_size(STACK_BYTES)
         .spawn(move || supervise(&mut *wire, client, &settings))
 }

@@ -22,7 +22,7 @@ mod remote;
 mod scan;
 mod serve;
 mod sim;
-mod wire;
+pub(crate) mod wire;
 
 use std::fmt::Display;
 use std::io::Write;

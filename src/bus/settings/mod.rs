@@ -9,7 +9,7 @@ use std::ops::RangeInclusive;
 
 use serde::Deserialize;
 
-pub use drive::{DriveSettings, HomingSettings, PdoMode};
+pub use drive::{DriveSettings, PdoMode};
 pub use object::{Object, ValueType};
 pub use sensor::{SensorKind, SensorSettings};
 

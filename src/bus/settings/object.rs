@@ -69,13 +69,14 @@ impl<'de> Deserialize<'de> for Object {
 }
 
 /// The type of an object or a register. Devices refuse a write of the wrong width.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum ValueType {
     I8,
     U8,
     I16,
     U16,
+    #[default]
     I32,
     U32,
     F32,

@@ -6,7 +6,7 @@ use super::{Object, ValueType, one_address};
 
 /// Where the base sensor's value is found among the process data.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[serde(deny_unknown_fields)]
 pub struct SensorSettings {
     /// What the sensor measures.
     pub kind: SensorKind,
@@ -16,10 +16,11 @@ pub struct SensorSettings {
     pub alias: Option<u16>,
     /// The object that holds the value.
     pub object: Option<Object>,
-    /// That object's type.
-    #[serde(rename = "type")]
+    /// That object's type; `i32` if absent.
+    #[serde(default, rename = "type")]
     pub value_type: ValueType,
     /// Metres, or m/s², for each count; negative if the sensor points against the axis.
+    #[serde(default)]
     pub scale: f64,
 }
 

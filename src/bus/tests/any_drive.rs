@@ -1,0 +1,269 @@
+//! Drives with habits of their own, each suited by the config alone.
+
+use super::rig::{Rig, assert_says, rewrite};
+use crate::axis::{Feedback, OperationMode};
+use crate::sim::FaultKind;
+
+const CROWD: &str = "sim.before = ['coupler', 'digital-output']
+    sim.after = ['digital-input', 'analogue-input']
+    sim.alias = 77
+";
+pub const FIXED: &str = "sim.fixed_pdos = true\ndrive.pdos = 'fixed'\n";
+
+#[test]
+fn the_drive_is_found_by_profile_position_or_alias() {
+    for choice in ["", "drive.position = 2", "drive.alias = 77"] {
+        Rig::cruising(&format!("{CROWD}{choice}"));
+    }
+}
+
+#[test]
+fn the_wrong_device_is_refused_before_anything_is_written() {
+    for (choice, phrases) in [
+        ("drive.position = 1", ["device 1", "no CoE mailbox"]),
+        ("drive.position = 4", ["device 4", "no distributed clock"]),
+        ("drive.position = 5", ["position 5", "0 of the 5 devices"]),
+        ("drive.alias = 78", ["alias 78", "stillpoint scan"]),
+        ("drive.vendor_id = 0x6A", ["drive.vendor_id", "0x0000006A"]),
+        (
+            "drive.product_code = 1",
+            ["drive.product_code", "0x00000402"],
+        ),
+        ("drive.revision = 2", ["drive.revision", "0x00000001"]),
+        (
+            "drive.serial_number = 9",
+            ["drive.serial_number", "0x00000009"],
+        ),
+    ] {
+        let rig = Rig::new(&format!("sim.alias = 77\n{}{choice}", without_clock(CROWD)));
+        assert_says(&rig.next_failure(), &phrases);
+        assert_eq!(rig.state().downloads(), []);
+    }
+    Rig::operational("drive = { vendor_id = 0, product_code = 0x402, revision = 1 }");
+}
+
+fn without_clock(crowd: &str) -> String {
+    crowd
+        .replace("coupler", "digital-input")
+        .replace("sim.alias = 77", "")
+}
+
+#[test]
+fn any_period_from_125_us_to_10_ms_is_written_to_0x60c2() {
+    for cycle_us in [125, 250, 400, 1000, 2500, 10_000] {
+        let toml = format!("sim.needs_interpolation_period = true\nbus.cycle_us = {cycle_us}");
+        assert_eq!(Rig::cruising(&toml).state().reports.len(), 1);
+    }
+    assert!(
+        Rig::cruising("bus.cycle_us = 333")
+            .state()
+            .was_warned("0x60C2 cannot express 333")
+    );
+}
+
+#[test]
+fn sync1_is_started_on_request() {
+    let failure = Rig::failure("sim.needs_sync1 = true");
+    assert_says(&failure, &["0x0030", "drive.sync1_delay_us"]);
+    let rig = Rig::cruising("sim.needs_sync1 = true\ndrive.sync1_delay_us = 50");
+    assert_eq!(
+        rig.state().writes_to(0x09A4)[0][..4],
+        50_000_u32.to_le_bytes()
+    );
+}
+
+#[test]
+fn a_drive_that_reaches_op_unsynchronised_is_refused() {
+    let free_running = "sim.synchronisation = 'on-request'\n";
+    assert_says(&Rig::failure(free_running), &["0x1C32:01 is 0", "write 2"]);
+    let asked = "drive.startup_sdos = [{ object = '0x1C32:01', type = 'u16', value = 2 }]";
+    Rig::cruising(&format!("{free_running}{asked}"));
+    let tolerated = Rig::operational(&format!("{free_running}drive.require_sync = false"));
+    assert!(tolerated.state().was_warned("does not follow SYNC0"));
+}
+
+#[test]
+fn homing_and_start_up_objects_are_written_in_order() {
+    let rig = Rig::operational(
+        "[drive]
+        homing = { method = 19, switch_speed = 5000, zero_speed = 600, acceleration = 70000, offset_counts = -2 }
+        startup_sdos = [
+            { object = 0x6065, type = 'u32', value = 0x01020304 },
+            { object = '0x607C', type = 'i32', value = -3 },
+        ]",
+    );
+    let mut downloads = rig.state().downloads();
+    downloads.retain(|(index, ..)| *index > 0x6060 && *index != 0x60C2);
+    let bytes = |value: i32| value.to_le_bytes().to_vec();
+    let expected = [
+        (0x6098, 0, vec![19]),
+        (0x6099, 1, bytes(5000)),
+        (0x6099, 2, bytes(600)),
+        (0x609A, 0, bytes(70_000)),
+        (0x607C, 0, bytes(-2)),
+        (0x6065, 0, vec![4, 3, 2, 1]),
+        (0x607C, 0, bytes(-3)),
+    ];
+    assert_eq!(downloads, expected);
+}
+
+#[test]
+fn the_config_can_set_the_watchdog_and_any_register() {
+    let watchdog = |toml| Rig::operational(toml).state().writes_to(0x0420);
+    assert_eq!(watchdog(""), [[24, 0]], "6 periods, in steps of 100 µs");
+    assert_eq!(watchdog("drive.watchdog_us = 5050"), [[51, 0]]);
+    assert!(watchdog("drive.watchdog_us = 0").is_empty());
+    let register = "drive.startup_registers = [{ address = 0x0420, type = 'u16', value = 300 }]";
+    assert_eq!(watchdog(register), [[24, 0], [44, 1]]);
+}
+
+#[test]
+fn a_watchdog_trigger_that_the_eeprom_leaves_off_is_set() {
+    let rig = Rig::new("");
+    rig.state().tamper = rewrite(0x0814, |control| control[0] &= !0x40);
+    rig.cruise();
+    assert_eq!(rig.state().writes_to(0x0814), [[0x64]]);
+}
+
+#[test]
+fn feed_forward_and_limit_switches_are_mapped_on_request() {
+    let mapped = |toml| {
+        let downloads = Rig::cruising(toml).state().downloads().into_iter();
+        let entries =
+            downloads.filter(|(index, at, _)| [0x1600, 0x1A00].contains(index) && *at > 0);
+        entries
+            .map(|(.., entry)| u16::from_le_bytes([entry[2], entry[3]]))
+            .collect::<Vec<_>>()
+    };
+    let plain = mapped("");
+    let full = mapped(
+        "drive = { velocity_offset_per_m_per_s = 1e8, force_feed_forward = true, limit_switches = true }",
+    );
+    for index in [0x60B1, 0x60B2, 0x60FD] {
+        assert!(
+            full.contains(&index) && !plain.contains(&index),
+            "{index:#X}"
+        );
+    }
+    let rig = Rig::cruising("drive.limit_switches = true\nsim.limit_switches_m = [-0.1, 0.01]");
+    assert_eq!(rig.state().pilot.inputs.digital_inputs & 3, 2);
+}
+
+#[test]
+fn objects_spill_over_into_further_pdos() {
+    let small = "drive.max_pdo_bytes = 4\n";
+    assert_says(
+        &Rig::failure(small),
+        &["no room for 0x6040:00", "drive.rx_pdos"],
+    );
+    let lists = "drive.rx_pdos = [0x1600, 0x1601]\ndrive.tx_pdos = [0x1A00, 0x1A01]";
+    let rig = Rig::cruising(&format!("{small}{lists}"));
+    assert_eq!(rig.state().process_data()[0].1.len(), 7 + 8);
+}
+
+#[test]
+fn a_fixed_mapping_is_searched_for_the_objects() {
+    let rig = Rig::cruising(&format!("{FIXED}sim.start_counts = -5000"));
+    assert!(
+        rig.state()
+            .downloads()
+            .iter()
+            .all(|(index, ..)| *index >= 0x6000)
+    );
+    let lacking = Rig::failure(&format!("{FIXED}drive.position_object = 0x6063"));
+    assert_says(
+        &lacking,
+        &["0x6063:00 is not in", "0x6064:00", "drive.tx_pdos"],
+    );
+    let narrow = Rig::failure(&format!("{FIXED}drive.position_object = 0x6077"));
+    assert_says(&narrow, &["0x6077:00 is mapped as 16 bits", "must be 32"]);
+}
+
+#[test]
+fn a_spare_output_keeps_its_start_up_value() {
+    let probe = "drive.startup_sdos = [{ object = 0x60B8, type = 'u16', value = 0x1234 }]";
+    let rig = Rig::cruising(&format!("{FIXED}{probe}"));
+    let (_, data) = rig.state().process_data().pop().unwrap();
+    assert_eq!(data[data.len() - 18..][..4], [0x0F, 0x00, 0x34, 0x12]);
+}
+
+#[test]
+fn unmapped_objects_go_through_the_mailbox_without_pausing_the_cycle() {
+    let rig = Rig::operational(FIXED);
+    let start = rig.state().ticks.len();
+    for mode in [OperationMode::Homing, OperationMode::CyclicPosition] {
+        rig.inject(FaultKind::Emergency, 1);
+        rig.run(2);
+        rig.state().pilot.mode = mode;
+        rig.until(move |state| state.pilot.inputs.mode_display == mode as i8);
+    }
+    rig.inject(FaultKind::DriveFault, 1);
+    rig.until(|state| state.pilot.inputs.error_code == 0x2310);
+    rig.cruise();
+    assert_eq!(rig.state().pilot.inputs.error_code, 0);
+
+    let state = rig.state();
+    assert!(state.ticks[start..].windows(2).all(|pair| {
+        pair[1].cycle == pair[0].cycle + 1 && matches!(pair[1].feedback, Feedback::Fresh { .. })
+    }));
+}
+
+#[test]
+fn the_mailbox_recovers_from_frames_lost_at_any_moment() {
+    let rig = Rig::operational(&format!("{FIXED}bus.max_lost_frames = 10"));
+    for (delay, lost) in (1..12).flat_map(|delay| [(delay, 1), (delay, 6)]) {
+        for (mode, fault) in [
+            (OperationMode::Homing, FaultKind::DropFrames),
+            (OperationMode::CyclicPosition, FaultKind::TruncateFrames),
+        ] {
+            rig.state().pilot.mode = mode;
+            rig.run(delay);
+            rig.inject(fault, lost);
+            rig.until(move |state| state.pilot.inputs.mode_display == mode as i8);
+        }
+    }
+    assert_eq!(rig.state().failures(), [""; 0]);
+}
+
+#[test]
+fn the_sensor_is_read_on_the_drive_or_on_another_device() {
+    let sensor =
+        "sensor.kind = 'displacement'\nsensor.scale = 1e-9\nsim.after = ['analogue-input']\n";
+    for place in [
+        "sensor.object = 0x2100".to_owned(),
+        format!("{FIXED}sensor.object = 0x2100"),
+        "sensor.object = '0x6000:11'\nsensor.device = 1".to_owned(),
+    ] {
+        let rig = Rig::operational(&format!("{sensor}{place}"));
+        rig.inject(FaultKind::Knock, 1);
+        for _ in 0..20 {
+            rig.run(7);
+            let sampled_m = rig.sim.trace_since(rig.sim.snapshot().t_s - 6e-4)[0].base_m;
+            let read_m = rig.state().pilot.inputs.sensor_counts.unwrap() * 1e-9;
+            assert!(
+                (read_m - sampled_m).abs() < 0.25e-6,
+                "{place}: {read_m} {sampled_m}"
+            );
+        }
+        assert!(rig.sim.snapshot().ringing_m > 5e-6);
+    }
+    let absent = Rig::failure(&format!(
+        "{sensor}sensor.object = 0x2100\nsensor.device = 1"
+    ));
+    assert_says(
+        &absent,
+        &["finding the sensor", "device 1 hold", "0x6000:11"],
+    );
+}
+
+#[test]
+fn the_sensor_is_found_in_the_eeprom_of_a_device_without_a_mailbox() {
+    let rig = Rig::operational(
+        "sim.before = ['digital-input']
+        sensor = { kind = 'acceleration', device = 0, object = '0x6000:01', type = 'i8', scale = 1 }",
+    );
+    // The first device's inputs come first in the process data, which start at address 0.
+    rig.state().tamper = rewrite(0, |data| data[0] = 0xFE);
+    rig.run(2);
+    assert_eq!(rig.state().pilot.inputs.sensor_counts, Some(-2.0));
+}

@@ -1,0 +1,11 @@
+//! The bus against the virtual drive, in virtual time, with a small axis of its own.
+
+mod any_drive;
+mod bring_up;
+mod faults;
+mod parsers;
+mod pilot;
+mod real_time;
+mod rig;
+mod scan;
+mod settings;

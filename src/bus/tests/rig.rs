@@ -1,0 +1,401 @@
+//! A bus on its own thread, which the test lets run some steps at a time, and a tap on its wire.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard};
+use std::thread::JoinHandle;
+
+use serde::Deserialize;
+
+use super::pilot::Pilot;
+use crate::axis::{Feedback, Outputs, Tick};
+use crate::bus::frame::{Datagram, datagrams};
+use crate::bus::settings::Settings;
+use crate::bus::*;
+use crate::cli::wire::Embedded;
+use crate::sim::{Fault, FaultKind, Machine, SimHandle, SimSettings, VirtualDrive};
+
+/// A wait that takes more steps than this has failed.
+const MAX_STEPS: usize = 50_000;
+
+const MACHINE: Machine = Machine {
+    slider_mass_kg: 25.0,
+    base_mass_kg: 500.0,
+    stiffness_n_per_m: 15e6,
+    damping_ns_per_m: 5e3,
+    counts_per_m: 1e8,
+    velocity_m_per_s: 1.5,
+    acceleration_m_per_s2: 20.0,
+};
+
+/// The settings and the virtual drive that the TOML describes.
+pub fn build(toml: &str) -> (Settings, Embedded, SimHandle) {
+    #[derive(Default, Deserialize)]
+    #[serde(default)]
+    struct File {
+        bus: BusSettings,
+        drive: DriveSettings,
+        sensor: SensorSettings,
+        sim: SimSettings,
+    }
+    let File {
+        bus,
+        drive,
+        sensor,
+        sim,
+    } = toml::from_str(toml).unwrap();
+    (bus.validate().and(drive.validate()).and(sensor.validate())).unwrap();
+    let (virtual_drive, handle) = VirtualDrive::new(&sim, MACHINE).unwrap();
+    (
+        Settings { bus, drive, sensor },
+        Embedded::new(virtual_drive, 0.0),
+        handle,
+    )
+}
+
+type Tamper = Box<dyn FnMut(&mut Vec<u8>) + Send>;
+
+/// What the test and the bus thread take turns at.
+#[derive(Default)]
+pub struct State {
+    pub pilot: Pilot,
+    pub ticks: Vec<Tick>,
+    pub timing: Timing,
+    pub reports: Vec<Report>,
+    /// Each frame, and each step, with the wire's time.
+    pub sent: Vec<(u64, Vec<u8>)>,
+    pub stepped_ns: Vec<u64>,
+    pub replies: Vec<Vec<u8>>,
+    /// Rewrites each reply.
+    pub tamper: Option<Tamper>,
+    /// Frames that arrive ahead of the drive's.
+    pub intruders: VecDeque<Vec<u8>>,
+    /// Why the wire cannot connect.
+    pub unplugged: Option<&'static str>,
+    /// Added to the next wait for a cycle.
+    pub oversleep_ns: u64,
+    /// Passes between the next step and its frame.
+    pub preemption_ns: u64,
+    pub panic_in_step: bool,
+    now_ns: u64,
+    goal: Option<Box<dyn FnMut(&State) -> bool + Send>>,
+    is_held: bool,
+    is_finished: bool,
+    has_ended: bool,
+}
+
+impl State {
+    pub fn feedback(&self) -> Option<Feedback> {
+        self.ticks.last().map(|tick| tick.feedback)
+    }
+
+    pub fn is_fresh(&self) -> bool {
+        matches!(self.feedback(), Some(Feedback::Fresh { .. }))
+    }
+
+    pub fn failures(&self) -> Vec<String> {
+        let failure = |report: &Report| match report {
+            Report::Failed(text) => Some(text.clone()),
+            _ => None,
+        };
+        self.reports.iter().filter_map(failure).collect()
+    }
+
+    pub fn was_warned(&self, words: &str) -> bool {
+        let mut reports = self.reports.iter();
+        reports.any(|report| matches!(report, Report::Warning(text) if text.contains(words)))
+    }
+
+    /// Every datagram that was sent, with its time.
+    pub fn datagrams(&self) -> impl Iterator<Item = (u64, Datagram<'_>)> {
+        let frames = self.sent.iter();
+        frames.flat_map(|(at_ns, frame)| datagrams(frame).map(|datagram| (*at_ns, datagram)))
+    }
+
+    /// The data of every write to one device's `register`.
+    pub fn writes_to(&self, register: u16) -> Vec<Vec<u8>> {
+        let writes = self
+            .datagrams()
+            .filter(|(_, d)| d.command == 5 && d.register == register);
+        writes.map(|(_, datagram)| datagram.data.to_vec()).collect()
+    }
+
+    /// Every expedited SDO download to the virtual drive: index, subindex and data.
+    pub fn downloads(&self) -> Vec<(u16, u8, Vec<u8>)> {
+        let mail = self
+            .writes_to(0x1000)
+            .into_iter()
+            .filter(|mail| mail[8] >> 5 == 1);
+        mail.map(|mail| {
+            let bytes = 4 - usize::from(mail[8] >> 2 & 3);
+            (
+                u16::from_le_bytes([mail[9], mail[10]]),
+                mail[11],
+                mail[12..12 + bytes].to_vec(),
+            )
+        })
+        .collect()
+    }
+
+    /// The time and the data of every cyclic frame.
+    pub fn process_data(&self) -> Vec<(u64, Vec<u8>)> {
+        let cyclic = self
+            .datagrams()
+            .filter(|(_, datagram)| datagram.is_process_data());
+        cyclic
+            .map(|(at_ns, datagram)| (at_ns, datagram.data.to_vec()))
+            .collect()
+    }
+}
+
+#[derive(Clone, Default)]
+struct Shared(Arc<(Mutex<State>, Condvar)>);
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.0.0.lock().unwrap_or_else(|poison| poison.into_inner())
+    }
+
+    fn wait_for(&self, ready: impl Fn(&State) -> bool) -> MutexGuard<'_, State> {
+        self.0.1.notify_all();
+        let woken = self.0.1.wait_while(self.lock(), |state| !ready(state));
+        woken.unwrap_or_else(|poison| poison.into_inner())
+    }
+}
+
+struct Client(Shared);
+
+impl Cyclic for Client {
+    fn step(&mut self, tick: Tick, timing: Timing) -> Outputs {
+        if self.0.lock().panic_in_step {
+            std::panic::resume_unwind(Box::new("a panic without a message on the terminal"));
+        }
+        let state = &mut *self.0.lock();
+        state.ticks.push(tick);
+        state.stepped_ns.push(state.now_ns);
+        state.timing = timing;
+        state.pilot.step(tick)
+    }
+
+    fn may_advance(&mut self) -> bool {
+        let mut state = self.0.lock();
+        if let Some(mut goal) = state.goal.take()
+            && !goal(&state)
+        {
+            state.goal = Some(goal);
+            return true;
+        }
+        state.is_held = true;
+        drop(state);
+        drop(self.0.wait_for(|state| !state.is_held));
+        true
+    }
+
+    fn finished(&self) -> bool {
+        self.0.lock().is_finished
+    }
+
+    fn report(&mut self, report: Report) {
+        self.0.lock().reports.push(report);
+    }
+}
+
+impl Drop for Client {
+    fn drop(&mut self) {
+        self.0.lock().has_ended = true;
+        self.0.0.1.notify_all();
+    }
+}
+
+struct Tap(Embedded, Shared);
+
+impl Wire for Tap {
+    fn connect(&mut self) -> Result<(), String> {
+        self.1
+            .lock()
+            .unplugged
+            .map_or(Ok(()), |why| Err(why.into()))
+    }
+
+    fn now_ns(&self) -> u64 {
+        self.0.now_ns() + self.1.lock().preemption_ns
+    }
+
+    fn send(&mut self, frame: &[u8]) {
+        let mut state = self.1.lock();
+        if state.unplugged.is_none() {
+            state.sent.push((self.0.now_ns(), frame.to_vec()));
+            self.0.send(frame);
+        }
+    }
+
+    fn receive(&mut self, buffer: &mut [u8]) -> Option<usize> {
+        let mut state = self.1.lock();
+        let intruder = state.intruders.pop_front();
+        let mut frame =
+            intruder.or_else(|| self.0.receive(buffer).map(|n| buffer[..n].to_vec()))?;
+        if let Some(tamper) = &mut state.tamper {
+            tamper(&mut frame);
+        }
+        let length = frame.len();
+        buffer[..length].copy_from_slice(&frame);
+        state.replies.push(frame);
+        Some(length)
+    }
+
+    fn sleep(&mut self, until_ns: u64) {
+        self.0.sleep(until_ns);
+        self.1.lock().now_ns = self.0.now_ns();
+    }
+
+    fn await_cycle(&mut self, until_ns: u64) {
+        let mut state = self.1.lock();
+        self.0
+            .await_cycle(until_ns + std::mem::take(&mut state.oversleep_ns));
+        (state.now_ns, state.preemption_ns) = (self.0.now_ns(), 0);
+    }
+}
+
+pub struct Rig {
+    shared: Shared,
+    thread: Option<JoinHandle<()>>,
+    pub sim: SimHandle,
+}
+
+impl Rig {
+    /// A bus that has taken its first step, and sent nothing yet.
+    pub fn new(toml: &str) -> Self {
+        let (settings, wire, sim) = build(toml);
+        let shared = Shared::default();
+        shared.lock().pilot = Pilot::new(settings.bus.cycle_s());
+        let (tap, client) = (Box::new(Tap(wire, shared.clone())), Client(shared.clone()));
+        let thread = spawn(
+            tap,
+            &settings.bus,
+            &settings.drive,
+            &settings.sensor,
+            client,
+        )
+        .ok();
+        drop(shared.wait_for(|state| state.is_held));
+        Self {
+            shared,
+            thread,
+            sim,
+        }
+    }
+
+    /// A bus that is in OP at the first attempt.
+    pub fn operational(toml: &str) -> Self {
+        let rig = Self::new(toml);
+        rig.until(|state| state.is_fresh() || !state.failures().is_empty());
+        assert_eq!(rig.state().failures(), [""; 0]);
+        rig
+    }
+
+    /// A bus whose slider cruises at 0.2 m/s.
+    pub fn cruising(toml: &str) -> Self {
+        let rig = Self::operational(toml);
+        rig.cruise();
+        rig
+    }
+
+    /// Why a bring-up with this TOML fails.
+    pub fn failure(toml: &str) -> String {
+        Self::new(toml).next_failure()
+    }
+
+    pub fn next_failure(&self) -> String {
+        let known = self.state().failures().len();
+        self.until(move |state| state.failures().len() > known);
+        self.state().failures().remove(known)
+    }
+
+    pub fn cruise(&self) {
+        self.state().pilot.enable = true;
+        self.until(|state| state.pilot.is_enabled());
+        self.state().pilot.cruise_m_per_s = 0.2;
+        self.run(400);
+        self.assert_cruising();
+    }
+
+    #[track_caller]
+    pub fn assert_cruising(&self) {
+        let now = self.sim.snapshot();
+        assert!(now.enabled && now.refusals == 0, "{now:?}");
+        assert!((now.velocity_m_per_s - 0.2).abs() < 1e-3, "{now:?}");
+    }
+
+    pub fn state(&self) -> MutexGuard<'_, State> {
+        self.shared.lock()
+    }
+
+    pub fn inject(&self, kind: FaultKind, cycles: u32) {
+        self.sim.inject(Fault { kind, cycles }).unwrap();
+    }
+
+    /// Lets the bus run until `goal` holds after a step, or the thread ends.
+    #[track_caller]
+    pub fn until(&self, goal: impl Fn(&State) -> bool + Send + 'static) {
+        let limit = {
+            let mut state = self.state();
+            let limit = state.ticks.len() + MAX_STEPS;
+            state.goal = Some(Box::new(move |state| {
+                state.ticks.len() >= limit || goal(state)
+            }));
+            state.is_held = false;
+            limit
+        };
+        let state = self
+            .shared
+            .wait_for(|state| state.is_held || state.has_ended);
+        assert!(state.ticks.len() < limit, "never: {:?}", state.reports);
+    }
+
+    /// Lets the bus take `steps`, and returns them.
+    pub fn run(&self, steps: usize) -> Vec<Tick> {
+        let start = self.state().ticks.len();
+        self.until(move |state| state.ticks.len() == start + steps);
+        self.state().ticks[start..].to_vec()
+    }
+
+    /// Tells the bus to finish, and waits for its thread.
+    pub fn finish(&mut self) {
+        let mut state = self.state();
+        (state.is_finished, state.is_held) = (true, false);
+        drop(state);
+        drop(self.shared.wait_for(|state| state.has_ended));
+        if let Some(thread) = self.thread.take() {
+            assert!(thread.join().is_ok() || std::thread::panicking());
+        }
+    }
+}
+
+impl Drop for Rig {
+    fn drop(&mut self) {
+        self.finish();
+    }
+}
+
+/// Changes the data of each answered read of `register`.
+pub fn rewrite(
+    register: u16,
+    mut change: impl FnMut(&mut [u8]) + Send + 'static,
+) -> Option<Tamper> {
+    Some(Box::new(move |frame| {
+        let mut start = 16;
+        let shape = |d: Datagram| (d.register, d.data.len(), d.working_counter);
+        for (read, length, counter) in datagrams(frame).map(shape).collect::<Vec<_>>() {
+            if read == register && counter > 0 {
+                change(&mut frame[start + 10..start + 10 + length]);
+            }
+            start += length + 12;
+        }
+    }))
+}
+
+#[track_caller]
+pub fn assert_says(text: &str, phrases: &[&str]) {
+    for phrase in phrases {
+        assert!(text.contains(phrase), "{phrase:?} is not in {text:?}");
+    }
+}
