@@ -1,5 +1,7 @@
 //! A certified move, and how to sample it.
 
+use num_complex::Complex64;
+
 use super::Method;
 use super::certify::{self, Knots};
 use super::machine::Machine;
@@ -93,6 +95,20 @@ impl Plan {
     /// The amplitude with which another base would ring at the end of this move.
     pub fn residual_on(&self, resonance: &Resonance) -> f64 {
         certify::residual_m(&self.knots, resonance)
+    }
+
+    /// The deflection of a base at `t_s`, during the move or after it.
+    pub fn deflection_m(&self, resonance: &Resonance, t_s: f64) -> f64 {
+        let pole = -resonance.exponent().conj();
+        let passed = self.jerk_steps().take_while(|step| step.t_s <= t_s);
+        let phasor: Complex64 = passed
+            .map(|step| step.step_m_per_s3 * (pole * (t_s - step.t_s)).exp())
+            .sum();
+        let ringing = (phasor / (pole * pole)).im / pole.im;
+        // The spring follows the slider's acceleration, and the damper makes it late.
+        let (now, lag_s) = (self.sample(t_s), -2.0 * pole.re / pole.norm_sqr());
+        let following = (now.acceleration_m_per_s2 - lag_s * now.jerk_m_per_s3) / pole.norm_sqr();
+        -resonance.mass_ratio() * (following + ringing)
     }
 
     /// The profile itself, in order of time.

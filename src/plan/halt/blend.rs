@@ -111,7 +111,7 @@ fn surround(phasor: Complex64, others: &[Complex64]) -> Option<(f64, [(usize, f6
     let areas = [cross(a, b), cross(b, phasor), cross(phasor, a)];
     let total: f64 = areas.iter().sum();
     let [own, left_weight, right_weight] = areas.map(|area| area / total);
-    (own >= 0.0).then_some((own, [(left, left_weight), (right, right_weight)]))
+    (areas[0] >= 0.0).then_some((own, [(left, left_weight), (right, right_weight)]))
 }
 
 /// The whole profile of a weighted mean of stops.

@@ -5,7 +5,7 @@
 //! Where an undamped base rings, whole periods can still go.
 
 use super::Halt;
-use crate::plan::steps::Steps;
+use crate::plan::steps::{Grid, Steps};
 
 /// What is left of a stretch of zero jerk.
 #[derive(Clone, Copy, Default)]
@@ -16,10 +16,11 @@ struct Wait {
 
 /// Offers the move with all of its waiting cut out, and then with less.
 pub(super) fn search(halt: &mut Halt) {
-    let [speeding_up, cruise, slowing_down] = longest_waits(halt);
+    let grid = Grid::up_to(1.01 * halt.plan.duration_s);
+    let [speeding_up, cruise, slowing_down] = longest_waits(halt, grid);
     let steady_s = speeding_up.length_s.min(slowing_down.length_s);
     let period_s = halt.plan.machine.period_s();
-    let whole = |length_s: f64| halt.grid.below((length_s / period_s).floor() * period_s);
+    let whole = |length_s: f64| grid.below((length_s / period_s).floor() * period_s);
     for (steady_s, cruise_s) in [
         (steady_s, cruise.length_s),
         (steady_s, whole(cruise.length_s)),
@@ -51,7 +52,7 @@ fn without(halt: &Halt, cuts: &[Wait]) -> Steps {
 }
 
 /// The longest wait still to come while speeding up, while cruising and while slowing down.
-fn longest_waits(halt: &Halt) -> [Wait; 3] {
+fn longest_waits(halt: &Halt, grid: Grid) -> [Wait; 3] {
     let limits = &halt.plan.machine.limits;
     let negligible = 1e-12 * limits.acceleration_m_per_s2;
     let mut longest = [Wait::default(); 3];
@@ -59,7 +60,7 @@ fn longest_waits(halt: &Halt) -> [Wait; 3] {
         let state = &knot.state;
         let wait = Wait {
             until_s: next.step.t_s,
-            length_s: next.step.t_s - knot.step.t_s.max(halt.from_s),
+            length_s: next.step.t_s - knot.step.t_s.max(grid.above(halt.from_s)),
         };
         let kind = match state.acceleration_m_per_s2 * halt.plan.distance_m.signum() {
             forwards if forwards > negligible => &mut longest[0],

@@ -26,7 +26,7 @@ impl Plan {
         if at_s >= self.duration_s || at_s.is_nan() {
             return self.clone();
         }
-        let grid = Grid::up_to(1.01 * self.duration_s);
+        let grid = Grid::up_to(1.01 * self.duration_s.min(at_s.max(0.0) + self.longest_stop_s()));
         let mut halt = Halt {
             plan: self,
             grid,
@@ -35,6 +35,14 @@ impl Plan {
         };
         halt.search();
         halt.best.unwrap_or_else(|| self.clone())
+    }
+
+    /// A generous bound on any stop. A short stop in a long move needs finer times than the move.
+    fn longest_stop_s(&self) -> f64 {
+        let limits = &self.machine.limits;
+        let speed_up_s = limits.velocity_m_per_s / limits.acceleration_m_per_s2;
+        let ramp_s = (limits.velocity_m_per_s / limits.jerk_m_per_s3).sqrt();
+        speed_up_s + 4.0 * ramp_s + 8.0 * self.machine.period_s()
     }
 }
 

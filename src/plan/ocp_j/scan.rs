@@ -4,6 +4,7 @@
 //! periods, and gaps where pulses clash. A sweep over a ladder of levels finds the valleys, and
 //! golden sections find their floors, which often lie on the edge of a gap.
 
+use std::cmp::Ordering;
 use std::f64::consts::TAU;
 
 use arrayvec::ArrayVec;
@@ -104,10 +105,10 @@ pub(super) fn polish(
             floor: points[index],
             above: points[(index + 1).min(points.len() - 1)],
         })
-        .filter(|v| v.floor.rank() <= v.below.rank() && v.floor.rank() <= v.above.rank())
-        .filter(|v| v.floor.pulses_fit && v.hope() < record)
+        .filter(|valley| valley.is_worth_trying() && valley.hope() < record)
         .collect();
-    valleys.sort_unstable_by(|a, b| a.floor.duration.total_cmp(&b.floor.duration));
+    let order = |valley: &Valley| (!valley.floor.feasible(), valley.floor.duration);
+    valleys.sort_unstable_by(|a, b| order(a).partial_cmp(&order(b)).unwrap_or(Ordering::Equal));
     let mut best = None::<Point>;
     for valley in valleys.iter_mut().take(MAX_VALLEYS) {
         for _ in 0..MAX_SECTIONS {
@@ -124,7 +125,7 @@ pub(super) fn polish(
     best
 }
 
-/// A point that is no worse than its two neighbours.
+/// A point and its two neighbours.
 struct Valley {
     below: Point,
     floor: Point,
@@ -132,16 +133,21 @@ struct Valley {
 }
 
 impl Valley {
+    /// A feasible floor must be the lowest of the three. One that is only a little too fast may
+    /// have a feasible island next to it, because the speed of short segments is not monotonic.
+    fn is_worth_trying(&self) -> bool {
+        let rank = self.floor.rank();
+        let lowest = rank <= self.below.rank() && rank <= self.above.rank();
+        self.floor.pulses_fit && (lowest || !(self.floor.feasible() || self.below.feasible()))
+    }
+
     /// How low the duration might get in here, going by the steeper side.
     fn hope(&self) -> f64 {
-        let lowest = |of: fn(&Point) -> f64| {
-            let climb = |side: &Point| (of(side) - of(&self.floor)).abs();
-            of(&self.floor) - 2.0 * climb(&self.below).max(climb(&self.above))
-        };
-        if lowest(|point| point.overspeed) > 0.0 {
+        if self.floor.overspeed > 0.5 * (self.above.level - self.below.level) {
             return f64::INFINITY;
         }
-        lowest(|point| point.duration)
+        let climb = |side: Point| (side.duration - self.floor.duration).abs();
+        self.floor.duration - 2.0 * climb(self.below).max(climb(self.above))
     }
 
     /// One golden section of the wider side.

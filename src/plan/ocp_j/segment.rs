@@ -39,6 +39,15 @@ impl Segment {
     /// The segment for a `rise > 0` and the damping `r`, starting from a `similar` one if there
     /// is one.
     pub fn new(rise: f64, r: f64, similar: Option<&Self>) -> Self {
+        // An undamped ramp of whole periods cancels itself, and has no phase to place a notch by.
+        let off_whole_periods = (rise - TAU * (rise / TAU).round()).abs();
+        if off_whole_periods + r * rise <= 8.0 * f64::EPSILON * rise {
+            return Self {
+                rise,
+                length: rise,
+                notches: ArrayVec::new(),
+            };
+        }
         let problem = Problem::new(rise, r);
         let mut half_width = problem.first_guess(similar);
         let (mut too_narrow, mut too_wide) = (0.0, FRAC_PI_2);
@@ -158,7 +167,7 @@ impl Problem {
     fn first_guess(&self, similar: Option<&Segment>) -> f64 {
         if let Some(similar) = similar
             && (similar.rise - self.rise).abs() < 0.01 * self.rise.min(1.0)
-            && let Some(last) = similar.notches.last().filter(|last| last.to > last.from)
+            && let Some(last) = similar.notches.last()
         {
             return 0.5 * (last.to - last.from);
         }

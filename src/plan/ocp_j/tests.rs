@@ -146,12 +146,6 @@ fn the_search_is_as_good_as_a_dense_scan_of_the_levels() {
                 scan.best.as_ref().unwrap().double.is_some()
             );
         }
-        if excess > 0.1 {
-            for k in 0..40 {
-                let l = 0.4 + 0.02 * k as f64;
-                println!("{:?}", scan.attempt(Shape::Peaked, l));
-            }
-        }
         worst = worst.max(excess);
     }
     println!("worst excess over the scan: {worst:e}");
