@@ -1,0 +1,45 @@
+//! The virtual drive and the daemon before witnesses that we did not write: the kernel's network
+//! stack, SOEM and Wireshark. They need root and tools, so they run only on request:
+//!
+//! ```sh
+//! STILLPOINT_PYTHON=venv/bin/python cargo test --test witnesses -- --ignored
+//! ```
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod machine;
+mod outages;
+mod rig;
+mod wireshark;
+
+use std::process::Command;
+
+use machine::Machine;
+use rig::{MAIN_END, output_of};
+
+#[test]
+#[ignore = "needs root and iproute2"]
+fn the_daemon_moves_the_drive_over_a_raw_socket() {
+    let machine = Machine::start("");
+    let (daemon, client) = machine.rig.start_daemon();
+    client.command("enable");
+    for position_m in [0.0145, -0.003, 0.1] {
+        client.move_to(position_m);
+        machine.assert_arrived(position_m);
+    }
+    daemon.terminate();
+    let trace = machine.trace_at_rest("the drive to be disabled", |row| !row.enabled);
+    assert!(trace.iter().all(|row| row.error_code == 0));
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and pysoem"]
+fn soem_takes_the_drive_to_op_and_enables_it() {
+    let machine = Machine::start("");
+    let python = std::env::var_os("STILLPOINT_PYTHON").unwrap_or("python3".into());
+    let script = concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/tests/witnesses/soem_main_device.py"
+    );
+    output_of(Command::new(python).args([script, MAIN_END]));
+    machine.assert_arrived(1e-3);
+}
