@@ -106,6 +106,10 @@ impl Follower {
             velocity_m_per_s: measured_m_per_s,
         };
         if self.regular_cycles >= CYCLES_TO_TRUST {
+            // An old anchor leaves room for a step that no velocity explains.
+            if measured_m_per_s.abs() > self.max_velocity_m_per_s + self.slack_m / gap_s {
+                return None;
+            }
             (self.anchor, self.anchor_age) = (demand, 0);
         } else {
             let step = self.max_acceleration_m_per_s2 * gap_s;

@@ -141,6 +141,18 @@ fn a_real_jump_after_lost_frames_is_still_refused() {
     assert_eq!(master.handle.snapshot().refusals, 1);
 }
 
+/// Found by fuzzing: the step became the velocity from which the drive then braked.
+#[test]
+fn so_is_one_that_hides_in_the_allowance_for_a_long_gap() {
+    let mut master = Master::enabled("");
+    master.drive.elapse(40_000_000);
+    master.run(2);
+    master.target += 1_000_000;
+    master.run(100);
+    let end = master.handle.snapshot();
+    assert_eq!((end.refusals, end.position_m), (1, 0.0));
+}
+
 #[test]
 fn frame_faults_last_exactly_their_cycles() {
     for (kind, expected) in [

@@ -280,7 +280,8 @@ impl Master {
             (self.control, self.target) = (control, self.inputs.position);
             self.run(2);
         }
-        assert_eq!(self.inputs.status & 0x6F, 0x27);
+        let now = self.handle.snapshot();
+        assert_eq!(self.inputs.status & 0x6F, 0x27, "{now:?}");
     }
 
     pub fn process_data(&self) -> Vec<u8> {
