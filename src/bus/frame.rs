@@ -46,17 +46,30 @@ impl Datagram<'_> {
             .map(AlStatus)
     }
 
-    /// The error code, if this read a CoE emergency from a mailbox (ETG.1000.6, 5.6.4).
-    pub fn emergency(&self) -> Option<u16> {
+    /// What this has read from a mailbox, if that is no answer to an SDO (ETG.1000.6, 5.6).
+    pub fn interruption(&self) -> Option<Interruption> {
         const COE: u8 = 3;
         const EMERGENCY: u8 = 1;
-        let &[_, _, _, _, _, protocol, _, service, ..] = self.data else {
+        let &[_, _, _, _, _, protocol, _, service, low, high, ..] = self.data else {
             return None;
         };
-        let is_mail = self.command == FPRD && self.register >= register::MEMORY;
-        (is_mail && protocol & 0x0F == COE && service >> 4 == EMERGENCY)
-            .then(|| word(self.data, 8).unwrap_or(0))
+        if self.command != FPRD || self.register < register::MEMORY {
+            return None;
+        }
+        match (protocol & 0x0F, service >> 4) {
+            (COE, EMERGENCY) => Some(Interruption::Emergency(u16::from_le_bytes([low, high]))),
+            (COE, _) => None,
+            _ => Some(Interruption::OtherProtocol),
+        }
     }
+}
+
+/// Mail that a device sends unasked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Interruption {
+    /// With its error code.
+    Emergency(u16),
+    OtherProtocol,
 }
 
 fn word(bytes: &[u8], at: usize) -> Option<u16> {

@@ -9,7 +9,7 @@ use arrayvec::ArrayVec;
 use ethercrab::{MainDevice, MainDeviceConfig, PduRx, PduStorage, PduTx, RetryBehaviour, Timeouts};
 use smol::future::{FutureExt, block_on, yield_now};
 
-use super::frame::{self, MAX_FRAME, MIN_FRAME};
+use super::frame::{self, Interruption, MAX_FRAME, MIN_FRAME};
 use super::problem::Problem;
 use super::register;
 use super::ticker::{MILLISECOND, SECOND, Ticker};
@@ -188,10 +188,13 @@ impl Link<'_> {
         slot.frame.clear();
         slot.is_open = false;
         slot.is_answered = slot.frame.try_extend_from_slice(reply).is_ok();
-        // ethercrab panics on an emergency, so it sees a failed read, and the SDO is repeated.
-        if let Some(code) = frame::datagrams(reply).next().and_then(|d| d.emergency()) {
-            self.emergency = Some(code);
+        // ethercrab can panic on such mail, so it sees a failed read, and the SDO is repeated.
+        let first = frame::datagrams(reply).next();
+        if let Some(interruption) = first.and_then(|first| first.interruption()) {
             frame::mark_unanswered(&mut slot.frame);
+            if let Interruption::Emergency(code) = interruption {
+                self.emergency = Some(code);
+            }
         }
         // An error means that nobody waits for this reply any more.
         let _ = self.rx.receive_frame(&slot.frame);

@@ -12,7 +12,7 @@ use super::ticker::MILLISECOND;
 use crate::axis::{Inputs, OperationMode, Outputs};
 
 const FAULT: u16 = 0x0008;
-/// The pause after a transfer that did not bring what was wanted.
+/// The pause before the drive is asked again.
 const PAUSE_NS: u64 = 5 * MILLISECOND;
 
 /// What the cycle and [`Self::serve`] tell each other.
@@ -50,6 +50,8 @@ impl SlowObjects {
         }
         if self.unmapped.mode_display {
             inputs.mode_display = self.mode_display.get();
+        } else {
+            self.mode_display.set(inputs.mode_display);
         }
         if self.unmapped.error_code {
             inputs.error_code = self.error_code.get();
@@ -57,33 +59,30 @@ impl SlowObjects {
         inputs
     }
 
-    /// Polled once a cycle, it has one frame under way at most. It uses the mailbox only when
-    /// the mode changes or the drive has a fault.
+    /// Polled once a cycle, it has one frame under way at most. It uses the mailbox only
+    /// until the drive shows the wanted mode, and has named its fault.
     pub async fn serve(&self, drive: &Dictionary<'_, impl Handle>) -> Infallible {
-        let mut written = None;
         loop {
             let wanted = self.wanted_mode.get();
-            let mut is_settled = true;
-            if self.unmapped.mode && written != Some(wanted) {
-                let write = drive.write(MODE, wanted as u32, 1).await;
-                written = write.ok().map(|()| wanted);
-                is_settled &= written.is_some();
+            let lacks_mode = self.mode_display.get() != wanted as i8;
+            let lacks_code = self.has_fault.get() && self.error_code.get() == 0;
+            if lacks_code && self.unmapped.error_code {
+                self.error_code
+                    .set(drive.read(ERROR_CODE).await.unwrap_or(0));
             }
-            if self.unmapped.mode_display && self.mode_display.get() != wanted as i8 {
+            if lacks_mode && self.unmapped.mode {
+                // A write that fails leaves the display wrong, and so is repeated.
+                let _ = drive.write(MODE, wanted as u32, 1).await;
+            }
+            if lacks_mode && self.unmapped.mode_display {
                 let display = drive.read(MODE_DISPLAY).await.unwrap_or(0);
                 if self.wanted_mode.get() == wanted {
                     self.mode_display.set(display);
                 }
-                is_settled &= display == wanted as i8;
             }
-            if self.unmapped.error_code && self.has_fault.get() && self.error_code.get() == 0 {
-                self.error_code
-                    .set(drive.read(ERROR_CODE).await.unwrap_or(0));
-                is_settled &= self.error_code.get() != 0;
-            }
-            match is_settled {
-                true => yield_now().await,
-                false => drive.ticker.sleep(PAUSE_NS).await,
+            match lacks_mode || lacks_code {
+                true => drive.ticker.sleep(PAUSE_NS).await,
+                false => yield_now().await,
             }
         }
     }

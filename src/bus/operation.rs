@@ -12,7 +12,7 @@ use super::exchange::{Answer, Exchange, poll_once};
 use super::link::{Link, Master, STATE_TIMEOUT_NS};
 use super::mailbox::SlowObjects;
 use super::objects::SYNC_TYPE;
-use super::problem::Problem;
+use super::problem::{Problem, guarded};
 use super::register::{self, AlStatus};
 use super::sdo::{Dictionary, optional};
 use super::settings::Settings;
@@ -190,33 +190,32 @@ impl<'s, 'a> Operation<'s, 'a> {
     /// Steps the client every cycle until it finishes or the bus fails, and sees to it that
     /// the drive has had time to stop.
     pub fn run(&mut self) -> Problem {
-        let drive = match self.drive() {
-            Ok(drive) => drive,
-            Err(problem) => return problem,
-        };
         let description = self.segment.description.clone();
         self.client.report(Report::Operational { description });
-        let Some(outage) = self.stream(&drive) else {
-            self.stop_drive();
-            return Problem::Cancelled;
-        };
-        self.client.step_down(self.exchange.now_ns(), outage);
-        match self.answer.straggler {
-            None => self.shortcoming().during("exchanging process data"),
-            Some((position, status)) => {
-                self.stop_drive();
-                Problem::Said(format!(
-                    "device {position} left OP for {}",
-                    status.state_name()
-                ))
+        let (outage, problem) = match (guarded(|| self.stream()), self.answer.straggler) {
+            (Err(problem), _) => (Outage::Silent, problem),
+            (Ok(outage), Some((position, status))) => {
+                let text = format!("device {position} left OP for {}", status.state_name());
+                (outage, Problem::Said(text))
             }
+            // The frames that went unanswered have lasted a quick stop already.
+            (Ok(outage), None) => {
+                self.client.step_down(self.exchange.now_ns(), outage);
+                return self.shortcoming().during("exchanging process data");
+            }
+        };
+        if !self.client.is_finished() {
+            self.client.step_down(self.exchange.now_ns(), outage);
         }
+        self.stop_drive();
+        problem
     }
 
-    /// The real-time loop. Returns the outage that ended it, or `None` if the client did.
-    fn stream(&mut self, drive: &Drive) -> Option<Outage> {
+    /// The real-time loop. Returns the outage that ended it.
+    fn stream(&mut self) -> Result<Outage, Problem> {
+        let drive = self.drive()?;
         let slow = SlowObjects::new(self.segment.image.unmapped());
-        let mut mailbox = pin!(slow.serve(drive));
+        let mut mailbox = pin!(slow.serve(&drive));
         // When only the replies are lost the drive still obeys, so it gets its whole quick stop.
         let patience =
             u64::from(self.settings.bus.max_lost_frames) + self.settings.quick_stop_cycles();
@@ -226,7 +225,7 @@ impl<'s, 'a> Operation<'s, 'a> {
         let cycle_of = |pulse: i64| first_cycle.saturating_add_signed(pulse - first_sampled);
         loop {
             if let Some((_, AlStatus(al_status))) = self.answer.straggler {
-                return Some(Outage::LeftOp { al_status });
+                return Ok(Outage::LeftOp { al_status });
             }
             let feedback = match (self.answer.miss, self.answer.sample) {
                 (None, Some((pulse, inputs))) => {
@@ -236,7 +235,7 @@ impl<'s, 'a> Operation<'s, 'a> {
                         inputs: slow.complete(inputs),
                     }
                 }
-                _ if misses > patience => return Some(Outage::Silent),
+                _ if misses > patience => return Ok(Outage::Silent),
                 (miss, _) => {
                     misses += 1;
                     Feedback::Missed(miss.unwrap_or(Miss::Lost))
@@ -246,14 +245,16 @@ impl<'s, 'a> Operation<'s, 'a> {
                 cycle: cycle_of(self.exchange.pulse()),
                 feedback,
             };
-            self.outputs =
-                self.client
-                    .step(self.exchange.now_ns(), tick, self.exchange.timing())?;
+            let (now_ns, timing) = (self.exchange.now_ns(), self.exchange.timing());
+            self.outputs = self
+                .client
+                .step(now_ns, tick, timing)
+                .ok_or(Problem::Cancelled)?;
             slow.note(&self.outputs);
             poll_once(mailbox.as_mut());
             self.answer = self.exchange.cycle(&self.outputs);
             if self.client.is_finished() {
-                return None;
+                return Err(Problem::Cancelled);
             }
         }
     }

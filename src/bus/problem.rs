@@ -1,5 +1,7 @@
 //! What can go wrong on the bus, in words, with what to try.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use ethercrab::error::{Error, Item};
 use ethercrab::{AlStatusCode, Command, EtherCrabWireRead, MainDevice};
 
@@ -50,6 +52,18 @@ impl Problem {
             false => Self::Said(format!("{step} failed: {self}")),
         }
     }
+}
+
+/// ethercrab asserts things about what devices answer. That must not end the daemon.
+pub fn guarded<T>(work: impl FnOnce() -> Result<T, Problem>) -> Result<T, Problem> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+        let text = panic.downcast_ref::<String>().map(String::as_str);
+        let text = text.or(panic.downcast_ref::<&str>().copied());
+        Err(Problem::Said(format!(
+            "the EtherCAT stack panicked ({}); check the wiring and each device's EEPROM",
+            text.unwrap_or("no message")
+        )))
+    })
 }
 
 fn stuck(polled: u16) -> &'static str {

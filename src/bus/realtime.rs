@@ -73,7 +73,7 @@ pub fn take_priority(priority: u8) -> bool {
 }
 
 /// Locks pages as they are first used, so that idle stacks and arenas cost nothing. The stack
-/// and the program are brought in now: the code for a fault must not wait for the disk.
+/// and the program with its libraries are read in now: a stop must not wait for the disk.
 fn lock_memory() -> io::Result<()> {
     let mut flags = MlockAllFlags::CURRENT | MlockAllFlags::ONFAULT;
     // Under a limit, locking future pages would one day make an allocation fail.
@@ -83,11 +83,11 @@ fn lock_memory() -> io::Result<()> {
     mlockall(flags)?;
     touch_stack();
     let maps = std::fs::read_to_string("/proc/self/maps")?;
-    let own_code = lock_memory as *const () as usize;
-    let mut mappings = maps.lines().filter_map(addresses);
-    mappings
-        .find(|mapping| mapping.contains(&own_code))
-        .map_or(Ok(()), sys::lock_pages)
+    // Libraries leave gaps between their parts that cannot be read.
+    let files = maps
+        .lines()
+        .filter(|line| line.contains(" /") && !line.contains(" ---"));
+    files.filter_map(addresses).try_for_each(sys::lock_pages)
 }
 
 #[inline(never)]

@@ -6,9 +6,8 @@ use serde::Serialize;
 use super::discovery::{self, PreOpGroup};
 use super::link::{Master, with_link};
 use super::pdo::{Direction, Pdo};
-use super::problem::{self, Problem};
+use super::problem::{self, Problem, guarded};
 use super::sdo::{Dictionary, optional};
-use super::supervisor::guarded;
 use super::wire::Wire;
 use super::{eeprom, register};
 

@@ -23,10 +23,13 @@ travel_min_m = "FILL IN"
 travel_max_m = "FILL IN"
 "#;
 
-const HOMING: &str = "
+const OPTIONS: &str = "
 # Without this table the encoder is taken to be absolute.
 # [drive.homing]
-# method = 17";
+# method = 17
+
+[sensor]
+kind = \"none\"";
 
 /// Objects that are worth having in a PDO, the more valuable first.
 const USEFUL_OUTPUTS: [Object; 4] = [TARGET, MODE, VELOCITY_OFFSET, FORCE_OFFSET];
@@ -50,7 +53,7 @@ cycle_us = 1000   # which nearly every drive takes; shorten it once the axis run
 vendor_id = {:#X}
 product_code = {:#X}
 counts_per_m = \"FILL IN\"
-{}{HOMING}",
+{}{OPTIONS}",
         toml::Value::from(interface),
         drive.vendor_id,
         drive.product_code,

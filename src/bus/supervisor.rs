@@ -1,14 +1,13 @@
 //! The bus thread: bring up, cycle, say what went wrong, and start again.
 
 use std::io;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::thread::{self, JoinHandle};
 
 use super::client::Client;
 use super::cyclic::{Cyclic, Report};
 use super::link::{Link, Master, WAIT_SLICE_NS, with_link};
 use super::operation::Operation;
-use super::problem::{self, Problem};
+use super::problem::{self, Problem, guarded};
 use super::settings::{BusSettings, DriveSettings, SensorSettings, Settings};
 use super::ticker::{MILLISECOND, SECOND};
 use super::wire::Wire;
@@ -75,18 +74,6 @@ pub(super) fn supervise(wire: &mut dyn Wire, mut client: Client, settings: &Sett
         }
         pause_ns = (2 * pause_ns).min(LONGEST_PAUSE_NS);
     }
-}
-
-/// ethercrab asserts things about what devices answer. That must not end the daemon.
-pub(super) fn guarded<T>(work: impl FnOnce() -> Result<T, Problem>) -> Result<T, Problem> {
-    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
-        let text = panic.downcast_ref::<String>().map(String::as_str);
-        let text = text.or(panic.downcast_ref::<&str>().copied());
-        Err(Problem::Said(format!(
-            "the EtherCAT stack panicked ({}); check the wiring and each device's EEPROM",
-            text.unwrap_or("no message")
-        )))
-    })
 }
 
 fn operate(

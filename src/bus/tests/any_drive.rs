@@ -19,10 +19,11 @@ fn the_drive_is_found_by_profile_position_or_alias() {
 
 #[test]
 fn the_wrong_device_is_refused_before_anything_is_written() {
+    let line = "sim = { before = ['digital-input'], after = ['analogue-input'], alias = 77 }";
     for (choice, phrases) in [
-        ("drive.position = 1", ["device 1", "no CoE mailbox"]),
-        ("drive.position = 4", ["device 4", "no distributed clock"]),
-        ("drive.position = 5", ["position 5", "0 of the 5 devices"]),
+        ("drive.position = 0", ["device 0", "no CoE mailbox"]),
+        ("drive.position = 2", ["device 2", "no distributed clock"]),
+        ("drive.position = 3", ["position 3", "0 of the 3 devices"]),
         ("drive.alias = 78", ["alias 78", "stillpoint scan"]),
         ("drive.vendor_id = 0x6A", ["drive.vendor_id", "0x0000006A"]),
         (
@@ -35,17 +36,11 @@ fn the_wrong_device_is_refused_before_anything_is_written() {
             ["drive.serial_number", "0x00000009"],
         ),
     ] {
-        let rig = Rig::new(&format!("sim.alias = 77\n{}{choice}", without_clock(CROWD)));
+        let rig = Rig::new(&format!("{line}\n{choice}"));
         assert_says(&rig.next_failure(), &phrases);
         assert_eq!(rig.state().downloads(), []);
     }
     Rig::operational("drive = { vendor_id = 0, product_code = 0x402, revision = 1 }");
-}
-
-fn without_clock(crowd: &str) -> String {
-    crowd
-        .replace("coupler", "digital-input")
-        .replace("sim.alias = 77", "")
 }
 
 #[test]
@@ -185,6 +180,22 @@ fn a_spare_output_keeps_its_start_up_value() {
     let rig = Rig::cruising(&format!("{FIXED}{probe}"));
     let (_, data) = rig.state().process_data().pop().unwrap();
     assert_eq!(data[data.len() - 18..][..4], [0x0F, 0x00, 0x34, 0x12]);
+}
+
+#[test]
+fn a_mapped_torque_limit_keeps_the_value_that_the_drive_has() {
+    let rig = Rig::new(FIXED);
+    // The drive seems to have 0x6072, with the value 3000, in place of 0x60B8.
+    rig.state().tamper = rewrite(0x1080, |mail| {
+        if mail[12..16] == [16, 0, 0xB8, 0x60] {
+            mail[14] = 0x72;
+        } else if mail[9..11] == [0x72, 0x60] {
+            mail[7..14].copy_from_slice(&[0x30, 0x4B, 0x72, 0x60, 0, 0xB8, 0x0B]);
+        }
+    });
+    rig.cruise();
+    let (_, data) = rig.state().process_data().pop().unwrap();
+    assert_eq!(data[data.len() - 16..][..2], 3000_u16.to_le_bytes());
 }
 
 #[test]

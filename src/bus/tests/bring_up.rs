@@ -170,16 +170,15 @@ fn a_device_without_a_linked_port_is_a_failure_and_no_panic() {
 
 #[test]
 fn a_panic_in_ethercrab_fails_one_bring_up() {
-    let rig = Rig::new("");
-    // The link is lost between our look at the ports, and ethercrab's.
+    let rig = Rig::new("sim.after = ['digital-input']");
+    // The first device loses its links between our look at both devices' ports, and ethercrab's.
     let mut reads = 0;
     rig.state().tamper = rewrite(0x0110, move |status| {
         reads += 1;
-        status[0] &= if reads == 2 { 0x0F } else { 0xFF };
+        status[0] &= if reads == 3 { 0x0F } else { 0xFF };
     });
-    rig.until(|state| state.is_fresh());
-    let panics = rig.state().failures();
-    assert!(panics.len() <= 1 && panics.iter().all(|text| text.contains("panicked")));
+    assert_says(&rig.next_failure(), &["panicked", "topology"]);
+    rig.cruise();
 }
 
 #[test]
@@ -210,7 +209,8 @@ fn an_emergency_in_place_of_any_sdo_reply_is_survived() {
         rig.state().tamper = rewrite(0x1080, move |mail| {
             seen += 1;
             if seen == victim {
-                mail[6..10].copy_from_slice(&[0x00, 0x10, 0x20, 0x32]);
+                // As an emergency, or as mail of another protocol that looks like one.
+                mail[5..10].copy_from_slice(&[2 + victim as u8 % 2, 0x00, 0x10, 0x20, 0x32]);
             }
         });
         rig.until(|state| state.is_fresh());

@@ -43,7 +43,7 @@ fn a_mutated_frame_answers_only_if_it_is_whole() {
             assert!(reply.len() >= length(request));
         }
         for datagram in datagrams(&reply) {
-            assert!(datagram.emergency().is_none() || datagram.al_status().is_none());
+            assert!(datagram.interruption().is_none() || datagram.al_status().is_none());
         }
         mark_unanswered(&mut reply);
         assert!(
