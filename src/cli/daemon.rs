@@ -104,7 +104,7 @@ fn stop_on_panic(service: Handle) {
     std::panic::set_hook(Box::new(move |panic| {
         let thread = std::thread::current();
         // The bus survives panics in ethercrab's bring-up, and stops the drive itself otherwise.
-        if thread.name() != Some("bus") {
+        if thread.name() != Some(bus::THREAD_NAME) {
             service.raise_alarm();
         }
         tracing::error!(

@@ -1,0 +1,17 @@
+//! The built daemon, through its interfaces, ethercrab and the virtual drive.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod access;
+mod axis;
+mod commands;
+mod faults;
+mod halting;
+mod harness;
+mod lifecycle;
+mod modbus;
+mod moves;
+mod refusals;
+mod saved_state;
+mod soak;
+mod solving;
+mod watching;
