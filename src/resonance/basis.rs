@@ -68,9 +68,12 @@ impl Basis {
         coordinates
     }
 
-    /// The number of independent columns.
-    pub(super) fn rank(&self) -> usize {
-        self.vectors.iter().filter(|v| !v.is_empty()).count()
+    /// One orthonormal vector for each independent column.
+    pub(super) fn vectors(&self) -> impl Iterator<Item = &[f64]> {
+        self.vectors
+            .iter()
+            .map(Vec::as_slice)
+            .filter(|vector| !vector.is_empty())
     }
 }
 
@@ -108,7 +111,7 @@ mod tests {
         basis.push(column(|t| t * t));
         let mut values = column(|t| 3.0 - 2.0 * t + 0.5 * t * t);
         let weights = basis.weights(basis.remove_from(&mut values));
-        assert_eq!(basis.rank(), 3);
+        assert_eq!(basis.vectors().count(), 3);
         assert!(energy(&values) < 1e-24);
         for (found, wanted) in weights.iter().zip([3.0, -2.0, 0.0, 0.5]) {
             assert!((found - wanted).abs() < 1e-12, "{weights:?}");

@@ -9,9 +9,9 @@ use super::response::Measurement;
 /// How many measurements are remembered.
 const MEMORY: usize = 24;
 /// A change of this many radii needs no second measurement to confirm it.
-const BEYOND_DOUBT: f64 = 12.0;
+const BEYOND_DOUBT: f64 = 6.0;
 
-/// Measurements from stretches that do not overlap, newest first.
+/// Measurements, newest first.
 #[derive(Debug, Default)]
 pub(super) struct Evidence(VecDeque<Measurement>);
 
@@ -40,7 +40,8 @@ impl Evidence {
         let change = (all.pole - current).norm();
         // The truth is within one radius, so beyond two it is closer to the new pole.
         let is_better = change > dead_band.max(2.0 * all.radius());
-        let is_sure = change > BEYOND_DOUBT * all.radius() || is_confirmed(witnesses, current);
+        let is_sure = all.from_rest && change > BEYOND_DOUBT * all.radius()
+            || is_confirmed(witnesses, current);
         (is_better && is_sure).then_some(all)
     }
 }
@@ -68,5 +69,6 @@ fn combined(measurements: &[Measurement]) -> Option<Measurement> {
             .sum::<f64>()
             .sqrt(),
         bias: shares().map(|(m, share)| m.bias * share).sum(),
+        from_rest: measurements.iter().all(|m| m.from_rest),
     })
 }

@@ -2,6 +2,7 @@
 
 mod basis;
 mod doubt;
+mod errors;
 mod evidence;
 mod kernel;
 mod modal;
@@ -11,12 +12,14 @@ mod probe;
 mod response;
 #[cfg(test)]
 mod rig;
+mod ring_down;
 mod settings;
 mod tracker;
 mod window;
 
 pub use model::{Resonance, ResonanceError};
-pub(crate) use observation::{Estimate, Observation, Signal};
+pub(crate) use observation::{Observation, Signal};
 pub(crate) use probe::{Probe, fit_response};
+pub use ring_down::{RingDown, RingDownError};
 pub(crate) use settings::EstimatorSettings;
 pub(crate) use tracker::{Tracker, Verdict};

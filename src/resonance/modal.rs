@@ -6,14 +6,13 @@
 //! poles enter nonlinearly, so the rest is solved for at each step (variable projection, with
 //! Kaufman's Jacobian).
 
-use std::f64::consts::PI;
+use std::f64::consts::{PI, TAU};
 
 use levenberg_marquardt::{LeastSquaresProblem, LevenbergMarquardt};
 use nalgebra::{DMatrix, DVector, Dyn, storage::Owned};
 use num_complex::Complex64;
 
-use super::basis::{Basis, dot, energy};
-use super::kernel::Kernel;
+use super::basis::{Basis, energy};
 
 /// Evaluations that one refinement may take, for each parameter.
 const PATIENCE: usize = 6;
@@ -48,15 +47,6 @@ pub(super) struct Fit<'a> {
     basis: Basis,
     pub(super) modes: Vec<Mode>,
     pub(super) residual: Vec<f64>,
-}
-
-/// What a fit leaves over, split by whether it would average out.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Leftover {
-    /// The standard deviation of white rows that would disturb a slow mode as much.
-    pub(super) noise: f64,
-    /// The root of the energy that is too smooth to be white noise.
-    pub(super) misfit: f64,
 }
 
 impl Mode {
@@ -177,7 +167,7 @@ impl Fit<'_> {
 
     /// Rows beyond those that the parameters use up.
     pub(super) fn spare_rows(&self) -> usize {
-        let parameters = self.problem.background.rank() + self.basis.rank() + 2 * self.modes.len();
+        let parameters = self.span().count() + 2 * self.modes.len();
         let rows = self.residual.len() - self.problem.ignored.len();
         rows.saturating_sub(parameters)
     }
@@ -195,21 +185,34 @@ impl Fit<'_> {
 
     /// Whether no two modes have nearly the same frequency.
     pub(super) fn is_separated(&self) -> bool {
+        self.all_pairs(apart)
+    }
+
+    /// Whether every mode could be a real one or a hum: none is broad, and none grows much.
+    /// Other shapes are so pliable that they would swallow a knock or a fault.
+    pub(super) fn is_ringing(&self) -> bool {
+        let rows = self.residual.len() as f64;
+        self.modes.iter().all(|mode| {
+            (-0.25 * mode.pole.im..0.5 / rows).contains(&mode.pole.re) && mode.pole.im * rows > TAU
+        })
+    }
+
+    /// Whether `holds` for the poles of every two modes.
+    pub(super) fn all_pairs(&self, holds: impl Fn(Complex64, Complex64) -> bool) -> bool {
         let modes = &self.modes;
-        (0..modes.len()).all(|n| modes[..n].iter().all(|m| apart(m.pole, modes[n].pole)))
+        (0..modes.len()).all(|n| modes[..n].iter().all(|m| holds(m.pole, modes[n].pole)))
     }
 
     /// The refined fit with the most promising of `candidates` added, if that is clearly better.
     pub(super) fn extended(&self, candidates: impl Iterator<Item = Complex64>) -> Option<Self> {
         let (_, best) = candidates
-            .filter(|&pole| self.modes.iter().all(|mode| apart(mode.pole, pole)))
             .map(|pole| (self.explained_by(pole), pole))
             .max_by(|a, b| a.0.total_cmp(&b.0))?;
         let poles = [self.poles(), vec![best]].concat();
         let fit = self.problem.fit(&poles).refined();
         // The best of many tries on noise gains up to some 30 rows' worth.
         let gained_rows = (self.cost() / fit.cost() - 1.0) * fit.spare_rows() as f64;
-        (gained_rows > 50.0 && fit.is_separated()).then_some(fit)
+        (gained_rows > 50.0).then_some(fit)
     }
 
     fn explained_by(&self, pole: Complex64) -> f64 {
@@ -227,52 +230,26 @@ impl Fit<'_> {
         energy(&signal).sqrt()
     }
 
-    /// How far a disturbance of unit energy can at most move each mode's decay and frequency.
-    pub(super) fn leverage(&self, mode: usize) -> [f64; 2] {
-        let slopes = self.slopes();
-        [2 * mode, 2 * mode + 1].map(|parameter| {
-            let mut others = Basis::default();
-            for (_, slope) in slopes.iter().enumerate().filter(|(n, _)| *n != parameter) {
-                others.push(slope.clone());
-            }
-            let mut own = slopes[parameter].clone();
-            others.remove_from(&mut own);
-            energy(&own).sqrt().recip()
-        })
+    /// The orthonormal vectors of all that is fitted linearly.
+    pub(super) fn span(&self) -> impl Iterator<Item = &[f64]> {
+        self.problem
+            .background
+            .vectors()
+            .chain(self.basis.vectors())
     }
 
-    /// Splits the residual of rows that `kernel` made into noise and misfit.
-    pub(super) fn leftover(&self, kernel: &Kernel) -> Leftover {
-        let spare = self.spare_rows().max(1) as f64;
-        let [own, next, second] = [0, 1, 2].map(|lag| kernel.covariance(lag));
-        // Second differences keep white noise and all but lose what is smooth.
-        let bends = self
-            .residual
-            .windows(3)
-            .map(|row| dot(row, &[1.0, -2.0, 1.0]).powi(2));
-        let white = bends.sum::<f64>() * own / (6.0 * own - 8.0 * next + 2.0 * second);
-        let by_chance = 1.0 + 4.0 / spare.sqrt();
-        Leftover {
-            noise: (self.cost() / spare * (own + 2.0 * (next + second)) / own).sqrt(),
-            misfit: (self.cost() - white * by_chance).max(0.0).sqrt(),
-        }
-    }
-
-    /// The residual's derivatives by the real and the imaginary part of each pole.
-    fn slopes(&self) -> Vec<Vec<f64>> {
-        let of_mode = |&mode: &Mode| {
-            // ∂v[n]/∂s = exp(s)·(∂v[n−1]/∂s + v[n−1]). The residual falls as Re v rises.
-            let step = mode.pole.exp();
-            let derivatives = self
-                .problem
-                .states(mode)
-                .scan(Complex64::ZERO, |next, state| {
-                    let derivative = std::mem::replace(next, flushed(step * (*next + state)));
-                    Some(-derivative.conj())
-                });
-            self.problem.parts(derivatives)
-        };
-        let mut slopes: Vec<_> = self.modes.iter().flat_map(of_mode).collect();
+    /// The residual's derivatives by the real and the imaginary part of a mode's pole.
+    pub(super) fn slopes_of(&self, mode: Mode) -> [Vec<f64>; 2] {
+        // ∂v[n]/∂s = exp(s)·(∂v[n−1]/∂s + v[n−1]). The residual falls as Re v rises.
+        let step = mode.pole.exp();
+        let derivatives = self
+            .problem
+            .states(mode)
+            .scan(Complex64::ZERO, |next, state| {
+                let derivative = std::mem::replace(next, flushed(step * (*next + state)));
+                Some(-derivative.conj())
+            });
+        let mut slopes = self.problem.parts(derivatives);
         for slope in &mut slopes {
             self.problem.background.remove_from(slope);
             self.basis.remove_from(slope);
@@ -281,7 +258,8 @@ impl Fit<'_> {
     }
 }
 
-fn apart(a: Complex64, b: Complex64) -> bool {
+/// Whether two poles differ enough in frequency to be separate modes.
+pub(super) fn apart(a: Complex64, b: Complex64) -> bool {
     a.im.max(b.im) > LEAST_SEPARATION * a.im.min(b.im)
 }
 
@@ -319,7 +297,11 @@ impl LeastSquaresProblem<f64, Dyn, Dyn> for Fit<'_> {
     }
 
     fn jacobian(&self) -> Option<DMatrix<f64>> {
-        let slopes = self.slopes();
+        let slopes: Vec<_> = self
+            .modes
+            .iter()
+            .flat_map(|&mode| self.slopes_of(mode))
+            .collect();
         Some(DMatrix::from_vec(
             self.residual.len(),
             slopes.len(),

@@ -5,10 +5,10 @@ use std::f64::consts::{PI, TAU};
 use num_complex::Complex64;
 
 use super::Resonance;
-use super::basis::dot;
+use super::basis::{dot, energy};
 use super::doubt::Doubt;
 use super::kernel::Kernel;
-use super::modal::{Fit, Mode};
+use super::modal::{Fit, Mode, apart};
 use super::observation::{Estimate, Observation, Signal};
 use super::window::Window;
 
@@ -44,6 +44,9 @@ pub(super) struct Measurement {
     /// The error if as much misfit hides in the pole as shows in the residual. It may be the
     /// same in every move.
     pub(super) bias: f64,
+    /// Whether the base was all but still at first. If not, a hum close to the resonance can pass
+    /// for ringing from an earlier move.
+    pub(super) from_rest: bool,
 }
 
 impl Measurement {
@@ -154,12 +157,17 @@ impl Analyser {
             .per_metre(&self.guess, self.guess.natural_rad_per_s());
         let unexplained_m = (fit.cost() / fit.spare_rows().max(1) as f64).sqrt() / per_metre;
         let is_quiet = unexplained_m < QUIET_M;
-        let measurement =
-            match main.and_then(|main| self.measure(&window, &fit, main, observations)) {
-                Err(Doubt::Imprecise { .. }) if is_quiet => Err(Doubt::Weak),
-                Err(_) if is_quiet && is_gentle => Err(Doubt::Weak),
-                other => other,
-            };
+        // A coarse sensor holds its peaks as well, but then the model fits.
+        let fits = is_quiet && fit.leftover(&self.kernel).misfit == 0.0;
+        let measured = match clipped_at(observations) {
+            Some(value) if !fits => Err(Doubt::Saturated { value }),
+            _ => main.and_then(|main| self.measure(&window, &fit, main)),
+        };
+        let measurement = match measured {
+            Err(Doubt::Imprecise { .. }) if is_quiet => Err(Doubt::Weak),
+            Err(_) if is_quiet && is_gentle => Err(Doubt::Weak),
+            other => other,
+        };
         if let Ok(main) = main {
             fit.modes.swap(0, main);
         }
@@ -223,9 +231,11 @@ impl Analyser {
                 && fit.cost() < noise_variance * (spare + 6.0 * spare.sqrt())
                 && fit.leftover(&self.kernel).misfit == 0.0
         };
+        let is_credible =
+            |fit: &Fit| fit.modes.len() == 1 || fit.is_separated() && fit.is_ringing();
         let seeded = window.problem.fit(seeds).refined();
-        if is_complete(&seeded) && seeded.is_separated() && self.main_mode(window, &seeded).is_ok()
-        {
+        let is_sound = is_credible(&seeded) && self.main_mode(window, &seeded).is_ok();
+        if is_sound && is_complete(&seeded) {
             return seeded;
         }
         let lowest = self.guess.damped_rad_per_s() * window.row_s / REACH;
@@ -237,12 +247,20 @@ impl Analyser {
             .map(|frequency| Complex64::new(-0.04, 1.0) * frequency);
         let mut fit = window.problem.fit(&[]);
         while fit.modes.len() < MOST_MODES && !is_complete(&fit) {
-            match fit.extended(candidates.clone()) {
+            let is_new = |&pole: &Complex64| fit.modes.iter().all(|mode| apart(mode.pole, pole));
+            match fit
+                .extended(candidates.clone().filter(is_new))
+                .filter(is_credible)
+            {
                 Some(better) => fit = better,
                 None => break,
             }
         }
-        fit
+        if is_sound && seeded.cost() < fit.cost() {
+            seeded
+        } else {
+            fit
+        }
     }
 
     /// Among the modes within reach that the slider drives, the one that it deflects most.
@@ -259,9 +277,7 @@ impl Analyser {
             if !(least_hz..greatest_hz).contains(&frequency_hz) {
                 continue;
             }
-            // An impulse of acceleration `a·T` leaves a ringing of `(m_s/m)·a·T/ω`.
-            let predicted = self.guess.mass_ratio() * window.row_s / (TAU * frequency_hz);
-            let gain = mode.gain.norm() / (predicted * self.per_metre(window, mode));
+            let gain = self.gain(window, mode);
             let compliance = gain / frequency_hz.powi(2);
             if !(1.0 / GAIN_FACTOR..GAIN_FACTOR).contains(&gain) {
                 if index == 0 {
@@ -274,30 +290,35 @@ impl Analyser {
         best.map(|(index, _)| index).ok_or(doubt)
     }
 
-    fn measure(
-        &self,
-        window: &Window,
-        fit: &Fit,
-        main: usize,
-        observations: &[Observation],
-    ) -> Result<Measurement, Doubt> {
+    fn measure(&self, window: &Window, fit: &Fit, main: usize) -> Result<Measurement, Doubt> {
         let leftover = fit.leftover(&self.kernel);
-        if let Some(value) = clipped_at(observations).filter(|_| leftover.misfit > 0.0) {
-            return Err(Doubt::Saturated { value });
-        }
-        let share = leftover.misfit / fit.size_of(fit.modes[main]);
+        let mode = fit.modes[main];
+        // Ringing alone may be a neighbour's hum. Only as much as the slider can have driven
+        // vouches for a pole.
+        let forced = Mode {
+            start: Complex64::ZERO,
+            gain: mode.gain / self.gain(window, mode).max(1.0),
+            ..mode
+        };
+        let share = leftover.misfit / fit.size_of(forced);
         if share > MOST_MISFIT {
             return Err(Doubt::Misfit {
                 share,
                 allowed: MOST_MISFIT,
             });
         }
-        let [of_decay, of_frequency] = fit.leverage(main);
-        let leverage = of_decay.hypot(of_frequency) / window.row_s;
+        let leverage = |mode| energy(&fit.leverage(main, mode)).sqrt();
+        let (of_all, of_forced) = (leverage(mode), leverage(forced));
+        let knock = fit.knock_error(main, leftover.noise);
+        // Adoption takes a change of two radii, which must exceed what a knock can fake.
         let measurement = Measurement {
-            pole: fit.modes[main].pole / window.row_s,
-            scatter: 3.0 * leftover.noise * leverage,
-            bias: leftover.misfit * leverage,
+            pole: mode.pole / window.row_s,
+            scatter: (3.0 * leftover.noise * of_all).max(knock.hidden / 2.0) / window.row_s,
+            bias: (leftover.misfit * of_all.max(of_forced)).max(knock.seen) / window.row_s,
+            from_rest: fit.size_of(Mode {
+                gain: Complex64::ZERO,
+                ..mode
+            }) < 0.02 * fit.size_of(forced),
         };
         let uncertainty = measurement.radius() / measurement.pole.im;
         if uncertainty <= MOST_UNCERTAINTY {
@@ -308,6 +329,13 @@ impl Analyser {
                 allowed: MOST_UNCERTAINTY,
             })
         }
+    }
+
+    /// How much more strongly a mode responds than the masses predict.
+    fn gain(&self, window: &Window, mode: Mode) -> f64 {
+        // An impulse of acceleration `a·T` leaves a ringing of `(m_s/m)·a·T/ω`.
+        let predicted_m = self.guess.mass_ratio() * window.row_s.powi(2) / mode.pole.im;
+        mode.gain.norm() / (predicted_m * self.per_metre(window, mode))
     }
 
     fn per_metre(&self, window: &Window, mode: Mode) -> f64 {

@@ -13,6 +13,8 @@ use super::settings::EstimatorSettings;
 const ROWS_PER_PERIOD: f64 = 16.0;
 /// The longest stretch that is fitted. This bounds an assessment's work.
 const MOST_ROWS: usize = 256;
+/// A stretch with less of its data new says only what the last one did.
+const LEAST_NEW_SHARE: f64 = 0.25;
 
 /// What the observations up to the end of a move show.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,6 +50,8 @@ pub(crate) struct Tracker {
     history: History,
     /// Observations that no measurement has used yet.
     unused: usize,
+    /// Observations since the last estimate from outside.
+    since_restart: usize,
     /// The poles of the last good fit.
     seeds: Vec<Complex64>,
     evidence: Evidence,
@@ -72,6 +76,7 @@ impl Tracker {
             history: History::new(analyser.cycles_for(MOST_ROWS), analyser.cycles_per_period()),
             analyser,
             unused: 0,
+            since_restart: 0,
             seeds: vec![pole_of(&current)],
             evidence: Evidence::default(),
         }
@@ -81,6 +86,7 @@ impl Tracker {
     pub(crate) fn push(&mut self, observation: Observation) {
         self.history.push(observation);
         self.unused = self.unused.saturating_add(1);
+        self.since_restart = self.since_restart.saturating_add(1);
     }
 
     /// Takes an estimate from outside. Earlier observations no longer count against it.
@@ -112,14 +118,23 @@ impl Tracker {
         if finding.measurement.is_ok() {
             self.seeds = finding.poles;
         }
-        // A short move borrows older observations, and then must not count a second time.
-        let is_fresh = self.unused >= self.analyser.cycles_for(LEAST_ROWS);
-        if is_fresh {
+        // A short move borrows older observations, and then counts only for its share of new ones.
+        let least = self.analyser.cycles_for(LEAST_ROWS);
+        let new_share = (self.unused as f64 / least as f64).min(1.0);
+        let counts = new_share >= LEAST_NEW_SHARE && self.since_restart >= least;
+        if counts {
             self.unused = 0;
         }
         let verdict = match finding.measurement {
             _ if !self.settings.enabled => Verdict::Keep,
-            Ok(measurement) if is_fresh => self.weigh(measurement).unwrap_or_else(Verdict::Reject),
+            Ok(measurement) if counts => {
+                let scatter = measurement.scatter / new_share.sqrt();
+                self.weigh(Measurement {
+                    scatter,
+                    ..measurement
+                })
+                .unwrap_or_else(Verdict::Reject)
+            }
             Ok(_) | Err(Doubt::TooShort { .. } | Doubt::Weak) => Verdict::Keep,
             Err(doubt) => Verdict::Reject(doubt),
         };
@@ -129,26 +144,18 @@ impl Tracker {
         }
     }
 
-    /// Fits all that is unused or, if something disturbed the pause before it, the move alone.
+    /// Fits all that is unused.
     fn analyse(&mut self) -> Finding {
         let least = self.analyser.cycles_for(LEAST_ROWS);
-        let lead_in = self.analyser.cycles_for(4);
         let unused = newest(self.history.as_slice(), self.unused.max(least));
-        let whole = self.analyser.analyse(unused, &self.seeds);
-        let motion = newest(
-            unused,
-            (unused.len() - pause_in(unused) + lead_in).max(least),
-        );
-        if whole.measurement.is_ok_and(|m| m.bias <= m.scatter) || motion.len() == unused.len() {
-            return whole;
+        let mut finding = self.analyser.analyse(unused, &self.seeds);
+        let motion = (unused.len() - pause_in(unused) + self.analyser.cycles_for(4)).max(least);
+        if !finding.measurement.is_ok_and(|m| m.bias <= m.scatter) && motion < unused.len() {
+            // If the disturbance lay in the pause, the move alone still shows its residual.
+            let alone = self.analyser.analyse(newest(unused, motion), &self.seeds);
+            finding.ringing_m = alone.ringing_m.or(finding.ringing_m);
         }
-        let alone = self.analyser.analyse(motion, &self.seeds);
-        let radius = |finding: &Finding| finding.measurement.map_or(f64::INFINITY, |m| m.radius());
-        if radius(&alone) <= radius(&whole) {
-            alone
-        } else {
-            whole
-        }
+        finding
     }
 
     fn weigh(&mut self, measurement: Measurement) -> Result<Verdict, Doubt> {

@@ -11,8 +11,10 @@ use super::observation::{Observation, Signal};
 ///
 /// Their weights are free. They absorb modes too fast to ring, the path of the slider between
 /// samples, and the share of `z̈` in an acceleration or a force.
-const ROWS_BEFORE: usize = 2;
+const ROWS_BEFORE: usize = 1;
 const ROWS_AFTER: usize = 1;
+/// A move is long if `√(distance/acceleration)` exceeds this many rows.
+const LONG_MOVE_ROWS: f64 = 12.0;
 /// Below this share of its top speed the slider counts as resting.
 const RESTING: f64 = 0.02;
 
@@ -69,10 +71,15 @@ impl Window {
         let mut background: Vec<_> = (0..=ROWS_BEFORE + ROWS_AFTER)
             .map(|first| from(&acceleration, first))
             .collect();
-        // Offset, drift, and the sag of the base under the slider's weight.
+        // Offset and drift.
         background.push(vec![1.0; rows]);
         background.push((0..rows).map(|row| row as f64).collect());
-        background.push(from(&position, ROWS_BEFORE));
+        // The base sags as the slider's weight travels. Over a quick move that is negligible, and
+        // would be hard to tell from the response.
+        let row_s = cycle_s * kernel.stride() as f64;
+        if peak(&position) > peak(&acceleration[..rows]) * (LONG_MOVE_ROWS * row_s).powi(2) {
+            background.push(from(&position, ROWS_BEFORE));
+        }
         let mut ignored = Vec::new();
         if signal == Signal::Force {
             ignored = moving_rows(&position, rows);
@@ -90,7 +97,7 @@ impl Window {
             ),
             rows,
             reach_m: peak(&position),
-            row_s: cycle_s * kernel.stride() as f64,
+            row_s,
             overhang: (last_centre + 1 - observations.len()) as f64 / kernel.stride() as f64,
             acceleration: acceleration[ROWS_BEFORE..].to_vec(),
         })

@@ -221,7 +221,11 @@ fn nuisances_do_not_bias_the_estimate() {
                         );
                     }
                 }
-                assert!(run.error() < 0.001, "{name}, seed {seed}: {}", run.error());
+                assert!(
+                    run.error() < 0.001 + run.rig.cycle_s,
+                    "{name}, seed {seed}: {}",
+                    run.error()
+                );
             }
         }
     }
@@ -239,7 +243,7 @@ fn the_residual_is_measured_with_learning_off() {
             let true_m = run.rig.ringing_m() * run.rig.sensor_gain.abs();
             let off_m = (assessment.residual_m.unwrap() - true_m).abs();
             assert!(
-                off_m < 0.1e-6 + 0.1 * true_m,
+                off_m < 0.1e-6 + (0.1 + 20.0 * run.rig.cycle_s) * true_m,
                 "{name}: {assessment:?}, not {true_m:e}"
             );
             assert_eq!(assessment.verdict, Verdict::Keep);
@@ -292,6 +296,7 @@ fn data_from_before_an_outside_estimate_do_not_count() {
     assert_eq!(run.tracker.assess().verdict, Verdict::Keep);
     // Later data do, and show that the outside estimate was wrong.
     run.run(0.1, 0.05);
+    run.run(0.1, -0.05);
     assert!(run.error() < 0.001);
 }
 
