@@ -7,9 +7,10 @@ const ACCELERATION_MARGIN: f64 = 2.0;
 const VELOCITY_MARGIN: f64 = 1.5;
 /// Rounding to counts moves a second difference by up to two.
 const SLACK_COUNTS: f64 = 4.0;
-/// After a cycle with no frame or several, a target may be a cycle old. This many regular
-/// cycles later, the last two targets give a true velocity again.
-const CYCLES_TO_TRUST: u32 = 3;
+/// A cycle with no frame, or several, shows that frames have slipped against SYNC0. For this
+/// many cycles they may slip back, and by up to `SLIP_CYCLES`.
+const CYCLES_OF_DOUBT: u32 = 64;
+const SLIP_CYCLES: f64 = 2.0;
 
 /// Where the drive wants the slider at the end of this cycle.
 #[derive(Clone, Copy, Debug, Default)]
@@ -47,13 +48,15 @@ pub struct Follower {
     max_acceleration_m_per_s2: f64,
     slack_m: f64,
     extrapolated_cycles: u32,
-    /// The last target whose timing is beyond doubt, and the cycles since.
+    /// The last target that smoothly continued the two before it, and the cycles since.
     anchor: Demand,
     anchor_age: u32,
     /// The last target of any kind, and the cycles since.
     last_target_m: f64,
     last_target_age: u32,
-    regular_cycles: u32,
+    /// The velocity between the last two targets, if they came in successive cycles.
+    last_velocity_m_per_s: Option<f64>,
+    doubtful_cycles: u32,
 }
 
 impl Follower {
@@ -67,7 +70,8 @@ impl Follower {
             anchor_age: 0,
             last_target_m: 0.0,
             last_target_age: 0,
-            regular_cycles: CYCLES_TO_TRUST,
+            last_velocity_m_per_s: Some(0.0),
+            doubtful_cycles: 0,
         }
     }
 
@@ -75,16 +79,17 @@ impl Follower {
     pub fn stand_by(&mut self, demand: Demand) {
         (self.anchor, self.anchor_age) = (demand, 0);
         (self.last_target_m, self.last_target_age) = (demand.position_m, 0);
-        self.regular_cycles = CYCLES_TO_TRUST;
+        self.last_velocity_m_per_s = Some(demand.velocity_m_per_s);
+        self.doubtful_cycles = 0;
     }
 
     /// Starts a cycle in which `frames` frames brought outputs.
     pub fn count_cycle(&mut self, frames: u32) {
         self.anchor_age = self.anchor_age.saturating_add(1);
         self.last_target_age = self.last_target_age.saturating_add(1);
-        self.regular_cycles = match frames {
-            1 => self.regular_cycles.saturating_add(1),
-            _ => 0,
+        self.doubtful_cycles = match frames {
+            1 => self.doubtful_cycles.saturating_sub(1),
+            _ => CYCLES_OF_DOUBT,
         };
     }
 
@@ -95,40 +100,43 @@ impl Follower {
 
     /// The demand that follows `previous`, unless the target is a jump.
     pub fn accept(&mut self, target_m: f64, previous: Demand, period_s: f64) -> Option<Demand> {
-        if !self.is_reachable(target_m, period_s) {
-            return None;
-        }
         let gap_s = f64::from(self.last_target_age) * period_s;
         let measured_m_per_s = (target_m - self.last_target_m) / gap_s;
-        (self.last_target_m, self.last_target_age) = (target_m, 0);
+        let successive = self.last_target_age == 1;
         let mut demand = Demand {
             position_m: target_m,
             velocity_m_per_s: measured_m_per_s,
         };
-        if self.regular_cycles >= CYCLES_TO_TRUST {
-            // An old anchor leaves room for a step that no velocity explains.
-            if measured_m_per_s.abs() > self.max_velocity_m_per_s + self.slack_m / gap_s {
-                return None;
-            }
+        if successive && self.is_smooth(measured_m_per_s, period_s) {
             (self.anchor, self.anchor_age) = (demand, 0);
-        } else {
+        } else if self.doubtful_cycles > 0 && self.is_reachable(target_m, period_s) {
+            // A step that makes up for lost time is no velocity to extrapolate or brake from.
             let step = self.max_acceleration_m_per_s2 * gap_s;
             demand.velocity_m_per_s = towards(previous.velocity_m_per_s, measured_m_per_s, step);
+        } else {
+            return None;
         }
+        (self.last_target_m, self.last_target_age) = (target_m, 0);
+        self.last_velocity_m_per_s = successive.then_some(measured_m_per_s);
         Some(demand)
     }
 
-    /// Whether a motion within the limits leads from the anchor to the target.
+    fn is_smooth(&self, velocity_m_per_s: f64, period_s: f64) -> bool {
+        let slack_m_per_s = self.slack_m / period_s;
+        let greatest_change = self.max_acceleration_m_per_s2 * period_s + slack_m_per_s;
+        let is_near = |last: f64| (velocity_m_per_s - last).abs() <= greatest_change;
+        self.last_velocity_m_per_s.is_some_and(is_near)
+            && velocity_m_per_s.abs() <= self.max_velocity_m_per_s + slack_m_per_s
+    }
+
+    /// Whether a motion within the limits passes the target at some time since the anchor.
     fn is_reachable(&self, target_m: f64, period_s: f64) -> bool {
-        let cycles = f64::from(self.anchor_age);
+        let cycles = f64::from(self.anchor_age) + SLIP_CYCLES;
         let travel_m = target_m - self.anchor.position_m;
         let coasting_m = self.anchor.velocity_m_per_s * cycles * period_s;
-        // After a gap the target may belong to any cycle since the anchor's.
-        let earliest_m = if self.anchor_age > 1 { 0.0 } else { coasting_m };
         let second_difference_m = self.max_acceleration_m_per_s2 * period_s * period_s;
         let allowance_m = (second_difference_m * (cycles + 1.0) / 2.0 + self.slack_m) * cycles;
-        travel_m >= coasting_m.min(earliest_m) - allowance_m
-            && travel_m <= coasting_m.max(earliest_m) + allowance_m
+        (coasting_m.min(0.0) - allowance_m..=coasting_m.max(0.0) + allowance_m).contains(&travel_m)
             && travel_m.abs() <= self.max_velocity_m_per_s * cycles * period_s + self.slack_m
     }
 }

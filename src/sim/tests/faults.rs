@@ -120,15 +120,21 @@ fn lost_frames_are_extrapolated_and_the_move_goes_on() {
 }
 
 #[test]
-fn a_frame_that_misses_its_pulse_is_no_jump() {
-    let mut master = cruising();
-    master.drive.elapse(300_000);
-    master.cruise(1);
-    master.target += 40_000;
-    master.drive.elapse(100_000);
-    master.cruise(1);
-    master.cruise(10);
-    assert!(master.handle.snapshot().following);
+fn frames_that_slip_against_sync0_and_back_are_no_jump() {
+    for late_frames in 1..20 {
+        for skips_a_frame in [false, true] {
+            let mut master = cruising();
+            master.drive.elapse(300_000);
+            master.cruise(late_frames);
+            master.target += 40_000;
+            master.drive.elapse(100_000);
+            if !skips_a_frame {
+                master.exchange();
+            }
+            master.cruise(100);
+            assert!(master.handle.snapshot().following, "{late_frames} late");
+        }
+    }
 }
 
 #[test]
@@ -136,21 +142,24 @@ fn a_real_jump_after_lost_frames_is_still_refused() {
     let mut master = cruising();
     master.inject(FaultKind::DropFrames, 2);
     master.cruise(2);
-    master.target += 20_000;
+    master.target += 100_000;
     master.cruise(3);
     assert_eq!(master.handle.snapshot().refusals, 1);
 }
 
 /// Found by fuzzing: the step became the velocity from which the drive then braked.
 #[test]
-fn so_is_one_that_hides_in_the_allowance_for_a_long_gap() {
-    let mut master = Master::enabled("");
-    master.drive.elapse(40_000_000);
-    master.run(2);
-    master.target += 1_000_000;
-    master.run(100);
-    let end = master.handle.snapshot();
-    assert_eq!((end.refusals, end.position_m), (1, 0.0));
+fn a_step_after_a_long_gap_does_not_fling_the_slider() {
+    for regular_cycles in 0..5 {
+        let mut master = Master::enabled("");
+        master.drive.elapse(40_000_000);
+        master.run(regular_cycles);
+        master.target += 1_000_000;
+        master.run(1);
+        master.control = 0x02;
+        master.run(300);
+        assert!(master.handle.snapshot().position_m < 0.012);
+    }
 }
 
 #[test]
