@@ -1,17 +1,35 @@
-//! The methods that need a solver.
+//! The methods that need a solver: `ocp-s`, `robust`, and `auto`, which chooses among them all.
+//!
+//! Each has a fallback that is planned first, so the solver can only improve on it. The
+//! [`solver`] has two stages: a [`sketch`] on a coarse [`grid`] finds which arcs the optimum has,
+//! and after [`trace`] has made a [`shape`] of those, [`refine`] finds their lengths.
 
-use super::{Method, Plan, PlanError, Planner};
+mod auto;
+mod grid;
+mod problem;
+mod refine;
+mod round;
+mod shape;
+mod simplex;
+mod sketch;
+mod solver;
+mod trace;
 
-/// When the base counts as still, and how well its frequency is known.
+use self::solver::solve;
+use super::{Method, Plan, PlanError, Planner, contract};
+
+/// What `auto` aims for, and how well it knows the base.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Stillness {
-    /// The amplitude below which the base is still.
+    /// The base counts as still once it rings with less than this amplitude: 1e-12 to 1.
     pub tolerance_m: f64,
-    /// The relative half-width of the band that holds the true frequency.
+    /// The relative half-width of the band that holds the true frequency: 0.01 is ±1 %. From 0
+    /// to 0.9.
     pub frequency_uncertainty: f64,
 }
 
 impl Default for Stillness {
+    /// Half a micrometre, with the frequency known to ±1 %.
     fn default() -> Self {
         Self {
             tolerance_m: 0.5e-6,
@@ -20,49 +38,107 @@ impl Default for Stillness {
     }
 }
 
-/// A plan, and why it was chosen.
-#[derive(Clone, Debug)]
+/// A plan, and how its method came to be used.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Decision {
-    /// The plan.
+    /// The certified move.
     pub plan: Plan,
-    /// Why it is not plainly of the method asked for.
+    /// Why `auto` chose this method, or why a fallback stands in for `ocp-s` or `robust`.
     pub reason: Option<String>,
 }
 
+/// Whether a decision may run the solver.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Effort {
+    Quick,
+    Full,
+}
+
 impl Method {
-    /// Whether planning runs the solver.
-    pub fn needs_solver(self) -> bool {
+    /// Whether this method may run the solver, which allocates and can take milliseconds.
+    pub const fn needs_solver(self) -> bool {
         matches!(self, Self::OcpS | Self::Robust | Self::Auto)
     }
 }
 
 impl Planner {
-    /// Plans by any method.
+    /// Plans a move like [`plan`](Self::plan), and says why if it used another method.
+    ///
+    /// Only `auto` reads `stillness`. The work is bounded by counts, so the result repeats.
     pub fn decide(
         &self,
         distance_m: f64,
         method: Method,
         stillness: Stillness,
     ) -> Result<Decision, PlanError> {
-        self.decide_quickly(distance_m, method, stillness)
+        self.decide_with(Effort::Full, distance_m, method, stillness)
     }
 
-    /// Plans without the solver.
+    /// Like [`decide`](Self::decide), but never runs the solver: `ocp-s` and `robust` give their
+    /// fallbacks, and `auto` chooses among the other methods.
     pub fn decide_quickly(
         &self,
         distance_m: f64,
         method: Method,
-        _: Stillness,
+        stillness: Stillness,
     ) -> Result<Decision, PlanError> {
-        let fallback = match method {
-            Method::OcpS | Method::Auto => Method::OcpJ,
-            Method::Robust => Method::Zvd,
-            other => other,
+        self.decide_with(Effort::Quick, distance_m, method, stillness)
+    }
+
+    fn decide_with(
+        &self,
+        effort: Effort,
+        distance_m: f64,
+        method: Method,
+        stillness: Stillness,
+    ) -> Result<Decision, PlanError> {
+        contract::require_distance(distance_m)?;
+        let plan = match method {
+            Method::Auto => return auto::choose(self, effort, distance_m, stillness),
+            Method::OcpS | Method::Robust if distance_m == 0.0 => self.certify(method, 0.0, &[])?,
+            Method::OcpS | Method::Robust => {
+                return self.solve_or_fall_back(effort, distance_m, method);
+            }
+            _ => self.plan(distance_m, method)?,
         };
-        let reason = (fallback != method).then(|| "the solver has not run".into());
+        Ok(Decision { plan, reason: None })
+    }
+
+    fn solve_or_fall_back(
+        &self,
+        effort: Effort,
+        distance_m: f64,
+        method: Method,
+    ) -> Result<Decision, PlanError> {
+        let fallback = self.fallback(distance_m, method)?;
+        let why = match effort {
+            Effort::Quick => "there was no time to solve for it",
+            Effort::Full => match solve(self, method, &fallback) {
+                Some(plan) if plan.duration_s() <= fallback.duration_s() => {
+                    return Ok(Decision { plan, reason: None });
+                }
+                Some(_) => "the solver found nothing faster",
+                None => "the solver found no certified move",
+            },
+        };
         Ok(Decision {
-            plan: self.plan(distance_m, fallback)?,
-            reason,
+            reason: Some(format!("{} in place of {method}: {why}", fallback.method())),
+            plan: fallback,
+        })
+    }
+
+    /// The fastest plan that needs no solver and leaves the base as still as `method` does.
+    fn fallback(&self, distance_m: f64, method: Method) -> Result<Plan, PlanError> {
+        if method == Method::Robust {
+            return self.plan(distance_m, Method::Zvd);
+        }
+        let segments = self.plan(distance_m, Method::OcpJ)?;
+        let shaped = self.plan(distance_m, Method::Zv)?;
+        Ok(if shaped.duration_s() < segments.duration_s() {
+            shaped
+        } else {
+            segments
         })
     }
 }

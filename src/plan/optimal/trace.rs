@@ -1,0 +1,80 @@
+//! From a sketch to a shape that gains the same velocity.
+//!
+//! An interval with less than full jerk becomes a hold between two ramps. Most such *ledges* only
+//! mark a corner that lies between two knots; the others are notches in a ramp.
+
+use super::shape::{Plateau, Shape};
+use super::sketch::Sketch;
+
+/// How boldly a sketch is simplified and then moved. Each is in units of the grid's spacing.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Manner {
+    /// A ledge this near to its neighbour counts as part of it.
+    pub near: f64,
+    /// A feature this small counts as chatter, which costs jerk steps and gains next to nothing.
+    pub ripple: f64,
+    /// The first stride of the refinement.
+    pub stride: f64,
+}
+
+pub(super) fn trace(sketch: &Sketch, acceleration_limit: f64, manner: Manner) -> Shape {
+    const NOISE: f64 = 1e-6;
+    let peak = sketch
+        .levels
+        .iter()
+        .fold(0.0, |peak, level| level.abs().max(peak));
+    let plateau = |level: f64, hold: f64| {
+        let size = match level.abs() {
+            size if size < NOISE * peak => 0.0,
+            size if size > acceleration_limit - NOISE * peak => acceleration_limit,
+            size => size,
+        };
+        Plateau {
+            level: size.copysign(level),
+            hold,
+        }
+    };
+    let mut shape = Shape(vec![Plateau::default()]);
+    for (ends, width) in sketch.levels.windows(2).zip(&sketch.grid.widths) {
+        let hold = width - (ends[1] - ends[0]).abs();
+        if hold > NOISE * width {
+            shape.0.push(plateau(0.5 * (ends[0] + ends[1]), hold));
+        }
+        shape.0.push(plateau(ends[1], 0.0));
+    }
+    shape.tidy(NOISE * peak);
+    resolve_ledges(&mut shape, manner.near * sketch.grid.spacing);
+
+    // Only beside a limit or a cruise is a small feature negligible: its effect there is of
+    // second or third order in its size, while that of a notch in a ramp is of first order.
+    let ripple = manner.ripple * peak.min(sketch.grid.spacing);
+    let is_pinned = |level: f64| level == 0.0 || level.abs() == acceleration_limit;
+    shape.merge_where(|a, b| (a - b).abs() <= ripple && (is_pinned(a) || is_pinned(b)));
+    shape
+}
+
+/// Shares each ledge between its neighbours if one is `near`, or else makes a notch of it.
+fn resolve_ledges(shape: &mut Shape, near: f64) {
+    let mut index = 1;
+    while index + 1 < shape.0.len() {
+        let Plateau { level, hold } = shape.0[index];
+        let (before, after) = (
+            level - shape.0[index - 1].level,
+            shape.0[index + 1].level - level,
+        );
+        let room = before.abs().min(after.abs());
+        let is_ledge = level != 0.0 && shape.is_ledge(index);
+        if is_ledge && room < near {
+            shape.0[index - 1].hold += hold * after / (before + after);
+            shape.0[index + 1].hold += hold * before / (before + after);
+            shape.0.remove(index);
+        } else if is_ledge && room >= 0.5 * hold {
+            let depth = (0.25 * hold).copysign(after);
+            let corners = [level + depth, level - depth].map(|level| Plateau { level, hold: 0.0 });
+            shape.0.splice(index..=index, corners);
+            index += 2;
+        } else {
+            index += 1;
+        }
+    }
+}
