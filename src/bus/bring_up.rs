@@ -76,6 +76,10 @@ pub fn to_safe_op(
     let mut steps = Steps { link, client };
     steps.run("counting the devices", discovery::probe(master))?;
     steps.client.step_down(steps.link.now_ns(), Outage::BringUp);
+    steps.run(
+        "reading the states",
+        discovery::await_rest(master, &settings.drive),
+    )?;
     let group = steps.run("going to PRE-OP", discovery::initialise(master))?;
     let finding = discovery::find_drive(master, &group, &settings.drive);
     let drive = steps.run("finding the drive", finding)?;

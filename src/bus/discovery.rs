@@ -7,6 +7,7 @@ use super::problem::Problem;
 use super::register::{self, AlStatus};
 use super::sdo::{Dictionary, optional};
 use super::settings::{DriveSettings, MAX_DEVICES};
+use super::ticker::MILLISECOND;
 use super::{eeprom, objects};
 
 /// With the clock and a state check for each device, this many bytes still fit one frame.
@@ -32,6 +33,20 @@ pub async fn probe(master: Master<'_>) -> Result<(), Problem> {
             }
             Ok(_) => {}
         }
+    }
+    Ok(())
+}
+
+/// A master that was killed may have left a drive braking, and a reset could let it coast.
+pub async fn await_rest(master: Master<'_>, drive: &DriveSettings) -> Result<(), Problem> {
+    const SAFE_OP_OR_OP: u16 = 0x000C;
+    // A broadcast read gives the bits that any device has set.
+    let read = Command::brd(register::AL_STATUS).ignore_wkc();
+    if read.receive::<u16>(master.main).await? & SAFE_OP_OR_OP != 0 {
+        master
+            .ticker
+            .sleep(u64::from(drive.quick_stop_ms) * MILLISECOND)
+            .await;
     }
     Ok(())
 }

@@ -124,6 +124,8 @@ pub struct Unmapped {
 pub struct Image {
     outputs: [Option<Field>; 5],
     inputs: [Option<Field>; 6],
+    /// A fixed PDO may hold the digital inputs though no switch is wired to them.
+    has_switches: bool,
 }
 
 impl Image {
@@ -131,6 +133,7 @@ impl Image {
         Ok(Self {
             outputs: locate(Direction::Outputs, outputs(drive), rx)?,
             inputs: locate(Direction::Inputs, inputs(drive), tx)?,
+            has_switches: drive.limit_switches,
         })
     }
 
@@ -166,7 +169,7 @@ impl Image {
             position_counts: position.unwrap_or(0) as i32,
             mode_display: mode.unwrap_or(0) as i8,
             error_code: error.unwrap_or(0) as u16,
-            digital_inputs: digital.unwrap_or(0),
+            digital_inputs: digital.filter(|_| self.has_switches).unwrap_or(0),
             force_per_mille: force.map(|force| force as i16),
             sensor_counts: None,
         }

@@ -23,7 +23,8 @@ travel_min_m = "FILL IN"
 travel_max_m = "FILL IN"
 "#;
 
-const OPTIONS: &str = "
+const OPTIONS: &str = "# limit_switches = true
+
 # Without this table the encoder is taken to be absolute.
 # [drive.homing]
 # method = 17

@@ -1,6 +1,7 @@
 //! Drives with habits of their own, each suited by the config alone.
 
-use super::rig::{Rig, assert_says, rewrite};
+use super::rig::{Rig, assert_says};
+use super::state::rewrite;
 use crate::axis::{Feedback, OperationMode};
 use crate::sim::FaultKind;
 
@@ -140,8 +141,12 @@ fn feed_forward_and_limit_switches_are_mapped_on_request() {
             "{index:#X}"
         );
     }
-    let rig = Rig::cruising("drive.limit_switches = true\nsim.limit_switches_m = [-0.1, 0.01]");
-    assert_eq!(rig.state().pilot.inputs.digital_inputs & 3, 2);
+    for (pdos, is_heeded, bits) in [("", true, 2), (FIXED, true, 2), (FIXED, false, 0)] {
+        let switches =
+            format!("drive.limit_switches = {is_heeded}\nsim.limit_switches_m = [-0.1, 0.01]");
+        let rig = Rig::cruising(&format!("{pdos}{switches}"));
+        assert_eq!(rig.state().pilot.inputs.digital_inputs & 3, bits);
+    }
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The order of a bring-up, and what a failed one says.
 
-use super::rig::{Rig, assert_says, rewrite};
+use super::rig::{Rig, assert_says};
+use super::state::rewrite;
 use crate::axis::{Feedback, Outage};
 use crate::bus::Report;
 use crate::sim::FaultKind;
@@ -63,6 +64,24 @@ fn sync0_starts_in_pre_op_and_op_follows_locked_process_data() {
             .all(|pair| (pair[1].0 - pair[0].0).abs_diff(400_000) < 1000)
     );
     assert_eq!(rig.sim.snapshot().al_state, 8);
+}
+
+#[test]
+fn a_drive_that_is_found_running_gets_time_to_stop_before_the_reset() {
+    for (found_in, least_ms) in [(1, 0), (0x14, 300), (8, 300)] {
+        let rig = Rig::new("drive.quick_stop_ms = 300");
+        let mut first = Some(found_in);
+        rig.state().tamper = rewrite(0x0130, move |status| {
+            status[0] = first.take().unwrap_or(status[0]);
+        });
+        rig.until(|state| state.is_fresh());
+        let state = rig.state();
+        let (reset_ns, _) = state
+            .datagrams()
+            .find(|(_, d)| d.register == 0x0120)
+            .unwrap();
+        assert_eq!(reset_ns / 1_000_000, least_ms);
+    }
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! What the client learns, and what the slider does, when the bus fails under way.
 
-use super::rig::{Rig, assert_says, rewrite};
+use super::rig::{Rig, assert_says};
+use super::state::rewrite;
 use crate::axis::{Feedback, Miss, Outage, Tick};
 use crate::sim::FaultKind;
 

@@ -9,3 +9,4 @@ mod real_time;
 mod rig;
 mod scan;
 mod settings;
+mod state;

@@ -2,7 +2,8 @@
 
 use fastrand::Rng;
 
-use super::rig::{Rig, rewrite};
+use super::rig::Rig;
+use super::state::rewrite;
 use crate::bus::eeprom::parse_pdos;
 use crate::bus::frame::{answers, datagrams, mark_unanswered};
 use crate::bus::pdo::Direction;

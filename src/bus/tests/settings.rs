@@ -8,11 +8,16 @@ const MACHINE: &str = "limits = { velocity_m_per_s = 1, acceleration_m_per_s2 = 
     resonance = { slider_mass_kg = 25, base_mass_kg = 500, frequency_hz = 27, damping_ratio = 0.03 }
 ";
 
+const REAL_AXIS: &str = "axis = { travel_min_m = 0, travel_max_m = 1 }\ndrive.counts_per_m = 1e6\n";
+
 #[test]
 fn a_wrong_value_is_named_with_what_is_allowed() {
     let sdo = |entry| format!("drive.startup_sdos = [{{ {entry} }}]");
     let cases: [(&str, &[&str]); _] = [
-        ("bus.interface = ''", &["bus.interface", "1 to 15"]),
+        (
+            &format!("{REAL_AXIS}bus.interface = ''"),
+            &["bus.interface", "1 to 15"],
+        ),
         ("bus.cycle_us = 0", &["bus.cycle_us is 0", "125 to 10000"]),
         (
             "bus = { cycle_us = 10000, max_lost_frames = 648 }",
