@@ -105,6 +105,8 @@ pub struct Measurement {
 pub struct Snapshot {
     pub cycle: u64,
     pub activity: Activity,
+    /// Whether the bus sends process data, and whether the drive answers them.
+    pub cycling: bool,
     pub online: bool,
     pub referenced: bool,
     pub locked: bool,

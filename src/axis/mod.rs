@@ -364,7 +364,8 @@ impl Axis {
         Snapshot {
             cycle: self.cycle,
             activity: self.activity(),
-            online: self.monitor.is_online(),
+            cycling: self.monitor.is_online(),
+            online: self.monitor.is_answering(),
             referenced: self.referenced,
             locked: self.locked,
             at_rest: self.monitor.is_at_rest(),

@@ -24,6 +24,7 @@ impl LimitSwitches {
 
 pub struct Monitor {
     parameters: Parameters,
+    /// Whether process data are being sent.
     online: bool,
     inputs: Inputs,
     position_counts: i64,
@@ -75,7 +76,7 @@ impl Monitor {
                 };
             }
         }
-        let missed = tick.cycle.saturating_sub(self.answered_cycle + 1);
+        let missed = self.missed_cycles();
         let limit = self.parameters.max_lost_frames;
         if !self.online || missed <= limit {
             return Ok(());
@@ -139,6 +140,15 @@ impl Monitor {
             }),
             _ => Ok(()),
         }
+    }
+
+    /// Whether the drive is online, and no more frames are missing than may be.
+    pub fn is_answering(&self) -> bool {
+        self.online && self.missed_cycles() <= self.parameters.max_lost_frames
+    }
+
+    fn missed_cycles(&self) -> u64 {
+        self.previous_cycle.saturating_sub(self.answered_cycle + 1)
     }
 
     pub fn is_online(&self) -> bool {

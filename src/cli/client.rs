@@ -43,7 +43,6 @@ pub struct Common {
 #[derive(clap::Args)]
 pub struct MoveArgs {
     /// The target with its unit, as in 128mm
-    #[arg(allow_hyphen_values = true)]
     length: Length,
     /// Take the length as a distance from the last target
     #[arg(long, short)]
@@ -76,7 +75,6 @@ pub struct MoveArgs {
 #[derive(clap::Args)]
 pub struct JogArgs {
     /// The distance with its unit, as in -5mm
-    #[arg(allow_hyphen_values = true)]
     distance: Length,
     #[command(flatten)]
     common: Common,
@@ -102,7 +100,8 @@ pub struct ResonanceArgs {
 
 /// JSON would turn a NaN into null, which the daemon reads as "not given".
 fn finite(text: &str) -> Result<f64, String> {
-    text.parse()
+    text.trim()
+        .parse()
         .ok()
         .filter(|value: &f64| value.is_finite())
         .ok_or_else(|| "not a finite number".into())

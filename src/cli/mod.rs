@@ -24,6 +24,7 @@ mod serve;
 mod sim;
 pub(crate) mod wire;
 
+use std::ffi::OsString;
 use std::fmt::Display;
 use std::io::Write;
 use std::path::PathBuf;
@@ -67,7 +68,7 @@ enum Command {
 
 /// Runs the `stillpoint` command with the process's arguments.
 pub fn run_command_line() -> ExitCode {
-    let outcome = match Command::parse() {
+    let outcome = match Command::parse_from(std::env::args_os().map(shield_negative_length)) {
         Command::Demo => demo::run(),
         Command::Serve(args) => serve::run(args),
         Command::Check(args) => check::run(args),
@@ -85,6 +86,18 @@ pub fn run_command_line() -> ExitCode {
             let _ = writeln!(std::io::stderr(), "error: {}", failure.message);
             ExitCode::from(failure.exit_status)
         }
+    }
+}
+
+/// A leading space keeps `-5mm` from being read as a flag, and [`Length`] trims it.
+fn shield_negative_length(argument: OsString) -> OsString {
+    let is_negative_number = |text: &&str| {
+        text.strip_prefix('-')
+            .is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit() || c == '.'))
+    };
+    match argument.to_str().filter(is_negative_number) {
+        Some(text) => format!(" {text}").into(),
+        None => argument,
     }
 }
 

@@ -133,7 +133,7 @@ impl Service {
         }
         Err(Code::Offline.because(format!(
             "the drive is offline: {}",
-            self.telemetry.bus_detail()
+            self.telemetry.bus_detail(&self.axis)
         )))
     }
 

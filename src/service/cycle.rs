@@ -69,6 +69,10 @@ impl Flags {
         self.hold_at(u64::MAX);
     }
 
+    pub fn is_finished(&self) -> bool {
+        self.finished.load(Ordering::Relaxed)
+    }
+
     pub fn beats(&self) -> u64 {
         self.beats.load(Ordering::Relaxed)
     }
@@ -155,7 +159,7 @@ impl Cyclic for AxisRunner {
                 Feedback::Missed(miss) => Some(miss),
                 _ => None,
             };
-            let skipped_cycles = if before.online {
+            let skipped_cycles = if before.cycling {
                 tick.cycle.saturating_sub(before.cycle + 1)
             } else {
                 0
@@ -187,7 +191,7 @@ impl Cyclic for AxisRunner {
     }
 
     fn finished(&self) -> bool {
-        self.flags.finished.load(Ordering::Relaxed)
+        self.flags.is_finished()
     }
 
     fn report(&mut self, report: Report) {

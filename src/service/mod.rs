@@ -72,6 +72,7 @@ struct Service {
     waiters: Vec<Waiter>,
     control: Control,
     shutting_down: bool,
+    has_lost_cycle_thread: bool,
 
     /// The moves that have not ended, in order.
     queue: VecDeque<Entry>,
@@ -121,6 +122,7 @@ pub fn start(config: Config) -> Result<(Handle, AxisRunner), String> {
         waiters: Vec::new(),
         control: Control::default(),
         shutting_down: false,
+        has_lost_cycle_thread: false,
         queue: VecDeque::new(),
         history: History::new(config.axis.kept_moves),
         planning: Planning::new(&config, &estimate).map_err(|error| error.message)?,
@@ -190,7 +192,7 @@ impl Service {
                 return true;
             }
         }
-        if self.link.is_broken() && self.axis.online && !self.shutting_down {
+        if self.link.is_broken() && !self.has_lost_cycle_thread && !self.flags.is_finished() {
             self.survive_cycle_thread();
         }
         false
@@ -199,6 +201,7 @@ impl Service {
     /// With the real-time thread gone, the service has to end the moves itself.
     fn survive_cycle_thread(&mut self) {
         self.flags.raise_alarm();
+        self.has_lost_cycle_thread = true;
         let before = self.axis;
         self.axis.online = false;
         self.axis.activity = Activity::Faulted(Fault::Internal);
@@ -244,6 +247,10 @@ impl Service {
             travel_min_m: self.config.travel_m.0,
             travel_max_m: self.config.travel_m.1,
             tolerance_m: self.config.axis.tolerance_m,
+            base_signal: self
+                .config
+                .base_signal()
+                .map(|(signal, _)| format!("{signal:?}").to_lowercase()),
             error: self.axis.fault().map(Error::from),
             referenced: self.axis.referenced,
             locked: self.axis.locked,

@@ -191,6 +191,8 @@ pub struct Status {
     pub travel_min_m: f64,
     pub travel_max_m: f64,
     pub tolerance_m: f64,
+    /// What the base sensor measures, if there is one: `displacement` or `acceleration`.
+    pub base_signal: Option<String>,
     /// The cause of `error_stop`.
     pub error: Option<Error>,
     pub referenced: bool,

@@ -54,7 +54,7 @@ impl Telemetry {
     }
 
     pub fn note_cycle(&mut self, sample: &Sample) {
-        if !sample.axis.online {
+        if !sample.axis.cycling {
             return;
         }
         self.cycles += 1;
@@ -104,8 +104,12 @@ impl Telemetry {
         }
     }
 
-    pub fn bus_detail(&self) -> &str {
-        &self.bus_detail
+    pub fn bus_detail(&self, axis: &Snapshot) -> &str {
+        if axis.cycling && !axis.online {
+            "it does not answer"
+        } else {
+            &self.bus_detail
+        }
     }
 
     pub fn note_fault(&mut self, fault: FaultRecord) {
@@ -132,7 +136,7 @@ impl Telemetry {
     pub fn bus_status(&self, axis: &Snapshot) -> BusStatus {
         BusStatus {
             online: axis.online,
-            detail: self.bus_detail.clone(),
+            detail: self.bus_detail(axis).into(),
             cycle_s: self.cycle_s,
             time_s: axis.cycle as f64 * self.cycle_s,
             cycles: self.cycles,

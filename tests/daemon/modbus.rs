@@ -221,6 +221,10 @@ fn wrong_frames_get_exceptions_or_a_hang_up_and_never_harm_the_daemon() {
     assert_eq!(plc.exchange(4, &bytes(&[0, 0])).unwrap(), [0x84, 3]);
     assert_eq!(plc.exchange(6, &bytes(&[4, 1])).unwrap(), [0x86, 2]);
 
+    // These two make tokio-modbus's own decoder panic.
+    assert_eq!(plc.exchange(15, &[0, 0, 0, 9, 0]).unwrap(), [0x8F, 1]);
+    assert_eq!(plc.exchange(16, &[0, 100, 0x80, 0, 0]).unwrap(), [0x90, 3]);
+
     let mut random = fastrand::Rng::with_seed(3);
     for _ in 0..3000 {
         let function = random
@@ -229,9 +233,11 @@ fn wrong_frames_get_exceptions_or_a_hang_up_and_never_harm_the_daemon() {
         let data: Vec<_> = (0..random.usize(0..12))
             .map(|_| random.choice([0, 0, 1, 2, 100, 0x80, 0xFF]).unwrap())
             .collect();
-        if plc.exchange(function, &data).is_none() {
-            plc = Plc::connect(&mut daemon);
-        }
+        assert_eq!(
+            plc.exchange(function, &data).unwrap()[0] & 0x7F,
+            function & 0x7F
+        );
     }
+    assert_eq!(plc.exchange(3, &[0; 300]), None);
     assert_eq!(daemon.advance(10)["state"], "disabled");
 }

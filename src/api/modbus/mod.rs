@@ -1,22 +1,21 @@
 //! Modbus TCP for PLCs, with a handshake after PLCopen's function blocks.
 
 mod registers;
+mod relay;
 mod session;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use tokio::io::{DuplexStream, copy_bidirectional, duplex};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_modbus::server::tcp::Server;
 
-use super::connections::{self, Connections, Usage};
+use super::connections::{self, Connections};
 use crate::config::ModbusSettings;
 use crate::service::Handle;
 use session::{Gateway, Session};
 
 const MAX_CONNECTIONS: usize = 16;
-const PIPE_BYTES: usize = 1024;
 
 pub async fn serve(listener: TcpListener, service: Handle, settings: ModbusSettings) {
     let gateway = Arc::new(Gateway::new(service, settings));
@@ -24,7 +23,13 @@ pub async fn serve(listener: TcpListener, service: Handle, settings: ModbusSetti
     let connect = |stream: TcpStream, peer: SocketAddr| {
         let admitted = gateway.settings.allows(peer.ip()).then(|| {
             let usage = Arc::default();
-            let pipe = relay(stream, &connections, Arc::clone(&usage));
+            let (near, pipe) = tokio::io::duplex(relay::MAX_FRAME_BYTES);
+            connections::tune(&stream);
+            connections.admit(Arc::clone(&usage), async move {
+                if let Err(error) = relay::run(stream, near).await {
+                    tracing::debug!(%peer, "closed a Modbus connection: {error}");
+                }
+            });
             (Session::open(Arc::clone(&gateway), peer, usage), pipe)
         });
         if admitted.is_none() {
@@ -36,20 +41,8 @@ pub async fn serve(listener: TcpListener, service: Handle, settings: ModbusSetti
         }
     };
     let server = Server::new(listener);
-    let note_error = |error| tracing::debug!("closed a Modbus connection: {error}");
-    while let Err(error) = server.serve(&connect, note_error).await {
+    while let Err(error) = server.serve(&connect, drop).await {
         tracing::warn!("cannot accept a Modbus connection: {error}");
         tokio::time::sleep(connections::ACCEPT_RETRY).await;
     }
-}
-
-/// The server gives no way to close one of its connections, so it gets a pipe, and the socket
-/// stays with a task of ours that can be ended.
-fn relay(mut stream: TcpStream, connections: &Connections, usage: Arc<Usage>) -> DuplexStream {
-    connections::tune(&stream);
-    let (mut near, far) = duplex(PIPE_BYTES);
-    connections.admit(usage, async move {
-        let _ = copy_bidirectional(&mut stream, &mut near).await;
-    });
-    far
 }
