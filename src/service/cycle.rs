@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use rtrb::{Consumer, Producer, RingBuffer};
 
 use super::handle::Inbox;
-use super::{Code, Error};
+use super::{BUSY_POLL, Code, Error};
 use crate::axis::{
     Axis, Command, Event, Fault, Feedback, Miss, Outputs, Parameters, Snapshot, Tick,
 };
@@ -85,8 +85,11 @@ impl Flags {
         }
     }
 
+    /// Nothing holds the clock after a panic, since the slider has to stop.
     pub fn is_held_at(&self, cycle: u64) -> bool {
         cycle >= self.hold_at_cycle.load(Ordering::Acquire)
+            && !self.is_alarmed()
+            && !self.panic_drill.load(Ordering::Relaxed)
     }
 
     pub fn drill_panic(&self) {
@@ -177,17 +180,14 @@ impl Cyclic for AxisRunner {
 
     fn may_advance(&mut self) -> bool {
         let has_room = self.messages.slots() > EVENT_SLOTS || self.messages.is_abandoned();
-        let is_held = self.flags.is_held_at(self.latest.cycle) && !self.flags.is_alarmed();
-        if has_room && !is_held {
+        if has_room && !self.flags.is_held_at(self.latest.cycle) {
             return true;
         }
         self.flags.beats.fetch_add(1, Ordering::Relaxed);
         self.flags.held_thread.get_or_init(std::thread::current);
         self.inbox.wake();
-        if has_room && self.flags.is_held_at(self.latest.cycle) {
-            std::thread::park_timeout(HELD_POLL);
-        }
-        has_room && !self.flags.is_held_at(self.latest.cycle)
+        std::thread::park_timeout(if has_room { HELD_POLL } else { BUSY_POLL });
+        false
     }
 
     fn finished(&self) -> bool {

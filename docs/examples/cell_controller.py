@@ -1,0 +1,36 @@
+"""A cell controller in miniature: python3 cell_controller.py [URL]"""
+
+import json
+import sys
+import urllib.error
+import urllib.request
+import uuid
+from typing import Any
+
+URL = sys.argv[1] if len(sys.argv) > 1 else "http://127.0.0.1:7402"
+FEEDER_M = 0.02
+PLACES_M = [0.15, 0.1625, 0.3]
+
+
+def post(route: str, **fields: Any) -> Any:
+    request = urllib.request.Request(f"{URL}/v1/{route}", json.dumps(fields).encode())
+    try:
+        with urllib.request.urlopen(request, timeout=30) as answer:
+            return json.load(answer)
+    except urllib.error.HTTPError as refusal:
+        sys.exit(f"{route}: {json.load(refusal)['error']['message']}")
+
+
+def move_to(position_m: float) -> None:
+    # With an id, the same request can be sent again after a timeout and never moves twice.
+    move = post("moves?wait=true", position_m=position_m, id=str(uuid.uuid4()))
+    if move["state"] != "done":
+        sys.exit(f"the move was {move['state']}: {move['error']['message']}")
+    print(f"at {move['to_m'] * 1e3:6.1f} mm after {move['duration_s'] * 1e3:.1f} ms")
+
+
+post("enable")
+for place_m in PLACES_M:
+    move_to(FEEDER_M)
+    move_to(place_m)
+post("disable")
