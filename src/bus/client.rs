@@ -61,8 +61,11 @@ impl Client {
         outputs.ok()
     }
 
-    /// Tells the client at once that the bus is down, and why.
+    /// Tells the client at once that the bus is down, and why, unless that was its own wish.
     pub fn step_down(&mut self, now_ns: u64, outage: Outage) {
+        if self.is_finished() {
+            return;
+        }
         self.outage = outage;
         let tick = Tick {
             cycle: self.cycle_at(now_ns),

@@ -204,9 +204,7 @@ impl<'s, 'a> Operation<'s, 'a> {
                 return self.shortcoming().during("exchanging process data");
             }
         };
-        if !self.client.is_finished() {
-            self.client.step_down(self.exchange.now_ns(), outage);
-        }
+        self.client.step_down(self.exchange.now_ns(), outage);
         self.stop_drive();
         problem
     }

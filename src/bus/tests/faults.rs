@@ -220,6 +220,7 @@ fn finishing_stops_the_slider_and_leaves_the_drive_in_init() {
     let mut rig = Rig::cruising("");
     rig.finish();
     assert_stopped_in_order(&rig);
+    assert!(rig.state().is_fresh(), "an orderly end is no outage");
 }
 
 /// The drive was told to stop, did so without a fault, and was then sent to INIT.
