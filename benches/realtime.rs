@@ -16,7 +16,6 @@ use serde_json::{Value, json};
 use rig::{Client, MAIN_END, Process, Rig, output_of};
 
 const PERIOD_US: f64 = 400.0;
-const PRIORITY: u32 = 80;
 /// The daemon and cyclictest take turns, so that both meet the same moods of the host.
 const ROUNDS: usize = 5;
 const TURN: Duration = Duration::from_secs(4);
@@ -33,7 +32,7 @@ fn config() -> String {
          resonance = {{ slider_mass_kg = 25, base_mass_kg = 500, \
                         stiffness_n_per_m = 15e6, damping_ns_per_m = 5e3 }}
          axis = {{ travel_min_m = -0.1, travel_max_m = 0.5, max_lag_m = 0.5 }}
-         bus = {{ interface = '{MAIN_END}', cycle_us = {PERIOD_US}, priority = {PRIORITY}, \
+         bus = {{ interface = '{MAIN_END}', cycle_us = {PERIOD_US}, \
                   max_lost_frames = 2500 }}
          drive = {{ counts_per_m = 1e8 }}
          sensor = {{ kind = 'displacement', object = '0x2100:00', type = 'i32', scale = 1e-9 }}"
@@ -81,9 +80,10 @@ fn resident_mb(process: &Process) -> f64 {
 }
 
 fn cyclictest() -> Lateness {
-    // Like the daemon, it leaves the host's power management alone.
+    // Like the daemon, it leaves the host's power management alone. It outranks the daemon and
+    // the drive, which keep running, so that they cannot make it look worse.
     let options = format!(
-        "--quiet --mlockall --default-system --priority={PRIORITY} --interval={PERIOD_US} \
+        "--quiet --mlockall --default-system --priority=99 --interval={PERIOD_US} \
          --duration={} --histogram={HISTOGRAM_US}",
         TURN.as_secs()
     );
@@ -266,6 +266,7 @@ fn print_table(idle: &[Round], loaded: &[Round], memory_mb: &[f64]) {
         "\nPercentiles are medians of {ROUNDS} turns of {TURN:?}. \
          The load was {rate:.0} requests a second from {LOAD_CLIENTS} clients."
     );
+    println!("Resident MB after each tenth of the moves, of one count each: {memory_mb:.1?}");
 }
 
 fn main() {
