@@ -18,6 +18,7 @@ mod length;
 mod logging;
 mod manual;
 mod plan;
+mod plot;
 mod remote;
 mod scan;
 mod serve;

@@ -5,7 +5,7 @@ use super::machine::Machine;
 use super::ocp_j::OcpJ;
 use super::s_curve::SCurve;
 use super::steps::Steps;
-use super::{JerkStep, Limits, Method, Plan, PlanError, contract, fir, shaper};
+use super::{JerkStep, Limits, Method, Plan, PlanError, Stillness, contract, fir, shaper};
 use crate::resonance::Resonance;
 
 /// Plans moves for one set of limits and one resonance.
@@ -38,12 +38,14 @@ impl Planner {
     /// Except for `ocp-s`, `robust` and `auto`, which run a solver, this does not allocate.
     pub fn plan(&self, distance_m: f64, method: Method) -> Result<Plan, PlanError> {
         contract::require_distance(distance_m)?;
-        if distance_m == 0.0 {
+        if distance_m == 0.0 && !method.needs_solver() {
             return self.certify(method, 0.0, &[]);
         }
         match self.machine.gentler_for(distance_m.abs()) {
-            Some(machine) => Self::on(machine).construct(distance_m, method),
-            None => self.construct(distance_m, method),
+            Some(machine) if !method.needs_solver() => {
+                Self::on(machine).construct(distance_m, method)
+            }
+            _ => self.construct(distance_m, method),
         }
     }
 
@@ -76,7 +78,7 @@ impl Planner {
                 curve.write(distance_m, &shaper::UNSHAPED, steps);
             }
             Method::OcpS | Method::Robust | Method::Auto => {
-                return self.construct(distance_m, Method::OcpJ);
+                return Ok(self.decide(distance_m, method, Stillness::default())?.plan);
             }
         }
         self.certify(method, distance_m, steps.as_slice())

@@ -1,7 +1,7 @@
 //! The S-curve: a step in position through three moving averages.
 
 use super::Limits;
-use super::steps::{Grid, Steps};
+use super::steps::{Grid, Steps, share_of};
 
 /// The lengths `T₁ ≥ T₂ + T₃` and `T₂ ≥ T₃` of the three averages.
 ///
@@ -55,7 +55,7 @@ impl SCurve {
             (travel_s + speed_up_s, 1.0),
         ];
         for &(delay_s, weight) in copies {
-            let share = Grid::for_jerk(jerk).nearest(weight * jerk);
+            let share = share_of(jerk, weight);
             for (start_s, sign) in pulses {
                 let start_s = start_s + times.nearest(delay_s);
                 steps.add(start_s, sign * share);

@@ -42,6 +42,11 @@ impl Grid {
     }
 }
 
+/// A share of a jerk, on a grid coarse enough to turn 799.999…98 back into 800.
+pub(super) fn share_of(jerk_m_per_s3: f64, share: f64) -> f64 {
+    Grid::for_jerk(32.0 * jerk_m_per_s3).nearest(share * jerk_m_per_s3)
+}
+
 /// Jerk steps in order of time, with one step for each instant.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Steps(ArrayVec<JerkStep, { MAX_STEPS + 1 }>);

@@ -10,7 +10,7 @@ use super::segment::Segment;
 use crate::plan::contract::{DISTANCE_M, MAX_STEPS};
 use crate::plan::machine::Machine;
 use crate::plan::s_curve::shorter_factor;
-use crate::plan::steps::{Grid, Steps};
+use crate::plan::steps::{Grid, Steps, share_of};
 
 /// A machine in units in which the jerk limit and the damped angular frequency are 1.
 #[derive(Clone, Copy, Debug)]
@@ -243,10 +243,13 @@ impl Scaled {
                 jerk,
             );
         } else {
+            // Rounding both up leaves the jerk a hair lower, to land exactly.
             let x_times_y = distance_m / (jerk * rise_s);
             let to_cruise_s = self.velocity * self.radian_s.powi(2) / rise_s;
-            let x = grid.below(shorter_factor(x_times_y, single_s.length).min(to_cruise_s));
-            let y = grid.nearest(x_times_y / x).max(x + single_s.length);
+            let x = grid.above(shorter_factor(x_times_y, single_s.length).min(to_cruise_s));
+            let at_full_speed_s = distance / self.velocity * self.radian_s;
+            let y = grid.above(at_full_speed_s).max(x + single_s.length);
+            let jerk = share_of(distance_m / (rise_s * x * y), 1.0);
             for (start_s, jerk) in [(0.0, jerk), (x, -jerk), (y, -jerk), (x + y, jerk)] {
                 put(&single_s, start_s, jerk);
             }

@@ -33,7 +33,15 @@ pub(super) fn best_level(scaled: &Scaled) -> f64 {
         bound,
         &mut overhead,
     );
-    scan::polish(&points, f64::INFINITY, 1e-9, overhead).map_or(start, |best| best.level)
+    let best =
+        scan::polish(&points, f64::INFINITY, 1e-9, overhead).map_or(start, |best| best.level);
+    // Exactly on an undamped cusp the segments are bare ramps, which never clash, so even the
+    // shortest move would keep that level. The paper's numerical solution lands next to it.
+    if best < scaled.acceleration {
+        best * (1.0 - 1e-7)
+    } else {
+        best
+    }
 }
 
 /// Algorithms 2 and 3: `a_best` if it keeps the limits, else a bisection below it.

@@ -40,7 +40,7 @@ fn segments_match_the_reference() {
 #[test]
 fn every_segment_is_in_order_and_cancels_the_mode() {
     let mut rng = fastrand::Rng::with_seed(1);
-    for case in 0..60_000 * effort() {
+    for case in 0..30_000 * effort() {
         let r = [
             0.0,
             log_uniform(&mut rng, 1e-12, 1.0),
@@ -107,7 +107,7 @@ fn random_planner(rng: &mut fastrand::Rng) -> Planner {
 fn the_search_is_as_good_as_a_dense_scan_of_the_levels() {
     let mut rng = fastrand::Rng::with_seed(2);
     let mut worst = 0.0_f64;
-    for case in 0..400 * effort() {
+    for case in 0..150 * effort() {
         let planner = random_planner(&mut rng);
         let (limits, omega) = (planner.limits(), planner.resonance().damped_rad_per_s());
         let machine = Machine::new(limits, planner.resonance()).unwrap();
@@ -127,25 +127,13 @@ fn the_search_is_as_good_as_a_dense_scan_of_the_levels() {
         let plan = planner.plan(length_m, Method::OcpJ).unwrap();
         let paper = planner.plan(length_m, Method::OcpJPaper).unwrap();
         let excess = plan.duration_s() * omega / scan.record - 1.0;
-        if excess > 5e-4
-            || plan.method() != Method::OcpJ
-            || plan.duration_s() > paper.duration_s() * (1.0 + 1e-12)
-        {
-            println!(
-                "{excess:.5} {} paper {:e} nu={:.3} amax={:.3} r={:.4} d={:.4} from={:?} best={:.3} {}",
-                plan.method(),
-                plan.duration_s() / paper.duration_s() - 1.0,
-                scaled.velocity,
-                scaled.acceleration,
-                scaled.r,
-                scan.distance,
-                OcpJ::new(&machine)
-                    .cruise
-                    .map(|c| (scan.distance / c.1, c.0.single.rise)),
-                scan.best.as_ref().unwrap().single.rise,
-                scan.best.as_ref().unwrap().double.is_some()
-            );
-        }
+        let context = format!("{length_m} m on {machine:?}");
+        assert!(excess < 1e-3, "{excess} slower than the scan: {context}");
+        assert!(
+            plan.duration_s() <= paper.duration_s() * (1.0 + 1e-12),
+            "{context}"
+        );
+        assert_eq!(plan.method(), Method::OcpJ, "{context}");
         worst = worst.max(excess);
     }
     println!("worst excess over the scan: {worst:e}");

@@ -1,0 +1,10 @@
+//! The planner, as a library and on the command line.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod command_line;
+mod contract;
+mod halting;
+mod machines;
+mod paper;
+mod reference;
+mod witness;
