@@ -4,82 +4,16 @@
 //! With `-- --ratios` it prints only those.
 #![allow(clippy::unwrap_used, missing_docs)]
 
+mod peer;
+
 use std::hint::black_box;
-use std::time::Instant;
 
 use criterion::Criterion;
-use rsruckig::prelude::*;
-use stillpoint::plan::{Limits, Method, Planner};
-use stillpoint::resonance::Resonance;
+use peer::{Peer, machines, percentile, seconds};
+use stillpoint::plan::{Method, Planner};
 
 /// A distance at which all three machines cruise.
 const CRUISE_M: f64 = 0.9;
-
-/// The paper's machines.
-fn machines() -> [(&'static str, Planner); 3] {
-    [
-        (
-            "pick-and-place",
-            [1.5, 20.0, 800.0],
-            [25.0, 500.0, 15e6, 5e3],
-        ),
-        ("undamped", [1.0, 2.0, 10.0], [1.0, 9.0, 16e3, 0.0]),
-        (
-            "laboratory",
-            [0.45, 6.0, 200.0],
-            [4.96, 26.6, 117_499.0, 50.4],
-        ),
-    ]
-    .map(
-        |(name, [velocity, acceleration, jerk], [slider, base, spring, damper])| {
-            let limits = Limits {
-                velocity_m_per_s: velocity,
-                acceleration_m_per_s2: acceleration,
-                jerk_m_per_s3: jerk,
-            };
-            let resonance = Resonance::new(slider, base, spring, damper).unwrap();
-            (name, Planner::new(limits, resonance).unwrap())
-        },
-    )
-}
-
-/// rsruckig, with everything that can be set up beforehand.
-struct Peer {
-    ruckig: Ruckig<1, ThrowErrorHandler>,
-    input: InputParameter<1>,
-    trajectory: Trajectory<1>,
-    outputs: [DataArrayOrVec<f64, 1>; 4],
-}
-
-impl Peer {
-    fn new(limits: Limits) -> Self {
-        let mut input = InputParameter::new(None);
-        input.max_velocity[0] = limits.velocity_m_per_s;
-        input.max_acceleration[0] = limits.acceleration_m_per_s2;
-        input.max_jerk[0] = limits.jerk_m_per_s3;
-        Self {
-            ruckig: Ruckig::new(None, 400e-6),
-            input,
-            trajectory: Trajectory::new(None),
-            outputs: std::array::from_fn(|_| DataArrayOrVec::new(None, 0.0)),
-        }
-    }
-
-    fn plan(&mut self, distance_m: f64) {
-        self.input.target_position[0] = black_box(distance_m);
-        self.ruckig
-            .calculate(&self.input, &mut self.trajectory)
-            .unwrap();
-        black_box(&self.trajectory);
-    }
-
-    fn sample(&mut self, t_s: f64) {
-        let [position, velocity, acceleration, jerk] = &mut self.outputs.each_mut().map(Some);
-        self.trajectory
-            .at_time(t_s, position, velocity, acceleration, jerk, &mut None);
-        black_box(&self.outputs);
-    }
-}
 
 fn plan(planner: &Planner, distance_m: f64) {
     let result = planner.plan(black_box(distance_m), Method::OcpJ);
@@ -126,21 +60,6 @@ fn run_criterion() {
         group.finish();
     }
     criterion.final_summary();
-}
-
-/// The time of one call, in the quickest of several batches: other processes only ever add time.
-fn seconds(batch: u32, mut work: impl FnMut()) -> f64 {
-    let mut time_batch = |_| {
-        let start = Instant::now();
-        (0..batch).for_each(|_| work());
-        start.elapsed().as_secs_f64() / f64::from(batch)
-    };
-    (0..15).map(&mut time_batch).fold(f64::INFINITY, f64::min)
-}
-
-fn percentile(mut values: Vec<f64>, share: f64) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[((values.len() - 1) as f64 * share).round() as usize]
 }
 
 fn print_ratios(name: &str, planner: &Planner) {

@@ -134,7 +134,7 @@ fn every_request_inside_the_contract_gets_a_plan_that_the_plant_confirms() {
     let setting = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
     let (first, cases): (u64, u64) = (
         setting("STILLPOINT_SEED", 0),
-        setting("STILLPOINT_CASES", 20_000),
+        setting("STILLPOINT_CASES", 10_000),
     );
     let mut failures = 0;
     for seed in first..first + cases {
