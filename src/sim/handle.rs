@@ -185,6 +185,7 @@ impl SimHandle {
     }
 
     /// Every cycle that is still remembered, oldest first.
+    #[cfg(test)]
     pub fn trace(&self) -> Vec<TraceRow> {
         self.trace_since(f64::NEG_INFINITY)
     }
