@@ -1,6 +1,6 @@
 //! The records of recent moves, by id.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 
 use super::handle::{Pending, Reply};
 use super::{Code, Error, MoveRecord, MoveRequest, MoveState, PlanSummary};
@@ -13,7 +13,8 @@ struct Kept {
 }
 
 pub struct History {
-    by_id: HashMap<String, Kept>,
+    /// Not a hash map, whose table doubles at some late point under steady turnover.
+    by_id: BTreeMap<String, Box<Kept>>,
     oldest_first: VecDeque<String>,
     ended: usize,
     max_ended: usize,
@@ -25,7 +26,7 @@ pub struct History {
 impl History {
     pub fn new(max_ended: usize) -> Self {
         Self {
-            by_id: HashMap::new(),
+            by_id: BTreeMap::new(),
             oldest_first: VecDeque::new(),
             ended: 0,
             max_ended,
@@ -75,11 +76,11 @@ impl History {
         };
         self.by_id.insert(
             id.to_owned(),
-            Kept {
+            Box::new(Kept {
                 record,
                 request,
                 followers: Vec::new(),
-            },
+            }),
         );
         self.oldest_first.push_back(id.to_owned());
     }

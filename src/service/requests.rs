@@ -25,10 +25,11 @@ impl Service {
                 return self.history.follow(id);
             }
         }
-        let wish = self.wish_of(&request)?;
+        // Without a reference, the travel says nothing about the target.
         self.check_takes_moves()?;
-        self.check_control(client)?;
         self.check_referenced()?;
+        let wish = self.wish_of(&request)?;
+        self.check_control(client)?;
         let aborts = request.mode == Mode::Aborting;
         if !aborts {
             self.check_room_in_queue()?;

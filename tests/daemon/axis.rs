@@ -23,7 +23,11 @@ fn an_incremental_axis_only_jogs_until_it_is_homed() {
     let daemon = Daemon::enabled(INCREMENTAL);
     assert_eq!(daemon.status()["referenced"], false);
     daemon.assert_refuses("/v1/moves", json!({ "position_m": 0.1 }), "not_referenced");
-    daemon.assert_refuses("/v1/moves", json!({ "distance_m": -0.8 }), "not_referenced");
+    daemon.assert_refuses(
+        "/v1/moves",
+        json!({ "distance_m": 0.001 }),
+        "not_referenced",
+    );
 
     let jog = daemon.post("/v1/jog", json!({ "distance_m": 0.005 }));
     assert!(number(&jog["duration_s"]) > 0.5);

@@ -110,6 +110,8 @@ def test_the_description_is_valid_openapi(start_daemon):
 
 def test_prometheus_reads_the_metrics(start_daemon):
     with urllib.request.urlopen(f"{start_daemon().url}/metrics") as answer:
-        families = {each.name: each for each in text_string_to_metric_families(answer.read().decode())}
+        families = {
+            each.name: each for each in text_string_to_metric_families(answer.read().decode())
+        }
     hertz = families["stillpoint_resonance_frequency_hertz"].samples[0].value
     assert hertz == pytest.approx(26.8914, abs=1e-4)

@@ -33,7 +33,12 @@ def namespace():
     name = f"stillpoint-unit-{os.getpid()}"
     output_of("ip", "netns", "add", name)
     try:
-        for change in ["add main type veth peer name drive", "set main up", "set drive up", "set lo up"]:
+        for change in [
+            "add main type veth peer name drive",
+            "set main up",
+            "set drive up",
+            "set lo up",
+        ]:
             output_of("ip", "-n", name, "link", *change.split())
         yield ["ip", "netns", "exec", name]
     finally:
