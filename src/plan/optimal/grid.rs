@@ -6,12 +6,12 @@
 use super::problem::Problem;
 
 /// How far on each side of a corner the grid is always fine: most of a period.
-const NEAR_MARGIN: f64 = 4.5;
+const NEAR_MARGIN: f64 = 5.0;
 /// How far it is fine with [`Cover::Wide`], while that adds up to no more than [`MOST_COVERED`].
 const WIDE_MARGIN: f64 = 20.0;
 const MOST_COVERED: f64 = 56.0;
 /// A stretch this long gets the grid's nominal count of intervals, and a longer one gets more.
-const NOMINAL_SPAN: f64 = 17.0;
+const NOMINAL_SPAN: f64 = 19.2;
 
 /// How much of a long move the fine part of the grid covers.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -10,6 +10,9 @@ use super::problem::{Condition, Problem};
 use super::shape::{Arc, Shape};
 use super::simplex::{Program, Variable};
 
+/// The bound on the size of a program. A shape with more would have too many jerk steps anyway.
+const MOST_PLATEAUS: usize = 64;
+
 /// How far one round may change a shape.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Stride {
@@ -25,7 +28,7 @@ pub(super) struct Stride {
 pub(super) fn improve(problem: &Problem, shape: &mut Shape, stride: Stride) -> Option<f64> {
     /// What the linear program leaves of a value that it means to be 0, in strides.
     const NOISE: f64 = 1e-9;
-    if shape.0.len() < 3 {
+    if !(3..=MOST_PLATEAUS).contains(&shape.0.len()) {
         return None;
     }
     let arcs = shape.arcs();

@@ -8,7 +8,7 @@ use crate::plan::steps::Grid;
 use crate::plan::{Method, Plan, Planner};
 
 /// The nominal sizes of the grids to try.
-const INTERVALS: [u32; 2] = [20, 36];
+const INTERVALS: [u32; 2] = [24, 40];
 /// The ways to refine each sketch. The first gives the fewest jerk steps and nearly always works;
 /// the last keeps every detail, so it starts from a shape that is all but exact.
 const MANNERS: [Manner; 3] = [
