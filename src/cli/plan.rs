@@ -17,9 +17,10 @@ const PERIODS_AFTER: f64 = 3.0;
 pub struct Args {
     #[command(flatten)]
     config: ConfigArg,
-    /// ocp-j, ocp-j-paper, s-curve, zv, zvd, fir, ocp-s, robust or auto [default: the config's]
-    #[arg(long, short)]
-    method: Option<Method>,
+    /// One or several, separated by commas, of ocp-j, ocp-j-paper, s-curve, zv, zvd, fir, ocp-s,
+    /// robust and auto [default: the config's]
+    #[arg(long = "method", short, value_name = "METHOD", value_delimiter = ',')]
+    methods: Vec<Method>,
     /// Print a line of JSON for each move, with its jerk steps
     #[arg(long)]
     json: bool,
@@ -36,10 +37,16 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let config = args.config.load()?;
-    let method = args.method.unwrap_or(config.axis.method);
-    let decisions = (args.lengths.iter())
-        .map(|length| decide(&config, length.0, method))
-        .collect::<Result<Vec<_>, _>>()?;
+    let methods = match args.methods[..] {
+        [] => vec![config.axis.method],
+        _ => args.methods,
+    };
+    let mut decisions = Vec::new();
+    for length in &args.lengths {
+        for &method in &methods {
+            decisions.push(decide(&config, length.0, method)?);
+        }
+    }
     let (resonance, cycle_s) = (&config.resonance, config.bus.cycle_s());
     if let Some(path) = &args.plot {
         figure(&decisions, resonance).save(path)?;
@@ -50,7 +57,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
             .flat_map(|decision| rows(&decision.plan, resonance, cycle_s));
         return print_csv(rows);
     }
-    for decision in &decisions {
+    for (decision, &method) in decisions.iter().zip(methods.iter().cycle()) {
         if args.json {
             print_json(&Summary::of(decision, cycle_s))?;
         } else {
@@ -150,19 +157,21 @@ fn describe(Decision { plan, reason, .. }: &Decision, asked: Method, cycle_s: f6
 
 #[derive(Serialize)]
 struct Row {
-    distance_m: f64,
     t_s: f64,
     position_m: f64,
     velocity_m_per_s: f64,
     acceleration_m_per_s2: f64,
     jerk_m_per_s3: f64,
     base_m: f64,
+    distance_m: f64,
+    method: Method,
 }
 
 impl Row {
     fn at(plan: &Plan, resonance: &Resonance, t_s: f64) -> Self {
         let setpoint = plan.sample(t_s);
         Self {
+            method: plan.method(),
             distance_m: plan.distance_m(),
             t_s,
             position_m: setpoint.position_m,

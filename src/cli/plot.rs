@@ -18,8 +18,8 @@ const FONT: &str = "sans-serif";
 /// Okabe and Ito's palette, which colour-blind readers can tell apart, with grey for its yellow.
 const COLOURS: [RGBColor; 9] = [
     RGBColor(0, 114, 178),
-    RGBColor(86, 180, 233),
     RGBColor(213, 94, 0),
+    RGBColor(86, 180, 233),
     RGBColor(230, 159, 0),
     RGBColor(204, 121, 167),
     RGBColor(140, 140, 140),
@@ -126,9 +126,10 @@ impl Panel {
         let y_range = span(points().map(|point| height(point.1)), 0.06);
         let decades = (y_range.end - y_range.start) as usize + 1;
         let mut chart = ChartBuilder::on(area)
+            .margin_left(8)
             .margin_top(10)
             .margin_right(24)
-            .y_label_area_size(LEFT_MARGIN)
+            .y_label_area_size(LEFT_MARGIN - 8)
             .x_label_area_size(self.x_axis_height())
             .build_cartesian_2d(x_range, y_range)?;
         chart

@@ -10,7 +10,7 @@ use crate::resonance::Resonance;
 
 /// Plans moves for one set of limits and one resonance.
 ///
-/// Making one does the work that all distances share, so keep it until either changes.
+/// It remembers the work that all distances share, so keep it until either changes.
 #[derive(Clone, Debug)]
 pub struct Planner {
     machine: Machine,
@@ -92,6 +92,5 @@ impl Planner {
         steps: &[JerkStep],
     ) -> Result<Plan, PlanError> {
         certify(&self.machine, method, Some(distance_m), steps)
-            .map_err(|flaw| PlanError::Uncertified { method, flaw })
     }
 }

@@ -131,12 +131,14 @@ impl Plan {
                 ..Setpoint::default()
             };
         }
-        let passed = self.knots.partition_point(|knot| knot.step.t_s <= t_s);
-        let Some(knot) = self.knots[..passed].last() else {
+        // From one cycle to the next a linear search is predictable, and beats a binary one.
+        let Some(knot) = self.knots.iter().rfind(|knot| knot.step.t_s <= t_s) else {
             return Setpoint::default();
         };
         let mut setpoint = knot.state.after(t_s - knot.step.t_s);
-        setpoint.position_m = setpoint.position_m.max(self.reach_m.0).min(self.reach_m.1);
+        if !(self.reach_m.0..=self.reach_m.1).contains(&setpoint.position_m) {
+            setpoint.position_m = setpoint.position_m.max(self.reach_m.0).min(self.reach_m.1);
+        }
         setpoint
     }
 }

@@ -53,11 +53,21 @@ pub(super) struct Steps(ArrayVec<JerkStep, { MAX_STEPS + 1 }>);
 
 impl Steps {
     /// Adds a step anywhere. An overfull list stays too long for the certifier to accept.
+    #[inline]
     pub fn add(&mut self, t_s: f64, step_m_per_s3: f64) {
         if self.0.is_full() || step_m_per_s3 == 0.0 {
             return;
         }
         let step = JerkStep { t_s, step_m_per_s3 };
+        if self.0.last().is_none_or(|last| last.t_s < t_s) {
+            self.0.push(step);
+        } else {
+            self.merge(step);
+        }
+    }
+
+    fn merge(&mut self, step: JerkStep) {
+        let JerkStep { t_s, step_m_per_s3 } = step;
         match self.0.iter().rposition(|earlier| earlier.t_s <= t_s) {
             Some(index) if self.0[index].t_s == t_s => {
                 self.0[index].step_m_per_s3 += step_m_per_s3;
@@ -65,7 +75,6 @@ impl Steps {
                     self.0.remove(index);
                 }
             }
-            Some(index) if index + 1 == self.0.len() => self.0.push(step),
             Some(index) => self.0.insert(index + 1, step),
             None => self.0.insert(0, step),
         }

@@ -56,6 +56,23 @@ fn plan_prints_the_papers_times_and_steps_that_reach_the_target() {
 }
 
 #[test]
+fn plan_takes_negative_lengths_and_several_methods() {
+    let plans = json_lines("plan -0.128m 5mm --method zv,fir --json");
+    let heading = |plan: &Value| {
+        format!(
+            "{} {}",
+            plan["distance_m"],
+            plan["method"].as_str().unwrap()
+        )
+    };
+    let headings: Vec<_> = plans.iter().map(heading).collect();
+    assert_eq!(
+        headings,
+        ["-0.128 zv", "-0.128 fir", "0.005 zv", "0.005 fir"]
+    );
+}
+
+#[test]
 fn plan_says_when_a_path_leaves_the_stretch_between_its_ends() {
     assert!(stdout("plan 10um").contains("the path reaches from"));
     let expected = "128 mm by ocp-j: 193.20 ms (483 cycles, 193.2 ms), residual 0.000 µm\n";
@@ -66,11 +83,13 @@ fn plan_says_when_a_path_leaves_the_stretch_between_its_ends() {
 fn plan_as_csv_shows_the_base_ringing_only_after_an_s_curve() {
     for (method, rings) in [("ocp-j", false), ("s-curve", true)] {
         let text = stdout(&format!("plan --csv --method {method} 20mm"));
-        assert!(text.starts_with("distance_m,t_s,position_m,"));
-        let table: Vec<[f64; 7]> = rows(&text);
-        assert_eq!((table[1][1], table[table.len() - 1][2]), (400e-6, 0.02));
-        let after = table.iter().filter(|row| row[2] == 0.02);
-        let ringing_m = after.map(|row| row[6].abs()).fold(0.0, f64::max);
+        assert!(text.starts_with("t_s,position_m,"));
+        let table: Vec<[f64; 7]> = (rows(&text).into_iter())
+            .map(|(numbers, _): (_, String)| numbers)
+            .collect();
+        assert_eq!((table[1][0], table[table.len() - 1][1]), (400e-6, 0.02));
+        let after = table.iter().filter(|row| row[1] == 0.02);
+        let ringing_m = after.map(|row| row[5].abs()).fold(0.0, f64::max);
         assert_eq!((ringing_m > 1e-6, ringing_m < 1e-15), (rings, !rings));
     }
 }

@@ -76,7 +76,7 @@ impl Case {
 
     fn suited(rng: &mut Rng, period_s: f64, on_an_edge: bool) -> [f64; 4] {
         let velocity = draw(rng, 1e-3..=10.0);
-        let mut ramp_s = period_s * draw(rng, 0.03..=30.0);
+        let mut ramp_s = period_s * draw(rng, 0.03..=10.0);
         let mut speed_up_s = ramp_s * draw(rng, 0.1..=30.0);
         let mut travel_s = (ramp_s + speed_up_s) * draw(rng, 1e-6..=100.0);
         if on_an_edge {

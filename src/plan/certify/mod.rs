@@ -9,7 +9,7 @@ use num_complex::Complex64;
 
 use super::contract::{LIMIT_TOLERANCE, MAX_STEPS, POSITION_TOLERANCE_M, RESIDUAL_TOLERANCE_M};
 use super::machine::Machine;
-use super::{Flaw, JerkStep, Limits, Method, Plan, Setpoint};
+use super::{Flaw, JerkStep, Limits, Method, Plan, PlanError, Setpoint};
 use crate::resonance::Resonance;
 
 /// A jerk step, and the slider's state just after it.
@@ -22,31 +22,42 @@ pub(super) struct Knot {
 pub(super) type Knots = ArrayVec<Knot, MAX_STEPS>;
 
 /// Checks a profile. With no `target_m` it may come to rest anywhere, as a halt does.
-#[inline]
 pub(super) fn certify(
     machine: &Machine,
     method: Method,
     target_m: Option<f64>,
     steps: &[JerkStep],
-) -> Result<Plan, Flaw> {
-    let mut knots = Knots::new();
-    let walk = Walk::along(steps, &mut knots)?;
-    let distance_m = target_m.unwrap_or(walk.state.position_m);
-    walk.check_limits(&machine.limits)?;
-    walk.check_end(&machine.limits, distance_m)?;
-    let residual_m = residual_m(&knots, &machine.resonance);
-    if method.is_vibration_free() {
-        at_most("residual_m", residual_m, RESIDUAL_TOLERANCE_M)?;
-    }
-    Ok(Plan {
+) -> Result<Plan, PlanError> {
+    // Filled in where it will be returned, because moving a plan takes as long as checking it.
+    let mut result = Ok(Plan {
         method,
         machine: *machine,
-        distance_m,
-        duration_s: walk.t_s,
-        reach_m: walk.reach_m(distance_m),
-        residual_m,
-        knots,
-    })
+        distance_m: 0.0,
+        duration_s: 0.0,
+        reach_m: (0.0, 0.0),
+        residual_m: 0.0,
+        knots: Knots::new(),
+    });
+    if let Ok(plan) = &mut result
+        && let Err(flaw) = fill_in(plan, target_m, steps)
+    {
+        result = Err(PlanError::Uncertified { method, flaw });
+    }
+    result
+}
+
+fn fill_in(plan: &mut Plan, target_m: Option<f64>, steps: &[JerkStep]) -> Result<(), Flaw> {
+    let walk = Walk::along(steps, &mut plan.knots)?;
+    plan.distance_m = target_m.unwrap_or(walk.state.position_m);
+    plan.duration_s = walk.t_s;
+    plan.reach_m = walk.reach_m(plan.distance_m);
+    plan.residual_m = residual_m(&plan.knots, &plan.machine.resonance);
+    walk.check_limits(&plan.machine.limits)?;
+    walk.check_end(&plan.machine.limits, plan.distance_m)?;
+    if plan.method.is_vibration_free() {
+        at_most("residual_m", plan.residual_m, RESIDUAL_TOLERANCE_M)?;
+    }
+    Ok(())
 }
 
 /// The ringing after the last step: `(m_s/m)·|Σ aᵢ·exp(s·(tᵢ − T))| / (ω₀²·ω)`.
@@ -130,10 +141,9 @@ impl Walk {
 
     /// The acceleration `dt_s` later, summed in twice the working precision.
     fn accumulate_acceleration(&mut self, dt_s: f64) -> f64 {
-        let jerk = self.state.jerk_m_per_s3;
-        let gain = jerk * dt_s;
+        let (gain, gain_error) = exact_product(self.state.jerk_m_per_s3, dt_s);
         let (sum, sum_error) = exact_sum(self.state.acceleration_m_per_s2, gain);
-        let errors = sum_error + jerk.mul_add(dt_s, -gain) + self.acceleration_carry;
+        let errors = sum_error + gain_error + self.acceleration_carry;
         let (acceleration, carry) = exact_sum(sum, errors);
         self.acceleration_carry = carry;
         acceleration
@@ -228,6 +238,18 @@ fn exact_sum(a: f64, b: f64) -> (f64, f64) {
     let sum = a + b;
     let b_part = sum - a;
     (sum, (a - (sum - b_part)) + (b - b_part))
+}
+
+/// A product and its rounding error (Dekker's), with no call to a fused multiply-add.
+fn exact_product(a: f64, b: f64) -> (f64, f64) {
+    let halves = |value: f64| {
+        let scaled = value * f64::from((1 << 27) + 1);
+        let high = scaled - (scaled - value);
+        (high, value - high)
+    };
+    let ((a_high, a_low), (b_high, b_low), product) = (halves(a), halves(b), a * b);
+    let error = (a_high * b_high - product) + a_high * b_low + a_low * b_high + a_low * b_low;
+    (product, error)
 }
 
 // One instruction each, unlike `f64::min` and `max`. A NaN still reaches the final position.

@@ -23,7 +23,10 @@ fn check(
         .iter()
         .map(|&(t_s, step_m_per_s3)| JerkStep { t_s, step_m_per_s3 })
         .collect();
-    certify(&machine, method, Some(distance_m), &steps)
+    certify(&machine, method, Some(distance_m), &steps).map_err(|error| match error {
+        PlanError::Uncertified { flaw, .. } => flaw,
+        other => panic!("{other}"),
+    })
 }
 
 fn excess(result: Result<Plan, Flaw>) -> &'static str {

@@ -5,7 +5,7 @@
 
 use arrayvec::ArrayVec;
 
-use super::scan::Point;
+use super::scan::{Point, least_spread, shortest_segment};
 use super::segment::Segment;
 use crate::plan::contract::{DISTANCE_M, MAX_STEPS};
 use crate::plan::machine::Machine;
@@ -23,6 +23,15 @@ pub(super) struct Scaled {
     clearance: f64,
     jerk_m_per_s3: f64,
     radian_s: f64,
+}
+
+/// The two ways to put segments together.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Shape {
+    /// Case 1.
+    Peaked,
+    /// Cases 2 and 3.
+    Coasting,
 }
 
 /// The segments of a move at one acceleration level.
@@ -78,6 +87,20 @@ impl Scaled {
         self.acceleration
             .min(self.velocity.sqrt())
             .min((0.5 * distance).cbrt())
+    }
+
+    pub fn s_curve_cruises(&self, distance: f64) -> bool {
+        let level = self.acceleration.min(self.velocity.sqrt());
+        distance >= self.velocity * (self.velocity / level + level)
+    }
+
+    /// A lower bound on the duration at a level, which needs no segment.
+    pub fn least_duration(&self, shape: Shape, level: f64, distance: f64) -> f64 {
+        let ramp = shortest_segment(level, self.r);
+        match shape {
+            Shape::Coasting => self.trapezoid(level, ramp, distance).duration,
+            Shape::Peaked => 2.0 * (distance / level + least_spread(level)).sqrt() + ramp,
+        }
     }
 
     /// Cases 2 and 3 for any ramp to a level; see [`Self::coasting`].

@@ -2,18 +2,9 @@
 
 use std::f64::consts::PI;
 
-use super::assembly::{Assembly, Scaled};
+use super::assembly::{Assembly, Scaled, Shape};
 use super::scan::Point;
 use super::segment::Segment;
-
-/// The two ways to put segments together.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Shape {
-    /// Case 1.
-    Peaked,
-    /// Cases 2 and 3.
-    Coasting,
-}
 
 pub(super) struct Levels<'a> {
     pub scaled: &'a Scaled,

@@ -9,8 +9,10 @@ mod paper;
 mod scan;
 mod segment;
 
-use assembly::{Assembly, Scaled};
-use levels::{Levels, Shape};
+use std::sync::OnceLock;
+
+use assembly::{Assembly, Scaled, Shape};
+use levels::Levels;
 
 use super::machine::Machine;
 use super::steps::Steps;
@@ -21,40 +23,46 @@ const PATIENCE: f64 = 2.0;
 /// The paper's search is there to be compared with, so it is given more rope.
 const PATIENCE_WITH_PAPER: f64 = 10.0;
 
-/// The work that all distances on one machine share.
+/// The work that all distances on one machine share, done when a move first needs it.
 #[derive(Clone, Debug)]
 pub(super) struct OcpJ {
     scaled: Scaled,
-    paper_level: f64,
+    paper_level: OnceLock<f64>,
     /// The best segments for any long move, and the distance from which a move is that long.
-    cruise: Option<(Assembly, f64)>,
+    cruise: OnceLock<Option<(Assembly, f64)>>,
 }
 
 impl OcpJ {
     pub fn new(machine: &Machine) -> Self {
-        let scaled = Scaled::new(machine);
-        let mut this = Self {
-            scaled,
-            paper_level: paper::best_level(&scaled),
-            cruise: None,
-        };
-        this.cruise = this.find_cruise();
-        this
+        Self {
+            scaled: Scaled::new(machine),
+            paper_level: OnceLock::new(),
+            cruise: OnceLock::new(),
+        }
+    }
+
+    fn paper_level(&self) -> f64 {
+        *self
+            .paper_level
+            .get_or_init(|| paper::best_level(&self.scaled))
     }
 
     /// Writes the best move over all levels, if there is one.
     pub fn write_best(&self, distance_m: f64, steps: &mut Steps) -> Option<()> {
         let distance = self.scaled.distance(distance_m.abs());
-        match &self.cruise {
-            Some((assembly, from)) if distance >= *from => {
-                self.scaled.write(assembly, distance_m, steps)
+        // The likelier shape goes first, so that its record saves work on the other.
+        let mut shapes = [Shape::Peaked, Shape::Coasting];
+        if self.scaled.s_curve_cruises(distance) {
+            if let Some((assembly, from)) = self.cruise.get_or_init(|| self.find_cruise())
+                && distance >= *from
+            {
+                self.scaled.write(assembly, distance_m, steps);
+                return Some(());
             }
-            _ => self.scaled.write(
-                &self.search(distance, &[Shape::Peaked, Shape::Coasting], 1e-5)?,
-                distance_m,
-                steps,
-            ),
+            shapes.reverse();
         }
+        let assembly = &self.search(distance, &shapes, 3e-5)?;
+        self.scaled.write(assembly, distance_m, steps);
         Some(())
     }
 
@@ -62,29 +70,36 @@ impl OcpJ {
     pub fn write_as_paper(&self, distance_m: f64, steps: &mut Steps) -> Option<()> {
         let distance = self.scaled.distance(distance_m.abs());
         let mut levels = Levels::new(&self.scaled, distance, PATIENCE_WITH_PAPER);
-        paper::search(&mut levels, self.paper_level, false);
+        paper::search(&mut levels, self.paper_level(), false);
         self.scaled.write(&levels.best?, distance_m, steps);
         Some(())
     }
 
-    /// The global search. It ends with the paper's, so that it is never the slower of the two.
+    /// The global search. It includes the paper's, so that it is never the slower of the two.
     fn search(&self, distance: f64, shapes: &[Shape], tolerance: f64) -> Option<Assembly> {
         let scaled = &self.scaled;
         let mut levels = Levels::new(scaled, distance, PATIENCE);
         // The best level of a very short move is far below the S-curve's.
         let start = scaled.s_curve_level(distance).min(0.5 * distance.powf(0.6));
-        let bound = |level| {
-            scaled
-                .trapezoid(level, scan::shortest_segment(level), distance)
-                .duration
-        };
+        let mut settled = None;
         for &shape in shapes {
+            let bound = |level| scaled.least_duration(shape, level, distance);
+            let (top, record) = (scaled.acceleration, levels.record);
+            let points = scan::sweep(start, top, record, bound, |level| {
+                levels.attempt(shape, level)
+            });
+            // The first sweep's record lets the paper's search give up early, and the edge that
+            // it settles on need not be found again.
+            let edge = *settled
+                .get_or_insert_with(|| paper::search(&mut levels, self.paper_level(), true));
+            let edge = edge
+                .filter(|&(its_shape, _)| its_shape == shape)
+                .map(|(_, level)| level);
             let record = levels.record;
-            let mut attempt = |level| levels.attempt(shape, level);
-            let points = scan::sweep(start, scaled.acceleration, record, bound, &mut attempt);
-            scan::polish(&points, record, tolerance, attempt);
+            scan::polish(&points, record, tolerance, edge, |level| {
+                levels.attempt(shape, level)
+            });
         }
-        paper::search(&mut levels, self.paper_level, true);
         levels.best
     }
 
@@ -93,7 +108,7 @@ impl OcpJ {
         let velocity = self.scaled.velocity;
         let level = self.scaled.s_curve_level(f64::INFINITY);
         let longest_start = 2.0 * PATIENCE * (velocity / level + level + std::f64::consts::PI);
-        let assembly = self.search(velocity * longest_start, &[Shape::Coasting], 1e-7)?;
+        let assembly = self.search(velocity * longest_start, &[Shape::Coasting], 1e-11)?;
         let start = velocity / assembly.single.rise + assembly.single.length;
         if assembly.double.is_some() {
             return None;

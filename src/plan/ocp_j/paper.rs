@@ -3,8 +3,8 @@
 //! One thing differs. The paper checks acceleration and jerk only; with overlap the velocity can
 //! exceed its limit in any case, so it is checked too.
 
-use super::assembly::Scaled;
-use super::levels::{Levels, Shape};
+use super::assembly::{Scaled, Shape};
+use super::levels::Levels;
 use super::scan::{self, Point};
 use super::segment::Segment;
 
@@ -24,7 +24,7 @@ pub(super) fn best_level(scaled: &Scaled) -> f64 {
         }
     };
     let ramp_optimum = scaled.velocity.sqrt().min(scaled.velocity.powf(0.75));
-    let bound = |level: f64| scaled.velocity / level + scan::shortest_segment(level);
+    let bound = |level: f64| scaled.velocity / level + scan::shortest_segment(level, scaled.r);
     let start = ramp_optimum.min(scaled.acceleration);
     let points = scan::sweep(
         start,
@@ -34,7 +34,7 @@ pub(super) fn best_level(scaled: &Scaled) -> f64 {
         &mut overhead,
     );
     let best =
-        scan::polish(&points, f64::INFINITY, 1e-9, overhead).map_or(start, |best| best.level);
+        scan::polish(&points, f64::INFINITY, 1e-9, None, overhead).map_or(start, |best| best.level);
     // Exactly on an undamped cusp the segments are bare ramps, which never clash, so even the
     // shortest move would keep that level. The paper's numerical solution lands next to it.
     if best < scaled.acceleration {
@@ -47,26 +47,34 @@ pub(super) fn best_level(scaled: &Scaled) -> f64 {
 /// Algorithms 2 and 3: `a_best` if it keeps the limits, else a bisection below it.
 ///
 /// With `give_up_early` it stops once the bracket is narrow and clearly slower than the record,
-/// which changes nothing but the work.
-pub(super) fn search(levels: &mut Levels, best_level: f64, give_up_early: bool) {
+/// which changes nothing but the work. Returns the shape and level of the edge that it settles on,
+/// if that is the best move so far.
+pub(super) fn search(
+    levels: &mut Levels,
+    best_level: f64,
+    give_up_early: bool,
+) -> Option<(Shape, f64)> {
     let mut above = assemble(levels, best_level);
-    if above.feasible() {
-        return;
+    if above.1.feasible() {
+        return None;
     }
-    let mut below = None::<Point>;
+    let mut below = None;
     let (mut level, mut stride) = (0.5 * best_level, 0.25 * best_level);
     for _ in 0..BISECTIONS {
         let outcome = assemble(levels, level);
-        if outcome.feasible() {
+        if outcome.1.feasible() {
             (below, level) = (Some(outcome), level + stride);
         } else {
             (above, level) = (outcome, level - stride);
         }
         stride *= 0.5;
-        if give_up_early && below.is_some_and(|below| hopeless(below, above, levels.record)) {
-            return;
+        if give_up_early && below.is_some_and(|below| hopeless(below.1, above.1, levels.record)) {
+            return None;
         }
     }
+    // Where the shape changes, the edge is Algorithm 1's and not that of either shape.
+    let (shape, point) = below?;
+    (shape == above.0 && point.duration <= levels.record).then_some((shape, point.level))
 }
 
 fn hopeless(below: Point, above: Point, record: f64) -> bool {
@@ -75,11 +83,11 @@ fn hopeless(below: Point, above: Point, record: f64) -> bool {
 }
 
 /// Algorithm 1: Case 1 unless it is too fast, and then Case 2 or 3.
-fn assemble(levels: &mut Levels, level: f64) -> Point {
+fn assemble(levels: &mut Levels, level: f64) -> (Shape, Point) {
     let peaked = levels.attempt(Shape::Peaked, level);
     if peaked.overspeed <= 0.0 {
-        peaked
+        (Shape::Peaked, peaked)
     } else {
-        levels.attempt(Shape::Coasting, level)
+        (Shape::Coasting, levels.attempt(Shape::Coasting, level))
     }
 }

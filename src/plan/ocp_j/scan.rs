@@ -11,8 +11,10 @@ use arrayvec::ArrayVec;
 
 /// The most rungs that a sweep tries on each side of its start.
 const REACH: usize = 24;
+/// The overspeed of a rung that was not tried.
+const UNTRIED: f64 = f64::NEG_INFINITY;
 const MAX_VALLEYS: usize = 4;
-const MAX_SECTIONS: usize = 32;
+const MAX_SECTIONS: usize = 40;
 
 /// Twelve rungs to a period put one on every cusp, of the single segment and of the double one.
 const RUNGS_PER_PERIOD: f64 = 12.0;
@@ -58,13 +60,20 @@ impl Point {
 /// Points in order of level.
 pub(super) type Sweep = ArrayVec<Point, { 2 * REACH }>;
 
-/// No segment is shorter than its bare ramp, nor than about `3·∛rise` when the rise is small.
-pub(super) fn shortest_segment(rise: f64) -> f64 {
-    rise.max(2.5 * rise.cbrt())
+/// No segment is shorter than its bare ramp, nor than about `∛(32·rise/|σ|²)`, which is its
+/// length as the rise goes to zero.
+pub(super) fn shortest_segment(rise: f64, r: f64) -> f64 {
+    rise.max((26.0 * rise / (1.0 + r * r)).cbrt())
+}
+
+/// Bare ramps have `σ₂² − σ₁² = a²/4`, and notches change that by less than `a + 1`.
+pub(super) fn least_spread(level: f64) -> f64 {
+    (0.25 * level * level - level - 1.0).max(0.0)
 }
 
 /// Tries rungs down and up from `start`, to at most `top`, each way up to the first one at which
-/// the lower `bound` on the duration is rising past the record.
+/// the lower `bound` on the duration is rising past the record. A rung that is bound to lose is
+/// not tried, unless the way from it to a faster, infeasible one might pass a winner.
 pub(super) fn sweep(
     start: f64,
     top: f64,
@@ -78,10 +87,19 @@ pub(super) fn sweep(
         let mut last_bound = bound(start);
         for count in 0..REACH {
             let level = level_of(rung + direction * count as f64).min(top);
-            let point = attempt(level);
+            let this_bound = bound(level);
+            let point = if this_bound > record {
+                Point {
+                    level,
+                    duration: this_bound,
+                    overspeed: UNTRIED,
+                    pulses_fit: false,
+                }
+            } else {
+                attempt(level)
+            };
             points.push(point);
             record = point.improve(record);
-            let this_bound = bound(level);
             if (direction > 0.0 && level == top) || this_bound > record.max(last_bound) {
                 break;
             }
@@ -89,14 +107,23 @@ pub(super) fn sweep(
         }
     }
     points.sort_unstable_by(|a, b| a.level.total_cmp(&b.level));
+    for index in 0..points.len() {
+        let around = &points[index.saturating_sub(1)..points.len().min(index + 2)];
+        let tempting = |point: &Point| point.duration < record && !point.feasible();
+        if points[index].overspeed == UNTRIED && around.iter().any(tempting) {
+            points[index] = attempt(points[index].level);
+        }
+    }
     points
 }
 
 /// Descends the sweep's most promising valleys, to a relative `tolerance` in the duration.
+/// One that falls straight to the level of a `known_edge` is left out.
 pub(super) fn polish(
     points: &[Point],
     mut record: f64,
     tolerance: f64,
+    known_edge: Option<f64>,
     mut attempt: impl FnMut(f64) -> Point,
 ) -> Option<Point> {
     let mut valleys: ArrayVec<Valley, { 2 * REACH }> = (0..points.len())
@@ -106,18 +133,22 @@ pub(super) fn polish(
             above: points[(index + 1).min(points.len() - 1)],
         })
         .filter(|valley| valley.is_worth_trying() && valley.hope() < record)
+        .filter(|valley| !known_edge.is_some_and(|level| valley.falls_to(level)))
         .collect();
     let order = |valley: &Valley| (!valley.floor.feasible(), valley.floor.duration);
     valleys.sort_unstable_by(|a, b| order(a).partial_cmp(&order(b)).unwrap_or(Ordering::Equal));
     let mut best = None::<Point>;
     for valley in valleys.iter_mut().take(MAX_VALLEYS) {
-        for _ in 0..MAX_SECTIONS {
-            record = valley.floor.improve(record);
-            if valley.hope() >= record * (1.0 - tolerance) {
-                break;
+        let hopeless = |valley: &Valley, record| valley.hope() >= record * (1.0 - tolerance);
+        if !hopeless(valley, record) && valley.slopes(&mut attempt) {
+            for _ in 0..MAX_SECTIONS {
+                if hopeless(valley, valley.floor.improve(record)) {
+                    break;
+                }
+                valley.narrow(&mut attempt);
             }
-            valley.narrow(&mut attempt);
         }
+        record = valley.floor.improve(record);
         if best.is_none_or(|best| valley.floor.rank() < best.rank()) {
             best = Some(valley.floor);
         }
@@ -146,25 +177,67 @@ impl Valley {
         if self.floor.overspeed > 0.5 * (self.above.level - self.below.level) {
             return f64::INFINITY;
         }
+        if let Some(beyond) = self.beyond_edge() {
+            return beyond.duration;
+        }
         let climb = |side: Point| (side.duration - self.floor.duration).abs();
         self.floor.duration - 2.0 * climb(self.below).max(climb(self.above))
     }
 
-    /// One golden section of the wider side.
+    /// The infeasible neighbour, if the duration falls all the way towards it.
+    fn beyond_edge(&self) -> Option<Point> {
+        let falls = |from: Point, to: Point| {
+            from.duration > self.floor.duration && self.floor.duration > to.duration
+        };
+        [(self.below, self.above), (self.above, self.below)]
+            .into_iter()
+            .find_map(|(from, to)| (self.floor.feasible() && falls(from, to)).then_some(to))
+    }
+
+    fn falls_to(&self, level: f64) -> bool {
+        let holds = |beyond: Point| (level - self.floor.level) * (beyond.level - level) >= 0.0;
+        self.beyond_edge().is_some_and(holds)
+    }
+
+    /// Looks just to each side of a floor that may be a corner: a cusp, or the highest level.
+    /// If neither side is lower, sections would only creep back to it.
+    fn slopes(&mut self, mut attempt: impl FnMut(f64) -> Point) -> bool {
+        let level = self.floor.level;
+        let corner = level == self.above.level || level == TAU * (level / TAU).round();
+        if !(corner && self.floor.feasible()) {
+            return true;
+        }
+        [self.below, self.above].into_iter().any(|side| {
+            side.level != level && self.probe(attempt(level + 1e-4 * (side.level - level)))
+        })
+    }
+
+    /// Bisects towards an edge, or else takes a golden section of the wider side.
     fn narrow(&mut self, mut attempt: impl FnMut(f64) -> Point) {
         const GOLDEN_SHARE: f64 = 0.381_966;
         let level = self.floor.level;
-        let (far, near) = if self.above.level - level > level - self.below.level {
+        let (down, up) = (self.below.level - level, self.above.level - level);
+        let stride = match self.beyond_edge() {
+            Some(beyond) => 0.5 * (beyond.level - level),
+            None => GOLDEN_SHARE * if up > -down { up } else { down },
+        };
+        self.probe(attempt(level + stride));
+    }
+
+    /// Shrinks the valley to a point inside it, and says whether that is the new floor.
+    fn probe(&mut self, point: Point) -> bool {
+        let (same_side, other_side) = if point.level > self.floor.level {
             (&mut self.above, &mut self.below)
         } else {
             (&mut self.below, &mut self.above)
         };
-        let point = attempt(level + GOLDEN_SHARE * (far.level - level));
-        if point.rank() < self.floor.rank() {
-            *near = std::mem::replace(&mut self.floor, point);
+        let lower = point.rank() < self.floor.rank();
+        if lower {
+            *other_side = std::mem::replace(&mut self.floor, point);
         } else {
-            *far = point;
+            *same_side = point;
         }
+        lower
     }
 }
 

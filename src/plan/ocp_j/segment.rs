@@ -33,6 +33,8 @@ pub(super) struct Segment {
     pub length: f64,
     /// In order of time.
     pub notches: ArrayVec<Notch, MAX_NOTCHES>,
+    /// The derivative of the last notch's half width by the rise.
+    widening: f64,
 }
 
 impl Segment {
@@ -46,6 +48,7 @@ impl Segment {
                 rise,
                 length: rise,
                 notches: ArrayVec::new(),
+                widening: 0.0,
             };
         }
         let problem = Problem::new(rise, r);
@@ -80,6 +83,7 @@ impl Segment {
             rise,
             length: trial.length,
             notches: notches.collect(),
+            widening: -trial.slope_by_rise / trial.slope,
         }
     }
 
@@ -112,6 +116,7 @@ impl Segment {
             rise: rise_s,
             length,
             notches,
+            widening: 0.0,
         }
     }
 
@@ -141,8 +146,9 @@ struct Trial {
     end: f64,
     /// How much more the notches ring than the ramp that they must cancel.
     excess: f64,
-    /// The derivative of `excess` by the last notch's half width.
+    /// The derivative of `excess` by the last notch's half width, and by the rise.
     slope: f64,
+    slope_by_rise: f64,
     /// An excess below this is rounding error.
     rounding: f64,
 }
@@ -166,10 +172,15 @@ impl Problem {
     /// A first half width for the last notch.
     fn first_guess(&self, similar: Option<&Segment>) -> f64 {
         if let Some(similar) = similar
-            && (similar.rise - self.rise).abs() < 0.01 * self.rise.min(1.0)
+            && (similar.rise - self.rise).abs() < 0.05 * self.rise.min(2.0)
+            && (similar.rise / TAU).ceil() == self.periods
             && let Some(last) = similar.notches.last()
         {
-            return 0.5 * (last.to - last.from);
+            let half_width = 0.5 * (last.to - last.from);
+            let change = similar.widening * (self.rise - similar.rise);
+            if change.abs() < 0.2 * half_width {
+                return half_width + change;
+            }
         }
         // With no damping, n equal notches of half width h need 2n·sin h = sin(ε/2 + 2n·h), where
         // ε is the rise in its last period. These are the limits of a small and a large ε.
@@ -240,18 +251,20 @@ impl Problem {
         let faded = (-r * length).exp_m1();
         let (sin, cos) = (0.5 * length).sin_cos();
         let ramp = 2.0 * sin * (1.0 + faded) * Complex64::new(sin, cos) - faded;
-        let ramp_slope = Complex64::new(r, 1.0) * (1.0 - ramp) * length_slope;
+        let ramp_slope = Complex64::new(r, 1.0) * (1.0 - ramp);
         let end = (ringing * ramp.conj()).arg();
         let notches_size = ringing.norm_sqr().sqrt() * (-r * end).exp();
         let ramp_size = ramp.norm_sqr().sqrt();
         let (ringing_rate, ramp_rate) = (ringing_slope / ringing, ramp_slope / ramp);
-        let end_slope = ringing_rate.im - ramp_rate.im;
+        let slope_by_rise = notches_size * r * ramp_rate.im - ramp_size * ramp_rate.re;
         Trial {
             notches,
             length,
             end,
             excess: notches_size - ramp_size,
-            slope: notches_size * (ringing_rate.re - r * end_slope) - ramp_size * ramp_rate.re,
+            slope: notches_size * (ringing_rate.re - r * ringing_rate.im)
+                + slope_by_rise * length_slope,
+            slope_by_rise,
             rounding: 4.0 * f64::EPSILON * length,
         }
     }

@@ -111,7 +111,8 @@ fn the_search_is_as_good_as_a_dense_scan_of_the_levels() {
         let planner = random_planner(&mut rng);
         let (limits, omega) = (planner.limits(), planner.resonance().damped_rad_per_s());
         let machine = Machine::new(limits, planner.resonance()).unwrap();
-        let OcpJ { scaled, cruise, .. } = OcpJ::new(&machine);
+        let ocp_j = OcpJ::new(&machine);
+        let (scaled, cruise) = (ocp_j.scaled, ocp_j.find_cruise());
         // Every third distance is close to where the cruise begins.
         let length_m = match cruise.filter(|_| case % 3 == 0) {
             Some((_, from)) => from / scaled.distance(1.0) * log_uniform(&mut rng, 0.7, 1.3),
@@ -137,4 +138,19 @@ fn the_search_is_as_good_as_a_dense_scan_of_the_levels() {
         worst = worst.max(excess);
     }
     println!("worst excess over the scan: {worst:e}");
+}
+
+#[test]
+fn the_bounds_that_prune_the_search_hold() {
+    for r in [0.0, 0.01, 0.1, 0.5, 0.98] {
+        for rise in (0..3000).map(|step| 1e-4 * 1.0045_f64.powi(step)) {
+            let [single, double] = [rise, 2.0 * rise].map(|rise| Segment::new(rise, r, None));
+            assert!(
+                single.length >= scan::shortest_segment(rise, r),
+                "r = {r}: {single:?}"
+            );
+            let spread = double.moments().1 - single.moments().1;
+            assert!(spread >= scan::least_spread(rise), "r = {r}: {single:?}");
+        }
+    }
 }
