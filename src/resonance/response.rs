@@ -12,8 +12,8 @@ use super::modal::{Fit, Mode, apart};
 use super::observation::{Estimate, Observation, Signal};
 use super::window::Window;
 
-/// The fewest rows that leave enough over to judge a fit by.
-pub(super) const LEAST_ROWS: usize = 56;
+/// The fewest rows that are fitted: twice the parameters of one mode and its background.
+pub(super) const FEWEST_ROWS: usize = 28;
 /// The base's own mode, and two more for higher modes or hum.
 const MOST_MODES: usize = 3;
 /// The base's mode is sought within this factor of the guess.
@@ -80,6 +80,8 @@ pub(super) struct Finding {
     pub(super) measurement: Result<Measurement, Doubt>,
     /// The ringing at the newest observation, if the signal can be believed.
     pub(super) ringing_m: Option<f64>,
+    /// Whether the model leaves nothing but a little white noise.
+    pub(super) fits: bool,
     /// The poles of all modes, in 1/s, the base's own first: where the next fit may start.
     pub(super) poles: Vec<Complex64>,
 }
@@ -89,6 +91,7 @@ impl From<Doubt> for Finding {
         Self {
             measurement: Err(doubt),
             ringing_m: None,
+            fits: false,
             poles: Vec::new(),
         }
     }
@@ -151,34 +154,32 @@ impl Analyser {
         }
         let seeds: Vec<_> = seeds.iter().map(|pole| pole * window.row_s).collect();
         let mut fit = self.search(&window, &seeds, self.noise_variance(observations));
-        let main = self.main_mode(&window, &fit);
-        let per_metre = self
-            .signal
-            .per_metre(&self.guess, self.guess.natural_rad_per_s());
-        let unexplained_m = (fit.cost() / fit.spare_rows().max(1) as f64).sqrt() / per_metre;
-        let is_quiet = unexplained_m < QUIET_M;
-        // A coarse sensor holds its peaks as well, but then the model fits.
+        let main = self
+            .main_mode(&window, &fit)
+            .map(|main| fit.modes.swap(0, main));
+        let is_quiet = self.unexplained_m(&fit) < QUIET_M;
         let fits = is_quiet && fit.leftover(&self.kernel).misfit == 0.0;
         let measured = match clipped_at(observations) {
+            // A coarse sensor holds its peaks as well, but then the model fits.
             Some(value) if !fits => Err(Doubt::Saturated { value }),
-            _ => main.and_then(|main| self.measure(&window, &fit, main)),
+            _ => main.and_then(|()| self.measure(&window, &fit)),
         };
-        let measurement = match measured {
-            Err(Doubt::Imprecise { .. }) if is_quiet => Err(Doubt::Weak),
-            Err(_) if is_quiet && is_gentle => Err(Doubt::Weak),
-            other => other,
-        };
-        if let Ok(main) = main {
-            fit.modes.swap(0, main);
-        }
+        let measurement = measured.map_err(|doubt| {
+            let is_weak = is_quiet && (is_gentle || matches!(doubt, Doubt::Imprecise { .. }));
+            if is_weak { Doubt::Weak } else { doubt }
+        });
         let ringing_m = match measurement {
             Ok(_) => self.ringing_m(&window, &fit),
-            // The poles found earlier are better than what so little shows.
-            Err(Doubt::Weak) => self.ringing_m(&window, &window.problem.fit(&seeds)),
+            // The poles found earlier are better than what so little shows, unless they misfit.
+            Err(Doubt::Weak) => {
+                let known = window.problem.fit(&seeds);
+                let is_outdated = main.is_ok() && known.cost() > 3.0 * fit.cost();
+                self.ringing_m(&window, if is_outdated { &fit } else { &known })
+            }
             // After a knock, for one, the base does ring.
             Err(Doubt::Misfit { .. } | Doubt::Imprecise { .. }) => self
                 .ringing_m(&window, &fit)
-                .filter(|&ringing_m| ringing_m > unexplained_m),
+                .filter(|&ringing_m| ringing_m > self.unexplained_m(&fit)),
             Err(_) => None,
         };
         let poles = fit
@@ -189,8 +190,17 @@ impl Analyser {
         Finding {
             measurement,
             ringing_m,
+            fits,
             poles,
         }
+    }
+
+    /// The residual's RMS, as a deflection.
+    fn unexplained_m(&self, fit: &Fit) -> f64 {
+        let per_metre = self
+            .signal
+            .per_metre(&self.guess, self.guess.natural_rad_per_s());
+        (fit.cost() / fit.spare_rows().max(1) as f64).sqrt() / per_metre
     }
 
     fn ringing_m(&self, window: &Window, fit: &Fit) -> Option<f64> {
@@ -200,7 +210,7 @@ impl Analyser {
     }
 
     fn window(&self, observations: &[Observation]) -> Result<Window, Doubt> {
-        let (cycles, needed) = (observations.len(), self.cycles_for(LEAST_ROWS));
+        let (cycles, needed) = (observations.len(), self.cycles_for(FEWEST_ROWS));
         if self.cycles_per_period() < 2.5 {
             return Err(Doubt::CycleTooLong {
                 cycle_s: self.cycle_s,
@@ -290,9 +300,10 @@ impl Analyser {
         best.map(|(index, _)| index).ok_or(doubt)
     }
 
-    fn measure(&self, window: &Window, fit: &Fit, main: usize) -> Result<Measurement, Doubt> {
+    /// Judges the fit's first mode.
+    fn measure(&self, window: &Window, fit: &Fit) -> Result<Measurement, Doubt> {
         let leftover = fit.leftover(&self.kernel);
-        let mode = fit.modes[main];
+        let mode = fit.modes[0];
         // Ringing alone may be a neighbour's hum. Only as much as the slider can have driven
         // vouches for a pole.
         let forced = Mode {
@@ -307,9 +318,9 @@ impl Analyser {
                 allowed: MOST_MISFIT,
             });
         }
-        let leverage = |mode| energy(&fit.leverage(main, mode)).sqrt();
+        let leverage = |mode| energy(&fit.leverage(0, mode)).sqrt();
         let (of_all, of_forced) = (leverage(mode), leverage(forced));
-        let knock = fit.knock_error(main, leftover.noise);
+        let knock = fit.knock_error(0, leftover.noise);
         // Adoption takes a change of two radii, which must exceed what a knock can fake.
         let measurement = Measurement {
             pole: mode.pole / window.row_s,

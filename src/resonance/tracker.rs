@@ -6,11 +6,15 @@ use super::Resonance;
 use super::doubt::Doubt;
 use super::evidence::Evidence;
 use super::observation::{Estimate, History, Observation, Signal};
-use super::response::{Analyser, Finding, LEAST_ROWS, Measurement, pole_of};
+use super::response::{Analyser, FEWEST_ROWS, Finding, Measurement, pole_of};
 use super::settings::EstimatorSettings;
 
 /// Enough to tell modes of up to eight times the frequency from the base's own.
 const ROWS_PER_PERIOD: f64 = 16.0;
+/// The shortest stretch to learn from: in less, a fault can hide among the parameters.
+const LEAST_ROWS: usize = 56;
+/// Short stretches overlap and can be fooled alike, so a change must also hold over this many.
+const CONFIRMING_ROWS: usize = 96;
 /// The longest stretch that is fitted. This bounds an assessment's work.
 const MOST_ROWS: usize = 256;
 /// A stretch with less of its data new says only what the last one did.
@@ -121,18 +125,23 @@ impl Tracker {
         // A short move borrows older observations, and then counts only for its share of new ones.
         let least = self.analyser.cycles_for(LEAST_ROWS);
         let new_share = (self.unused as f64 / least as f64).min(1.0);
-        let counts = new_share >= LEAST_NEW_SHARE && self.since_restart >= least;
-        if counts {
+        let usable = self.since_restart.min(self.history.as_slice().len());
+        let counts = new_share >= LEAST_NEW_SHARE && usable >= least;
+        let is_long = self.unused >= self.analyser.cycles_for(CONFIRMING_ROWS);
+        if new_share >= LEAST_NEW_SHARE {
             self.unused = 0;
         }
         let verdict = match finding.measurement {
             _ if !self.settings.enabled => Verdict::Keep,
             Ok(measurement) if counts => {
                 let scatter = measurement.scatter / new_share.sqrt();
-                self.weigh(Measurement {
-                    scatter,
-                    ..measurement
-                })
+                self.weigh(
+                    Measurement {
+                        scatter,
+                        ..measurement
+                    },
+                    is_long,
+                )
                 .unwrap_or_else(Verdict::Reject)
             }
             Ok(_) | Err(Doubt::TooShort { .. } | Doubt::Weak) => Verdict::Keep,
@@ -146,25 +155,32 @@ impl Tracker {
 
     /// Fits all that is unused.
     fn analyse(&mut self) -> Finding {
-        let least = self.analyser.cycles_for(LEAST_ROWS);
-        let unused = newest(self.history.as_slice(), self.unused.max(least));
-        let mut finding = self.analyser.analyse(unused, &self.seeds);
-        let motion = (unused.len() - pause_in(unused) + self.analyser.cycles_for(4)).max(least);
-        if !finding.measurement.is_ok_and(|m| m.bias <= m.scatter) && motion < unused.len() {
-            // If the disturbance lay in the pause, the move alone still shows its residual.
-            let alone = self.analyser.analyse(newest(unused, motion), &self.seeds);
-            finding.ringing_m = alone.ringing_m.or(finding.ringing_m);
+        let (analyser, history) = (&self.analyser, self.history.as_slice());
+        let stretch = newest(history, self.unused.max(analyser.cycles_for(LEAST_ROWS)));
+        let mut finding = analyser.analyse(stretch, &self.seeds);
+        // If something disturbed the time before the move, the move alone still shows its residual.
+        let unused = newest(history, self.unused);
+        let motion = (unused.len() - pause_in(unused) + analyser.cycles_for(1))
+            .max(analyser.cycles_for(FEWEST_ROWS));
+        if !finding.fits && motion < stretch.len() {
+            let alone = analyser.analyse(newest(history, motion), &self.seeds);
+            if alone.fits || finding.ringing_m.is_none() {
+                finding.ringing_m = alone.ringing_m;
+            }
         }
         finding
     }
 
-    fn weigh(&mut self, measurement: Measurement) -> Result<Verdict, Doubt> {
+    fn weigh(&mut self, measurement: Measurement, is_long: bool) -> Result<Verdict, Doubt> {
         self.evidence.add(measurement);
         let current = pole_of(&self.current);
         let dead_band = self.settings.dead_band;
         let Some(better) = self.evidence.better_than(current, dead_band * current.im) else {
             return Ok(Verdict::Keep);
         };
+        if !(is_long || better.from_rest || self.holds_throughout(&better)) {
+            return Ok(Verdict::Keep);
+        }
         let mut estimate = better.estimate(&self.commissioned)?;
         self.settings
             .admit(&self.commissioned, &estimate.resonance)?;
@@ -172,6 +188,22 @@ impl Tracker {
         estimate.frequency_uncertainty = estimate.frequency_uncertainty.max(dead_band);
         self.current = estimate.resonance;
         Ok(Verdict::Adopt(estimate))
+    }
+
+    /// Whether one fit to the newest [`CONFIRMING_ROWS`] sides with `better`.
+    fn holds_throughout(&mut self, better: &Measurement) -> bool {
+        let cycles = self.analyser.cycles_for(CONFIRMING_ROWS);
+        let stretch = newest(self.history.as_slice(), cycles.min(self.since_restart));
+        let change = (better.pole - pole_of(&self.current)).norm();
+        let agrees = |found: Measurement| {
+            (found.pole - better.pole).norm() < change / 2.0 && found.bias < change / 2.0
+        };
+        stretch.len() == cycles
+            && self
+                .analyser
+                .analyse(stretch, &self.seeds)
+                .measurement
+                .is_ok_and(agrees)
     }
 }
 

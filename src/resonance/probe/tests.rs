@@ -101,7 +101,7 @@ fn a_signal_without_the_response_is_refused() {
             assert!(found.is_err(), "{signal:?}, {noise_m}, {hum_m}: {found:?}");
         }
     }
-    for count in [0, 1, 100] {
+    for count in [0, 1, 50] {
         let found = fit_response(
             &observations[..count],
             &machine.resonance,

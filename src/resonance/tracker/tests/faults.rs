@@ -110,7 +110,10 @@ fn no_fault_makes_the_estimate_worse() {
                 distance_m = -distance_m;
                 run_faulty(&mut run, pause_s, distance_m, fault, onset, severity);
                 if run.error() > error(&before, &run.rig.truth) {
-                    worse.push(format!("{fault:?}, seed {seed}, move {count}: {:.4} {distance_m:.4} {pause_s} {onset:.2} {severity:.2}", run.error()));
+                    worse.push(format!(
+                        "{fault:?}, seed {seed}, move {count}: {:.4}",
+                        run.error()
+                    ));
                 }
                 onset = match fault {
                     Knock | Spike => run.rig.random.f64(),
