@@ -19,6 +19,7 @@ mod logging;
 mod manual;
 mod plan;
 mod plot;
+mod recording;
 mod remote;
 mod scan;
 mod serve;

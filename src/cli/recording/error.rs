@@ -1,0 +1,89 @@
+//! Why a file gives no recording.
+
+use super::{MOST_BYTES, MOST_LINES};
+
+/// Why a file gives no recording. Each ambiguity names the option that settles it.
+#[derive(Debug, thiserror::Error)]
+pub enum ReadError {
+    #[error("{0}")]
+    Io(#[from] std::io::Error),
+    #[error("the file is larger than the {} MiB that can be read: cut it to the ring-down", MOST_BYTES >> 20)]
+    TooLarge,
+    #[error(
+        "the file has more than the {MOST_LINES} lines that can be read: cut it to the ring-down"
+    )]
+    TooManyLines,
+    #[error("the file is empty")]
+    Empty,
+    #[error("the file is not text: export the measurement as CSV")]
+    Binary,
+    #[error(
+        "the file holds no table of numbers: expected a line for each sample, with its time and its value"
+    )]
+    NoTable,
+    #[error(
+        "`{0}` may be one number with a decimal comma, or two numbers: say `--separator none` or `--separator comma`"
+    )]
+    Comma(String),
+    #[error(
+        "line {line}: in `{cell}` the mark may start a fraction or a group of thousands: say `--decimal point` or `--decimal comma`"
+    )]
+    Grouping { line: usize, cell: String },
+    #[error("line {line}: `{cell}` in {column} is not a number such as -1.5, -1,5 or 2e-3")]
+    NotANumber {
+        line: usize,
+        column: String,
+        cell: String,
+    },
+    #[error("several columns may be the {role}: choose with `{option}` among {columns}")]
+    WhichColumn {
+        role: &'static str,
+        option: &'static str,
+        columns: String,
+    },
+    #[error("`{option} {wanted}` is no column of numbers: choose among {columns}")]
+    NoSuchColumn {
+        option: &'static str,
+        wanted: String,
+        columns: String,
+    },
+    #[error(
+        "the only numbers, in {0}, rise like a time: the column of the signal is missing or empty"
+    )]
+    NoSignal(String),
+    #[error("`{0}` carries a unit: cells must hold bare numbers, with the unit in the header")]
+    UnitInCell(String),
+    #[error(
+        "no column holds the time: give the sample rate with `--rate-hz`, or name the column with `--time-column`"
+    )]
+    NoTime,
+    #[error(
+        "the time in {column} advances by {step} a row, and its unit is not stated: say `--time-unit s`, `ms`, `us` or `ns`, or give `--rate-hz` if it counts samples"
+    )]
+    TimeUnit { column: String, step: f64 },
+    #[error(
+        "line {line}: the time turns back from {from} to {to}: keep one measurement in the file, or give `--rate-hz`"
+    )]
+    TimeTurnsBack { line: usize, from: f64, to: f64 },
+    #[error(
+        "the time jumps from {from} to {to}, where a row takes {step}: cut the file there, or give `--rate-hz` if no samples are missing"
+    )]
+    TimeJumps { from: f64, to: f64, step: f64 },
+    #[error(
+        "{missing} of {rows} values in {column} are missing, but at most a tenth may be, and {most} in a row"
+    )]
+    Gaps {
+        missing: usize,
+        rows: usize,
+        most: usize,
+        column: String,
+    },
+    #[error("the record is too short: it has {0} rows of numbers")]
+    TooFewRows(usize),
+}
+
+/// Text from the file, made short and harmless enough for a message.
+pub(super) fn quoted(text: &str) -> String {
+    let printable = text.chars().map(|c| if c.is_control() { ' ' } else { c });
+    printable.take(40).collect()
+}
