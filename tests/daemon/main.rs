@@ -7,6 +7,7 @@ mod commands;
 mod faults;
 mod halting;
 mod harness;
+mod learning;
 mod lifecycle;
 mod modbus;
 mod moves;
