@@ -6,11 +6,12 @@ const AFTER_MOVE_S = 0.15;
 const LISTED_MOVES = 8;
 const LISTED_FAULTS = 5;
 const KEPT_POINTS = 1200;
-const PLOT = { width: 400, height: 170, left: 50, right: 12, top: 6, bottom: 20 };
+const PLOT = { width: 400, height: 170, left: 50, right: 22, top: 6, bottom: 20 };
 
 const $ = (id) => document.getElementById(id);
 const client = `page-${Math.random().toString(36).slice(2, 8)}`;
 const frequencies = [];
+let endedMoves = [];
 let shownTotals = "";
 let moveToPlot = null;
 let latenessShownAt = -Infinity;
@@ -121,22 +122,26 @@ function showStatus(status) {
   $("bus").textContent = `${bus.detail} · ${bus.lost_frames} lost frames · ${bus.working_counter_errors} working-counter errors · ${bus.missed_cycles} missed cycles`;
 }
 
-function showMoves(moves, status) {
+function showMoves(moves) {
   fill("moves", moves.slice(0, LISTED_MOVES).map((move) => [
     move.id, move.state, move.method, fixed(move.to_m, 1e3, 3), fixed(move.duration_s, 1e3, 1),
     fixed(move.measured_residual_m, 1e6, 3), move.resonance_revision, move.error?.message ?? move.reason,
   ]));
-  const ran = moves.filter((move) => move.started_s != null && move.ended_s != null).reverse();
-  const ago = (time) => time - status.bus.time_s;
-  const points = ran.map((move) => [ago(move.ended_s), (move.measured_residual_m ?? NaN) * 1e6]);
-  const tolerance = [points[0]?.[0], 0].map((time) => [time, status.tolerance_m * 1e6]);
-  plot("residual", "s", { points, dots: true }, { points: tolerance });
+  endedMoves = moves.filter((move) => move.started_s != null && move.ended_s != null).reverse();
   // The moves tell what the estimate was before the page was opened.
-  if (frequencies.length === 0) frequencies.push(...ran.map((move) => [move.started_s, move.frequency_hz]));
-  moveToPlot ??= ran.at(-1);
+  if (frequencies.length === 0) frequencies.push(...endedMoves.map((move) => [move.started_s, move.frequency_hz]));
+  moveToPlot ??= endedMoves.at(-1);
+}
+
+function showResiduals({ bus, tolerance_m }) {
+  const points = endedMoves.map((move) => [move.ended_s - bus.time_s, (move.measured_residual_m ?? NaN) * 1e6]);
+  const tolerance = [points[0]?.[0], 0].map((time) => [time, tolerance_m * 1e6]);
+  plot("residual", "s", { points, dots: true }, { points: tolerance });
 }
 
 function showFrequency({ bus, resonance }) {
+  // A restarted daemon counts its time from 0 again.
+  if (frequencies.at(-1)?.[0] > bus.time_s) frequencies.length = 0;
   const before = frequencies.at(-1)?.[1];
   if (before !== resonance.frequency_hz) frequencies.push([bus.time_s, resonance.frequency_hz]);
   frequencies.splice(0, frequencies.length - KEPT_POINTS);
@@ -146,7 +151,8 @@ function showFrequency({ bus, resonance }) {
 
 async function showLastMove(status) {
   const move = moveToPlot;
-  if (!move || status.bus.time_s < move.ended_s + AFTER_MOVE_S) return;
+  const age = status.bus.time_s - move?.ended_s;
+  if (!move || (age >= -1 && age < AFTER_MOVE_S)) return;
   const rows = await getTrace(move.started_s, move.ended_s + AFTER_MOVE_S);
   moveToPlot = null;
   if (rows.length === 0) return;
@@ -168,12 +174,13 @@ async function refresh() {
   showStatus(status);
   const totals = JSON.stringify([status.totals, status.running_move, status.queued_moves, status.error]);
   if (totals !== shownTotals) {
-    showMoves(await get("moves"), status);
+    showMoves(await get("moves"));
     const faults = (await get("faults")).slice(0, LISTED_FAULTS);
     fill("faults", faults.length ? faults.map((fault) => [new Date(fault.time).toLocaleString(), fault.error.message]) : [["none"]]);
     shownTotals = totals;
   }
   showFrequency(status);
+  showResiduals(status);
   // Traces are rationed, and a refused one says nothing about the axis.
   await showLastMove(status).then(() => showLateness(status)).catch(() => {});
 }
