@@ -28,36 +28,26 @@ pub(super) fn certify(
     target_m: Option<f64>,
     steps: &[JerkStep],
 ) -> Result<Plan, PlanError> {
-    // Filled in where it will be returned, because moving a plan takes as long as checking it.
-    let mut result = Ok(Plan {
+    let refuse = |flaw| PlanError::Uncertified { method, flaw };
+    let mut knots = Knots::new();
+    let walk = Walk::along(steps, &mut knots).map_err(refuse)?;
+    let distance_m = target_m.unwrap_or(walk.state.position_m);
+    walk.check_limits(&machine.limits).map_err(refuse)?;
+    walk.check_end(&machine.limits, distance_m)
+        .map_err(refuse)?;
+    let residual_m = residual_m(&knots, &machine.resonance);
+    if method.is_vibration_free() {
+        at_most("residual_m", residual_m, RESIDUAL_TOLERANCE_M).map_err(refuse)?;
+    }
+    Ok(Plan {
         method,
         machine: *machine,
-        distance_m: 0.0,
-        duration_s: 0.0,
-        reach_m: (0.0, 0.0),
-        residual_m: 0.0,
-        knots: Knots::new(),
-    });
-    if let Ok(plan) = &mut result
-        && let Err(flaw) = fill_in(plan, target_m, steps)
-    {
-        result = Err(PlanError::Uncertified { method, flaw });
-    }
-    result
-}
-
-fn fill_in(plan: &mut Plan, target_m: Option<f64>, steps: &[JerkStep]) -> Result<(), Flaw> {
-    let walk = Walk::along(steps, &mut plan.knots)?;
-    plan.distance_m = target_m.unwrap_or(walk.state.position_m);
-    plan.duration_s = walk.t_s;
-    plan.reach_m = walk.reach_m(plan.distance_m);
-    plan.residual_m = residual_m(&plan.knots, &plan.machine.resonance);
-    walk.check_limits(&plan.machine.limits)?;
-    walk.check_end(&plan.machine.limits, plan.distance_m)?;
-    if plan.method.is_vibration_free() {
-        at_most("residual_m", plan.residual_m, RESIDUAL_TOLERANCE_M)?;
-    }
-    Ok(())
+        distance_m,
+        duration_s: walk.t_s,
+        reach_m: walk.reach_m(distance_m),
+        residual_m,
+        knots,
+    })
 }
 
 /// The ringing after the last step: `(m_s/m)·|Σ aᵢ·exp(s·(tᵢ − T))| / (ω₀²·ω)`.
