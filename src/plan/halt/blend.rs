@@ -9,7 +9,7 @@ use arrayvec::ArrayVec;
 use num_complex::Complex64;
 
 use super::Halt;
-use super::plain::Stop;
+use super::plain::{MAX_HESITATIONS, Stop};
 use super::ringing::Ringing;
 use crate::plan::JerkStep;
 use crate::plan::steps::Steps;
@@ -34,34 +34,30 @@ pub(super) fn search(halt: &mut Halt, plain: &Stop, ringing: &Ringing) {
     let mut stops = Stops::new();
     stops.push(plain.clone());
     let leaves_s = |delay: f64| halt.grid.nearest(halt.from_s + delay * period_s);
-    stops.extend(DELAYS.map(|delay| Stop::quickest(halt, leaves_s(delay))));
-    stops.extend(hesitations(halt, halt.from_s, 0.0));
-    if offer_earliest(halt, &stops, ringing) {
-        return;
+    stops.extend(
+        DELAYS
+            .into_iter()
+            .map(|delay| Stop::quickest(halt, leaves_s(delay))),
+    );
+    let mut start = Stop::leaving(halt, halt.from_s);
+    for _ in 0..MAX_HESITATIONS {
+        stops.truncate(1 + DELAYS.len());
+        for after in HESITATE_AFTER {
+            let hesitating = |length| start.hesitating(halt, after * period_s, length * period_s);
+            stops.extend(HESITATE_FOR.into_iter().map(hesitating));
+        }
+        if offer_earliest(halt, &stops, ringing) {
+            return;
+        }
+        // The base rings more than one hesitation can undo. Take the stop that rings least, and
+        // hesitate again once it is at rest.
+        let in_time = stops.iter().filter(|stop| stop.end_s < halt.deadline_s());
+        let by_loudness = in_time.map(|stop| (ringing.of(stop).norm_sqr(), stop));
+        match by_loudness.min_by(|a, b| a.0.total_cmp(&b.0)) {
+            Some((_, quietest)) => start = quietest.clone(),
+            None => return,
+        }
     }
-
-    // The base rings more than one hesitation can undo. Start again from the stop that rings
-    // least, and hesitate once it is at rest, where the whole of the limits is free.
-    stops.truncate(1 + DELAYS.len());
-    let loudness = |stop: &Stop| ringing.of(stop).norm_sqr();
-    let quietest = stops
-        .iter()
-        .map(|stop| (loudness(stop), stop.leaves_s, stop.end_s));
-    if let Some((_, leaves_s, end_s)) = quietest.min_by(|a, b| a.0.total_cmp(&b.0))
-        && end_s < halt.deadline_s()
-    {
-        stops.extend(hesitations(halt, leaves_s, end_s - leaves_s));
-        offer_earliest(halt, &stops, ringing);
-    }
-}
-
-fn hesitations(halt: &Halt, leaves_s: f64, from_s: f64) -> impl Iterator<Item = Stop> {
-    let period_s = halt.plan.machine.period_s();
-    HESITATE_AFTER.iter().flat_map(move |after| {
-        HESITATE_FOR.iter().map(move |length| {
-            Stop::hesitant(halt, leaves_s, from_s + after * period_s, length * period_s)
-        })
-    })
 }
 
 /// Takes the stops in order of their end until three surround zero, and says if that worked.

@@ -42,7 +42,7 @@ impl Plan {
         let limits = &self.machine.limits;
         let speed_up_s = limits.velocity_m_per_s / limits.acceleration_m_per_s2;
         let ramp_s = (limits.velocity_m_per_s / limits.jerk_m_per_s3).sqrt();
-        speed_up_s + 4.0 * ramp_s + 8.0 * self.machine.period_s()
+        speed_up_s + 4.0 * ramp_s + 12.0 * self.machine.period_s()
     }
 }
 

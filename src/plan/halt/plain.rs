@@ -6,12 +6,14 @@ use super::Halt;
 use crate::plan::steps::Grid;
 use crate::plan::{JerkStep, Limits, Setpoint};
 
+pub(super) const MAX_HESITATIONS: usize = 3;
+
 /// Follows the plan for a while, and then goes its own way to rest.
 #[derive(Clone)]
 pub(super) struct Stop {
     pub leaves_s: f64,
-    /// Its own steps: up to four stretches of braking, four of surging, three of braking, the end.
-    pub steps: ArrayVec<JerkStep, 12>,
+    /// Its own steps: up to four of braking, and eight for each hesitation and the braking after it.
+    pub steps: ArrayVec<JerkStep, { 4 + 8 * MAX_HESITATIONS }>,
     pub end_s: f64,
     state: Setpoint,
 }
@@ -22,21 +24,19 @@ impl Stop {
         Self::leaving(halt, leaves_s).finished(halt)
     }
 
-    /// The same, except that `after_s` into it the slider makes for full speed again for `for_s`.
-    pub fn hesitant(halt: &Halt, leaves_s: f64, after_s: f64, for_s: f64) -> Self {
-        let full_speed = halt
-            .plan
-            .machine
-            .limits
-            .velocity_m_per_s
-            .copysign(halt.plan.distance_m);
-        let mut stop = Self::leaving(halt, leaves_s);
+    /// Goes on from this state as quickly as it can stop, except that after `after_s` the slider
+    /// makes for full speed again for `for_s`.
+    pub fn hesitating(&self, halt: &Halt, after_s: f64, for_s: f64) -> Self {
+        let limit = halt.plan.machine.limits.velocity_m_per_s;
+        let full_speed = limit.copysign(halt.plan.distance_m);
+        let mut stop = self.clone();
         stop.make_for(0.0, after_s, halt);
         stop.make_for(full_speed, for_s, halt);
         stop.finished(halt)
     }
 
-    fn leaving(halt: &Halt, leaves_s: f64) -> Self {
+    /// The plan's state at `leaves_s`, and nothing more yet.
+    pub fn leaving(halt: &Halt, leaves_s: f64) -> Self {
         let knots = &halt.plan.knots;
         let passed = knots.partition_point(|knot| knot.step.t_s < leaves_s);
         let last = knots[..passed].last();
@@ -55,6 +55,7 @@ impl Stop {
             self.run(jerk, length_s);
         }
         self.set_jerk(0.0);
+        self.state = Setpoint::default();
         self
     }
 

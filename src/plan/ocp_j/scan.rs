@@ -181,7 +181,10 @@ impl Valley {
             return beyond.duration;
         }
         let climb = |side: Point| (side.duration - self.floor.duration).abs();
-        self.floor.duration - 2.0 * climb(self.below).max(climb(self.above))
+        let widths = (self.above.level - self.floor.level) / (self.floor.level - self.below.level);
+        // One side's slope may carry on across the whole of the other side.
+        let carried = (climb(self.below) * widths).max(climb(self.above) / widths);
+        self.floor.duration - (2.0 * climb(self.below).max(climb(self.above))).max(carried)
     }
 
     /// The infeasible neighbour, if the duration falls all the way towards it.
