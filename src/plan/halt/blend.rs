@@ -54,8 +54,10 @@ pub(super) fn search(halt: &mut Halt, plain: &Stop, ringing: &Ringing) {
         let in_time = stops.iter().filter(|stop| stop.end_s < halt.deadline_s());
         let by_loudness = in_time.map(|stop| (ringing.of(stop).norm_sqr(), stop));
         match by_loudness.min_by(|a, b| a.0.total_cmp(&b.0)) {
-            Some((_, quietest)) => start = quietest.clone(),
-            None => return,
+            Some((_, quietest)) if quietest.end_s + period_s < halt.deadline_s() => {
+                start = quietest.clone()
+            }
+            _ => return,
         }
     }
 }

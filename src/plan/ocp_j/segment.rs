@@ -51,29 +51,7 @@ impl Segment {
                 widening: 0.0,
             };
         }
-        let problem = Problem::new(rise, r);
-        let mut half_width = problem.first_guess(similar);
-        let (mut too_narrow, mut too_wide) = (0.0, FRAC_PI_2);
-        let mut trial = problem.attempt(half_width);
-        for iteration in 0..MAX_ITERATIONS {
-            let correction = trial.excess / trial.slope;
-            if trial.excess.abs() <= trial.rounding || correction.abs() <= f64::EPSILON * half_width
-            {
-                break;
-            }
-            if trial.excess > 0.0 {
-                too_wide = half_width;
-            } else {
-                too_narrow = half_width;
-            }
-            half_width -= correction;
-            // Where a notch is born, Newton's method can go round in circles.
-            let circling = iteration >= 6 && iteration % 3 == 0;
-            if circling || !(half_width > too_narrow && half_width < too_wide) {
-                half_width = 0.5 * (too_narrow + too_wide);
-            }
-            trial = problem.attempt(half_width);
-        }
+        let trial = Problem::new(rise, r).solve(similar);
         let start = trial.end - trial.length;
         let notches = trial.notches.iter().rev().map(|notch| Notch {
             from: notch.from - start,
@@ -144,6 +122,8 @@ struct Trial {
     notches: ArrayVec<Notch, MAX_NOTCHES>,
     length: f64,
     end: f64,
+    /// The derivative of `end` by the last notch's half width.
+    end_slope: f64,
     /// How much more the notches ring than the ramp that they must cancel.
     excess: f64,
     /// The derivative of `excess` by the last notch's half width, and by the rise.
@@ -167,6 +147,42 @@ impl Problem {
             periods,
             growth,
         }
+    }
+
+    /// Newton's method on the last notch's half width, kept inside a bracket.
+    fn solve(&self, similar: Option<&Segment>) -> Trial {
+        let mut half_width = self.first_guess(similar);
+        let (mut too_narrow, mut too_wide) = (0.0, FRAC_PI_2);
+        let mut trial = self.attempt(half_width);
+        for iteration in 0..MAX_ITERATIONS {
+            let correction = trial.excess / trial.slope;
+            if trial.excess.abs() <= trial.rounding || correction.abs() <= f64::EPSILON * half_width
+            {
+                break;
+            }
+            if let [only] = &mut trial.notches[..]
+                && correction.abs() <= 1e-8 * half_width
+            {
+                // The last step is so small that it is linear to within rounding.
+                (only.from, only.to) = (correction - half_width, half_width - correction);
+                trial.length -= 4.0 * correction;
+                trial.end -= trial.end_slope * correction;
+                break;
+            }
+            if trial.excess > 0.0 {
+                too_wide = half_width;
+            } else {
+                too_narrow = half_width;
+            }
+            half_width -= correction;
+            // Where a notch is born, Newton's method can go round in circles.
+            let circling = iteration >= 6 && iteration % 3 == 0;
+            if circling || !(half_width > too_narrow && half_width < too_wide) {
+                half_width = 0.5 * (too_narrow + too_wide);
+            }
+            trial = self.attempt(half_width);
+        }
+        trial
     }
 
     /// A first half width for the last notch.
@@ -261,6 +277,7 @@ impl Problem {
             notches,
             length,
             end,
+            end_slope: ringing_rate.im - ramp_rate.im * length_slope,
             excess: notches_size - ramp_size,
             slope: notches_size * (ringing_rate.re - r * ringing_rate.im)
                 + slope_by_rise * length_slope,
