@@ -43,6 +43,10 @@ pub(crate) enum Doubt {
     )]
     Growing { frequency_hz: f64 },
     #[error(
+        "a vibration at {frequency_hz:.2} Hz lies beside the resonance: look for a hum, or a neighbouring machine"
+    )]
+    Hum { frequency_hz: f64 },
+    #[error(
         "the measured {quantity} is {value:.4e}, outside the band from {least:.4e} to {greatest:.4e} that estimator.{key} allows"
     )]
     OutOfBand {

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use num_complex::Complex64;
 
-use super::response::Measurement;
+use super::measurement::Measurement;
 
 /// How many measurements are remembered.
 const MEMORY: usize = 24;
@@ -40,7 +40,7 @@ impl Evidence {
         let change = (all.pole - current).norm();
         // The truth is within one radius, so beyond two it is closer to the new pole.
         let is_better = change > dead_band.max(2.0 * all.radius());
-        let is_sure = all.from_rest && change > BEYOND_DOUBT * all.radius()
+        let is_sure = all.stands_alone && change > BEYOND_DOUBT * all.radius()
             || is_confirmed(witnesses, current);
         (is_better && is_sure).then_some(all)
     }
@@ -69,6 +69,6 @@ fn combined(measurements: &[Measurement]) -> Option<Measurement> {
             .sum::<f64>()
             .sqrt(),
         bias: shares().map(|(m, share)| m.bias * share).sum(),
-        from_rest: measurements.iter().all(|m| m.from_rest),
+        stands_alone: measurements.iter().all(|m| m.stands_alone),
     })
 }

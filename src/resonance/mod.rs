@@ -5,6 +5,7 @@ mod doubt;
 mod errors;
 mod evidence;
 mod kernel;
+mod measurement;
 mod modal;
 mod model;
 mod observation;

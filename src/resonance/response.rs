@@ -8,8 +8,9 @@ use super::Resonance;
 use super::basis::{dot, energy};
 use super::doubt::Doubt;
 use super::kernel::Kernel;
+use super::measurement::Measurement;
 use super::modal::{Fit, Mode, apart};
-use super::observation::{Estimate, Observation, Signal};
+use super::observation::{Observation, Signal};
 use super::window::Window;
 
 /// The fewest rows that are fitted: twice the parameters of one mode and its background.
@@ -31,48 +32,6 @@ const MOST_UNCERTAINTY: f64 = 0.03;
 const GENTLE_M: f64 = 10e-6;
 /// A sensor whose rows are explained to this RMS is sound.
 const QUIET_M: f64 = 0.5e-6;
-
-/// A measured pole `−δ + iω`, in 1/s.
-///
-/// What a move leaves ringing grows with the distance between the planned and the true pole,
-/// whichever way it points. So one radius describes the error of frequency and damping alike.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Measurement {
-    pub(super) pole: Complex64,
-    /// Three standard deviations of the error from noise, which averages out.
-    pub(super) scatter: f64,
-    /// The error if as much misfit hides in the pole as shows in the residual. It may be the
-    /// same in every move.
-    pub(super) bias: f64,
-    /// Whether the base was all but still at first. If not, a hum close to the resonance can pass
-    /// for ringing from an earlier move.
-    pub(super) from_rest: bool,
-}
-
-impl Measurement {
-    pub(super) fn radius(&self) -> f64 {
-        self.scatter + self.bias
-    }
-
-    /// The masses of `masses` with this pole.
-    pub(super) fn estimate(&self, masses: &Resonance) -> Result<Estimate, Doubt> {
-        let frequency_hz = self.pole.im / TAU;
-        let ratio = (-self.pole.re).max(0.0) / self.pole.norm();
-        let resonance = masses.with_frequency(frequency_hz, ratio).ok();
-        let estimate = resonance.map(|resonance| Estimate {
-            resonance,
-            frequency_uncertainty: self.radius() / self.pole.im,
-        });
-        estimate
-            .filter(|_| self.pole.re <= self.radius())
-            .ok_or(Doubt::Growing { frequency_hz })
-    }
-}
-
-/// The pole `−δ + iω` of a resonance, in 1/s.
-pub(super) fn pole_of(resonance: &Resonance) -> Complex64 {
-    -resonance.exponent().conj()
-}
 
 /// What one stretch of observations shows.
 #[derive(Clone, Debug)]
@@ -195,6 +154,24 @@ impl Analyser {
         }
     }
 
+    /// Whether the observations are explained far better if the pole `old` is there beside those
+    /// `found`. Then the first of these is a hum, which has drawn the fit away from the resonance.
+    pub(super) fn still_shows(
+        &self,
+        observations: &[Observation],
+        found: &[Complex64],
+        old: Complex64,
+    ) -> bool {
+        self.window(observations).is_ok_and(|window| {
+            let mut poles: Vec<_> = found.iter().map(|pole| pole * window.row_s).collect();
+            let without = window.problem.fit(&poles).cost();
+            // A hum does not fade.
+            poles.iter_mut().take(1).for_each(|pole| pole.re = 0.0);
+            poles.push(old * window.row_s);
+            3.0 * window.problem.fit(&poles).cost() < without
+        })
+    }
+
     /// The residual's RMS, as a deflection.
     fn unexplained_m(&self, fit: &Fit) -> f64 {
         let per_metre = self
@@ -256,7 +233,8 @@ impl Analyser {
             .take(64)
             .map(|frequency| Complex64::new(-0.04, 1.0) * frequency);
         let mut fit = window.problem.fit(&[]);
-        while fit.modes.len() < MOST_MODES && !is_complete(&fit) {
+        let most_modes = MOST_MODES.min(fit.residual.len() / FEWEST_ROWS);
+        while fit.modes.len() < most_modes && !is_complete(&fit) {
             let is_new = |&pole: &Complex64| fit.modes.iter().all(|mode| apart(mode.pole, pole));
             match fit
                 .extended(candidates.clone().filter(is_new))
@@ -326,7 +304,7 @@ impl Analyser {
             pole: mode.pole / window.row_s,
             scatter: (3.0 * leftover.noise * of_all).max(knock.hidden / 2.0) / window.row_s,
             bias: (leftover.misfit * of_all.max(of_forced)).max(knock.seen) / window.row_s,
-            from_rest: fit.size_of(Mode {
+            stands_alone: fit.size_of(Mode {
                 gain: Complex64::ZERO,
                 ..mode
             }) < 0.02 * fit.size_of(forced),

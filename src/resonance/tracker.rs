@@ -1,12 +1,15 @@
 //! Follows the resonance through ordinary moves.
 
+use std::f64::consts::TAU;
+
 use num_complex::Complex64;
 
 use super::Resonance;
 use super::doubt::Doubt;
 use super::evidence::Evidence;
+use super::measurement::{Measurement, pole_of};
 use super::observation::{Estimate, History, Observation, Signal};
-use super::response::{Analyser, FEWEST_ROWS, Finding, Measurement, pole_of};
+use super::response::{Analyser, FEWEST_ROWS, Finding};
 use super::settings::EstimatorSettings;
 
 /// Enough to tell modes of up to eight times the frequency from the base's own.
@@ -118,31 +121,29 @@ impl Tracker {
                 verdict: Verdict::Keep,
             };
         }
-        let finding = self.analyse();
-        if finding.measurement.is_ok() {
-            self.seeds = finding.poles;
-        }
-        // A short move borrows older observations, and then counts only for its share of new ones.
-        let least = self.analyser.cycles_for(LEAST_ROWS);
-        let new_share = (self.unused as f64 / least as f64).min(1.0);
+        // A short move borrows older observations.
+        let cycles = self.unused.max(self.analyser.cycles_for(LEAST_ROWS));
+        let finding = self.analyse(cycles);
+        let new_share = self.unused as f64 / cycles as f64;
         let usable = self.since_restart.min(self.history.as_slice().len());
-        let counts = new_share >= LEAST_NEW_SHARE && usable >= least;
-        let is_long = self.unused >= self.analyser.cycles_for(CONFIRMING_ROWS);
+        let counts = new_share >= LEAST_NEW_SHARE && usable >= self.analyser.cycles_for(LEAST_ROWS);
         if new_share >= LEAST_NEW_SHARE {
             self.unused = 0;
+        }
+        let has_new_mode = finding.poles.len() > self.seeds.len();
+        if finding.measurement.is_ok() {
+            self.seeds = finding.poles;
         }
         let verdict = match finding.measurement {
             _ if !self.settings.enabled => Verdict::Keep,
             Ok(measurement) if counts => {
-                let scatter = measurement.scatter / new_share.sqrt();
-                self.weigh(
-                    Measurement {
-                        scatter,
-                        ..measurement
-                    },
-                    is_long,
-                )
-                .unwrap_or_else(Verdict::Reject)
+                let is_pliable = has_new_mode && cycles < self.analyser.cycles_for(CONFIRMING_ROWS);
+                self.evidence.add(Measurement {
+                    scatter: measurement.scatter / new_share.sqrt(),
+                    stands_alone: measurement.stands_alone && !is_pliable,
+                    ..measurement
+                });
+                self.decide(cycles).unwrap_or_else(Verdict::Reject)
             }
             Ok(_) | Err(Doubt::TooShort { .. } | Doubt::Weak) => Verdict::Keep,
             Err(doubt) => Verdict::Reject(doubt),
@@ -153,10 +154,10 @@ impl Tracker {
         }
     }
 
-    /// Fits all that is unused.
-    fn analyse(&mut self) -> Finding {
+    /// Fits the newest `cycles` observations.
+    fn analyse(&mut self, cycles: usize) -> Finding {
         let (analyser, history) = (&self.analyser, self.history.as_slice());
-        let stretch = newest(history, self.unused.max(analyser.cycles_for(LEAST_ROWS)));
+        let stretch = newest(history, cycles);
         let mut finding = analyser.analyse(stretch, &self.seeds);
         // If something disturbed the time before the move, the move alone still shows its residual.
         let unused = newest(history, self.unused);
@@ -171,15 +172,24 @@ impl Tracker {
         finding
     }
 
-    fn weigh(&mut self, measurement: Measurement, is_long: bool) -> Result<Verdict, Doubt> {
-        self.evidence.add(measurement);
+    /// Weighs the evidence, the last of which came from the newest `cycles` observations.
+    fn decide(&mut self, cycles: usize) -> Result<Verdict, Doubt> {
         let current = pole_of(&self.current);
         let dead_band = self.settings.dead_band;
         let Some(better) = self.evidence.better_than(current, dead_band * current.im) else {
             return Ok(Verdict::Keep);
         };
-        if !(is_long || better.from_rest || self.holds_throughout(&better)) {
+        let is_long = cycles >= self.analyser.cycles_for(CONFIRMING_ROWS);
+        if !(is_long || better.stands_alone || self.holds_throughout(&better)) {
             return Ok(Verdict::Keep);
+        }
+        let stretch = newest(self.history.as_slice(), cycles);
+        if self.analyser.still_shows(stretch, &self.seeds, current) {
+            // Earlier measurements were drawn away as well.
+            (self.evidence, self.seeds) = (Evidence::default(), vec![current]);
+            return Err(Doubt::Hum {
+                frequency_hz: better.pole.im / TAU,
+            });
         }
         let mut estimate = better.estimate(&self.commissioned)?;
         self.settings

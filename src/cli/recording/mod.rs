@@ -179,7 +179,7 @@ fn check(text: &str) -> Result<(), ReadError> {
         Err(ReadError::Empty)
     } else if 100 * head().filter(|&byte| byte < 7).count() > head().count() {
         Err(ReadError::Binary)
-    } else if count(b'\n') > MOST_LINES || count(b'\n') == 0 && count(b'\r') > MOST_LINES {
+    } else if count(b'\n').max(count(b'\r')) > MOST_LINES {
         Err(ReadError::TooManyLines)
     } else {
         Ok(())

@@ -86,7 +86,8 @@ fn run_faulty(
 #[test]
 fn no_fault_makes_the_estimate_worse() {
     let mut worse = Vec::new();
-    for seed in 0..rounds(24) {
+    // The named seeds once misled it.
+    for seed in (0..rounds(12)).chain([65, 103, 105, 272, 286, 333, 384, 433, 692, 730]) {
         for fault in FAULTS {
             let machine = if seed % 4 == 3 {
                 Machine::laboratory()
