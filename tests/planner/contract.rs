@@ -13,6 +13,9 @@ use crate::halting::check_halt;
 use crate::machines::{self, DIRECT_METHODS, limits};
 use crate::witness::{self, Plant, ensure};
 
+/// Seeds with which a long run found a fault.
+const ONCE_FAILED: [u64; 2] = [906_902, 1_411_889];
+
 #[derive(Debug)]
 struct Case {
     limits: Limits,
@@ -137,7 +140,7 @@ fn every_request_inside_the_contract_gets_a_plan_that_the_plant_confirms() {
         setting("STILLPOINT_CASES", 10_000),
     );
     let mut failures = 0;
-    for seed in first..first + cases {
+    for seed in (first..first + cases).chain(ONCE_FAILED) {
         let rng = &mut Rng::with_seed(seed);
         let case = Case::random(rng);
         if let Err(error) = case.check(rng) {

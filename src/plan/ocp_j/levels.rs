@@ -33,6 +33,12 @@ impl<'a> Levels<'a> {
         }
     }
 
+    /// Makes the next attempts independent of earlier ones. Next to a cusp, a segment's length
+    /// depends in its sixth digit on where Newton's method began.
+    pub fn start_afresh(&mut self) {
+        (self.single, self.double) = (None, None);
+    }
+
     pub fn attempt(&mut self, shape: Shape, level: f64) -> Point {
         let (scaled, distance) = (self.scaled, self.distance);
         let single = segment_for(&mut self.single, level, scaled.r);

@@ -54,6 +54,7 @@ pub(super) fn search(
     best_level: f64,
     give_up_early: bool,
 ) -> Option<(Shape, f64)> {
+    levels.start_afresh();
     let mut above = assemble(levels, best_level);
     if above.1.feasible() {
         return None;

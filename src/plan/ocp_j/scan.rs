@@ -211,7 +211,7 @@ impl Valley {
             return true;
         }
         [self.below, self.above].into_iter().any(|side| {
-            side.level != level && self.probe(attempt(level + 1e-4 * (side.level - level)))
+            side.level != level && self.probe(attempt(level + 1e-6 * (side.level - level)))
         })
     }
 
