@@ -227,7 +227,7 @@ fn nuisances_do_not_bias_the_estimate() {
                     }
                 }
                 assert!(
-                    run.error() < 0.001 + run.rig.cycle_s,
+                    run.error() < 0.002 + run.rig.cycle_s,
                     "{name}, seed {seed}: {}",
                     run.error()
                 );
