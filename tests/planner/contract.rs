@@ -14,7 +14,7 @@ use crate::machines::{self, DIRECT_METHODS, limits};
 use crate::witness::{self, Plant, ensure};
 
 /// Seeds with which a long run found a fault.
-const ONCE_FAILED: [u64; 2] = [906_902, 1_411_889];
+const ONCE_FAILED: [u64; 3] = [906_902, 1_411_889, 3_796_196];
 
 #[derive(Debug)]
 struct Case {

@@ -40,7 +40,8 @@ pub fn check_halt(planner: &Planner, plan: &Plan, at_s: f64) -> Result<f64, Stri
     };
     ensure!(past(&stop) == past(plan), past(&stop));
 
-    // A very long move uses less than the jerk limit, and its times are coarse.
+    // A very long move uses less than the jerk limit, and its times are coarse: a ramp of 1e-10
+    // of its length is rounded down by up to 2.3e-6, and the deceleration with it.
     let peak_jerk = plan
         .jerk_steps()
         .map(|step| plan.sample(step.t_s).jerk_m_per_s3.abs());
@@ -48,7 +49,7 @@ pub fn check_halt(planner: &Planner, plan: &Plan, at_s: f64) -> Result<f64, Stri
         jerk_m_per_s3: peak_jerk.fold(0.0, f64::max),
         ..limits
     };
-    let stop_s = stop.duration_s() - at_s - 1e-7 * plan.duration_s();
+    let stop_s = (stop.duration_s() - at_s) * (1.0 - 2.3e-6) - 1e-7 * plan.duration_s();
     let excess = (stop_s - least_stop_s(&plan.sample(at_s), &usable)) * base.frequency_hz();
     ensure!(excess < 3.0, excess, stop.duration_s(), plan.duration_s());
     Ok(excess)
