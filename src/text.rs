@@ -1,4 +1,4 @@
-//! Turns the bytes of a user's file into text, however it was saved.
+//! Text to and from people: their files however they were saved, and numbers that they can read.
 
 use std::borrow::Cow;
 
@@ -32,6 +32,11 @@ fn guess(bytes: &[u8]) -> &'static Encoding {
     } else {
         WINDOWS_1252
     }
+}
+
+/// Rounds to the digits that a reader has use for.
+pub(crate) fn significant(value: f64, digits: usize) -> f64 {
+    format!("{value:.*e}", digits - 1).parse().unwrap_or(value)
 }
 
 #[cfg(test)]

@@ -2,6 +2,7 @@
 
 use super::{ConfigArg, Failure};
 use crate::config::Config;
+use crate::text::significant;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -66,7 +67,7 @@ fn describe(config: &Config, has_token: bool) {
         "  limits     {} m/s, {} m/s², {} m/s³",
         limits.velocity_m_per_s,
         limits.acceleration_m_per_s2,
-        (limits.jerk_m_per_s3 * 1e3).round() / 1e3
+        significant(limits.jerk_m_per_s3, 6)
     );
     say!(
         "  resonance  {:.3} Hz, damping ratio {:.4}",

@@ -6,6 +6,7 @@ pub use super::remote::Remote;
 use super::remote::{describe_error, number, text};
 use super::{Failure, Length};
 use crate::plan::Method;
+use crate::text::significant;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -277,9 +278,9 @@ fn print_move(record: &Value) {
 
 fn describe_resonance(estimate: &Value) -> String {
     format!(
-        "{:.3} Hz ± {:.2} %, damping ratio {:.4} (revision {}, source: {})",
+        "{:.3} Hz ± {} %, damping ratio {:.4} (revision {}, source: {})",
         number(&estimate["frequency_hz"]),
-        number(&estimate["frequency_uncertainty"]) * 100.0,
+        significant(number(&estimate["frequency_uncertainty"]) * 100.0, 2),
         number(&estimate["damping_ratio"]),
         estimate["revision"],
         text(&estimate["source"]),

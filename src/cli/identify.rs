@@ -12,6 +12,7 @@ use super::plot::svg_path;
 use super::recording::{Options, Recording};
 use super::{ConfigArg, Failure};
 use crate::resonance::{Resonance, RingDown};
+use crate::text::significant;
 
 /// The config's `frequency_uncertainty` is a half-width of about three standard deviations.
 const DEVIATIONS_IN_CONFIG: f64 = 3.0;
@@ -169,10 +170,6 @@ fn print_config(fit: &RingDown, resonance: &Resonance, has_config: bool) {
         resonance.stiffness_n_per_m(),
         significant(resonance.damping_ns_per_m(), 4)
     );
-}
-
-fn significant(value: f64, digits: usize) -> f64 {
-    format!("{value:.*e}", digits - 1).parse().unwrap_or(value)
 }
 
 /// A value and its uncertainty, to the uncertainty's second digit.

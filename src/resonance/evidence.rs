@@ -21,6 +21,14 @@ impl Evidence {
         self.0.push_front(measurement);
     }
 
+    /// How far `current` can be from the truth, if the newest two measurements are right. One
+    /// alone could have been misled.
+    pub(super) fn greatest_error_of(&self, current: Complex64) -> Option<f64> {
+        let error =
+            |measurement: &Measurement| (measurement.pole - current).norm() + measurement.radius();
+        Some(error(self.0.front()?).max(error(self.0.get(1)?)))
+    }
+
     /// A pole that is more than `dead_band` from `current`, and surely closer to the truth.
     pub(super) fn better_than(&self, current: Complex64, dead_band: f64) -> Option<Measurement> {
         let mut witnesses = Vec::new();

@@ -96,6 +96,13 @@ impl Tracker {
         self.since_restart = self.since_restart.saturating_add(1);
     }
 
+    /// How far off the frequency in use can be, as a share of it, by the latest measurements.
+    pub(crate) fn frequency_uncertainty(&self) -> Option<f64> {
+        let current = pole_of(&self.current);
+        let bound = self.evidence.greatest_error_of(current)? / current.im;
+        Some(bound.max(self.settings.dead_band))
+    }
+
     /// Takes an estimate from outside. Earlier observations no longer count against it.
     pub(crate) fn restart(&mut self, current: Resonance) {
         let mut fresh = Self::new(

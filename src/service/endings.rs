@@ -9,6 +9,7 @@ use super::{
     Code, Error, FaultRecord, MoveRecord, MoveState, Notification, Service, name_of, timestamp,
 };
 use crate::axis::{Event, Fault, Move, Outcome};
+use crate::text::significant;
 
 impl Service {
     pub(super) fn handle_event(&mut self, event: Event, at: Instant) {
@@ -184,9 +185,4 @@ impl Service {
             );
         }
     }
-}
-
-/// Rounds to the digits that a reader of the log has use for.
-pub fn significant(value: f64, digits: usize) -> f64 {
-    format!("{value:.*e}", digits - 1).parse().unwrap_or(value)
 }

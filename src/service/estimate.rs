@@ -1,6 +1,5 @@
 //! The estimate of the resonance that plans rest on, and the ways in which it changes.
 
-use super::endings::significant;
 use super::planning::Planning;
 use super::{
     Code, Error, Notification, ResonanceRequest, ResonanceView, Service, Source, name_of, timestamp,
@@ -8,6 +7,7 @@ use super::{
 use crate::axis::Activity;
 use crate::config::{Config, MAX_FREQUENCY_UNCERTAINTY};
 use crate::resonance::{Observation, Resonance, Tracker, Verdict};
+use crate::text::significant;
 
 #[derive(Clone, Debug)]
 pub struct Estimate {
@@ -199,9 +199,30 @@ impl Service {
         }
     }
 
+    /// Moves that bear the estimate out make it more certain, which lets `auto` go faster.
+    fn sharpen_estimate(&mut self) {
+        let measured = self
+            .tracker
+            .as_ref()
+            .and_then(Tracker::frequency_uncertainty);
+        if let Some(uncertainty) =
+            measured.filter(|&found| found < self.estimate.frequency_uncertainty / 2.0)
+        {
+            self.set_uncertainty(uncertainty);
+        }
+    }
+
+    fn set_uncertainty(&mut self, frequency_uncertainty: f64) {
+        if frequency_uncertainty != self.estimate.frequency_uncertainty {
+            self.estimate.frequency_uncertainty = frequency_uncertainty;
+            self.planning.stillness.frequency_uncertainty = frequency_uncertainty;
+            self.replan_waiting_moves();
+        }
+    }
+
     pub(super) fn follow_verdict(&mut self, verdict: Verdict) {
         let rejection = match verdict {
-            Verdict::Keep => return,
+            Verdict::Keep => return self.sharpen_estimate(),
             Verdict::Reject(reason) => reason.to_string(),
             Verdict::Adopt(found) => match self.adopt(
                 found.resonance,
@@ -215,6 +236,12 @@ impl Service {
                 }
             },
         };
+        // Nothing vouches for a sharper estimate than the commissioned one any more.
+        self.set_uncertainty(
+            self.estimate
+                .frequency_uncertainty
+                .max(self.config.frequency_uncertainty),
+        );
         self.telemetry.totals.estimates_rejected += 1;
         tracing::warn!(
             revision = self.estimate.revision,

@@ -26,7 +26,7 @@ pub struct Wish {
 /// Everything that rests on one set of limits and one estimate, and goes when they do.
 pub struct Planning {
     planner: Arc<Planner>,
-    stillness: Stillness,
+    pub stillness: Stillness,
     revision: u64,
     /// For moves with lower limits.
     slower_planners: VecDeque<Arc<Planner>>,
@@ -41,6 +41,8 @@ pub struct Problem {
     method: Method,
     limits: Limits,
     revision: u64,
+    /// Only `auto` looks at it.
+    stillness: Option<Stillness>,
 }
 
 pub struct Solution {
@@ -135,6 +137,7 @@ impl Order {
             length_counts: (self.to_counts - self.from_counts).abs(),
             method: self.wish.method,
             limits: self.planner.limits(),
+            stillness: (self.wish.method == Method::Auto).then_some(self.stillness),
             revision: self.revision,
         })
     }

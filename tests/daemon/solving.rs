@@ -67,3 +67,15 @@ fn auto_follows_the_estimates_uncertainty_and_says_why() {
         );
     }
 }
+
+#[test]
+fn auto_speeds_up_once_moves_bear_the_estimate_out_and_is_wary_when_the_sensor_fails() {
+    let daemon = Daemon::enabled("axis.method = 'auto'\nestimator.enabled = true");
+    let there_and_back = || [0.09, 0.0].map(|target_m| daemon.move_to(target_m)["method"].clone());
+    assert_eq!(there_and_back()[0], "robust");
+    there_and_back();
+    assert_eq!(there_and_back()[0], "ocp-s");
+    assert_eq!(daemon.get("/v1/resonance")["revision"], 1);
+    daemon.inject("sensor_dead", 100_000);
+    assert_eq!(there_and_back()[1], "robust");
+}
