@@ -323,6 +323,8 @@ impl Drop for Daemon {
 pub fn assert_keeps_limits(rows: &[Row]) {
     assert!(rows.len() > 2);
     for three in rows.windows(3) {
+        let gap_s = three[2].t_s - three[1].t_s;
+        assert!((gap_s / CYCLE_S - 1.0).abs() < 0.01, "a gap: {three:?}");
         let [a, b, c] = [three[0].target_m, three[1].target_m, three[2].target_m];
         assert!(
             (c - b).abs() <= 1.5 * CYCLE_S + 1.01 * COUNT_M,
