@@ -15,8 +15,11 @@ pub mod control {
     pub const HALT_BIT: u16 = 1 << 8;
 }
 
-/// Bits of the status word (0x6041) in homing mode.
+/// Bits of the status word (0x6041).
 pub mod status {
+    // In cyclic position mode.
+    pub const FOLLOWING: u16 = 1 << 12;
+    // In homing mode.
     pub const TARGET_REACHED: u16 = 1 << 10;
     pub const HOMING_ATTAINED: u16 = 1 << 12;
     pub const HOMING_ERROR: u16 = 1 << 13;

@@ -29,6 +29,10 @@ pub enum Fault {
     #[error("the drive left cyclic position mode (8) for mode {mode}")]
     DriveMode { mode: i8 },
     #[error(
+        "the drive has stopped following its targets (status word {status_word:#06x}): check its limits"
+    )]
+    NotFollowing { status_word: u16 },
+    #[error(
         "the drive did not enable (status word {status_word:#06x}, mode {mode}): \
          check safe torque off, its supply and that it offers cyclic position mode (8)"
     )]
@@ -40,10 +44,20 @@ pub enum Fault {
          and axis.in_position_m allows {window_m:.9} m"
     )]
     NotInPosition { error_m: f64, window_m: f64 },
+    #[error(
+        "the slider turned to the next move {error_m:.6} m short of its target, and \
+         axis.in_passing_m allows {window_m:.6} m: look for an obstacle, or set axis.settle_between_moves"
+    )]
+    TurnedShort { error_m: f64, window_m: f64 },
     #[error("the slider ran into the {} limit switch", if *positive { "positive" } else { "negative" })]
     LimitSwitch { positive: bool },
     #[error("the drive reports a homing error (status word {status_word:#06x})")]
     Homing { status_word: u16 },
+    #[error(
+        "the drive did not start, halt or end its homing when told to (status word {status_word:#06x}, \
+         mode {mode}): check that it offers homing mode (6)"
+    )]
+    HomingIgnored { status_word: u16, mode: i8 },
     #[error("homing did not end within axis.homing_timeout_s, {limit_s} s")]
     HomingTimeout { limit_s: f64 },
     #[error("a move was refused at its start, as it would have jumped or left the travel")]

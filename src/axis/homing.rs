@@ -1,7 +1,7 @@
 //! Lets the drive find its reference by its own homing method.
 
 use super::cia402::{control, is_in_mode, status};
-use super::{Fault, Monitor, OperationMode, Parameters};
+use super::{DRIVE_TIMEOUT_S, Fault, Inputs, Monitor, OperationMode, Parameters};
 
 /// The result bits may be left over from the last run. If the drive has not cleared them this
 /// long after the start, its method needs no motion and they are the new result.
@@ -96,9 +96,24 @@ impl Homing {
             {
                 return Ok(Progress::Ended { referenced });
             }
+            Step::EnteringMode | Step::Aborting | Step::LeavingMode { .. }
+                if elapsed_s > DRIVE_TIMEOUT_S =>
+            {
+                return Err(Fault::HomingIgnored {
+                    status_word,
+                    mode: inputs.mode_display,
+                });
+            }
             _ => {}
         }
         Ok(Progress::Running)
+    }
+
+    /// Whether the drive ignores our target, which must then follow the slider. On the way into
+    /// and out of homing mode it may be obeying it, and a target that followed would let it creep.
+    pub fn leads_the_slider(self, inputs: &Inputs) -> bool {
+        matches!(self.step, Step::Searching { .. } | Step::Aborting)
+            && is_in_mode(inputs, OperationMode::Homing)
     }
 
     pub fn control_word(self) -> u16 {

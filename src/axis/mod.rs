@@ -14,7 +14,7 @@ mod parameters;
 #[cfg(test)]
 mod tests;
 
-use cia402::{DriveState, control};
+use cia402::{DriveState, control, status};
 pub use fault::Fault;
 use homing::{Homing, Progress};
 pub use io::{Feedback, Inputs, Miss, OperationMode, Outage, Outputs, Tick};
@@ -28,6 +28,8 @@ pub use parameters::{Parameters, Scale};
 const DRIVE_TIMEOUT_S: f64 = 5.0;
 /// A drive resets on the rising edge of a bit, which is held low and high for this long each.
 const RESET_PULSE_S: f64 = 0.05;
+/// For this long after a change of state or mode, a status bit may still have its old meaning.
+const STALE_STATUS_S: f64 = 0.05;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Phase {
@@ -56,6 +58,8 @@ pub struct Axis {
     locked: bool,
     /// Disable as soon as the slider is at rest.
     disable_wanted: bool,
+    /// Whether the drive has shown in this phase that it follows; not every drive does.
+    shows_following: bool,
     commands_handled: u64,
     control_word: u16,
 }
@@ -72,6 +76,7 @@ impl Axis {
             referenced: !parameters.needs_homing,
             locked: false,
             disable_wanted: false,
+            shows_following: false,
             commands_handled: 0,
             control_word: control::DISABLE_VOLTAGE,
         }
@@ -118,6 +123,7 @@ impl Axis {
     fn enter(&mut self, phase: Phase) {
         self.phase = phase;
         self.phase_since = self.cycle;
+        self.shows_following = false;
     }
 
     fn seconds_in_phase(&self) -> f64 {
@@ -252,7 +258,19 @@ impl Axis {
         Ok(())
     }
 
+    /// A drive that ignores its targets for a while would meet the gap as a step.
+    fn check_following(&mut self) -> Result<(), Fault> {
+        let status_word = self.monitor.inputs().status_word;
+        let follows = status_word & status::FOLLOWING != 0;
+        if self.shows_following && !follows {
+            return Err(Fault::NotFollowing { status_word });
+        }
+        self.shows_following = follows && self.seconds_in_phase() > STALE_STATUS_S;
+        Ok(())
+    }
+
     fn advance_motion(&mut self, emit: &mut impl FnMut(Event)) -> Result<(), Fault> {
+        self.check_following()?;
         self.monitor.check_lag()?;
         if let Some(measurement) = self.monitor.measurement() {
             self.motion.settle(&measurement, emit)?;
@@ -290,7 +308,8 @@ impl Axis {
     }
 
     fn control_word(&self, drive: DriveState) -> u16 {
-        let at_rest = self.monitor.is_at_rest();
+        // A drive closes its brake once it has stopped, and needs its torque until then.
+        let is_held = self.monitor.has_rested_for(self.parameters.brake_engage_s);
         match self.phase {
             Phase::Offline | Phase::Disabled => control::DISABLE_VOLTAGE,
             Phase::Enabling => cia402::towards_enabled(&self.monitor.inputs()),
@@ -307,8 +326,8 @@ impl Axis {
                     _ => control::DISABLE_VOLTAGE,
                 }
             }
-            Phase::Resetting(_) if at_rest => control::DISABLE_VOLTAGE,
-            Phase::Faulted(_) if at_rest && self.disable_wanted => control::DISABLE_VOLTAGE,
+            Phase::Resetting(_) if is_held => control::DISABLE_VOLTAGE,
+            Phase::Faulted(_) if is_held && self.disable_wanted => control::DISABLE_VOLTAGE,
             Phase::Faulted(_) | Phase::Resetting(_) => control::QUICK_STOP,
         }
     }
@@ -321,6 +340,7 @@ impl Axis {
             Phase::Disabling | Phase::Faulted(_) | Phase::Resetting(_) => {
                 drive == DriveState::OperationEnabled
             }
+            Phase::Homing(homing) => !homing.leads_the_slider(&self.monitor.inputs()),
             _ => false,
         };
         if !holds_target {
@@ -348,7 +368,8 @@ impl Axis {
             Phase::Offline => Activity::Offline,
             Phase::Disabled => Activity::Disabled,
             Phase::Enabling | Phase::ReleasingBrake => Activity::Enabling,
-            Phase::Enabled if self.motion.is_halting() || self.disable_wanted => Activity::Stopping,
+            Phase::Enabled if self.disable_wanted => Activity::Disabling,
+            Phase::Enabled if self.motion.is_halting() => Activity::Stopping,
             Phase::Enabled if self.motion.is_idle() => Activity::Standstill,
             Phase::Enabled => Activity::Moving,
             Phase::Homing(_) => Activity::Homing,

@@ -155,12 +155,16 @@ impl Monitor {
         self.online
     }
 
-    /// Only time that the drive has reported on counts: silence is not rest.
     pub fn is_at_rest(&self) -> bool {
+        self.has_rested_for(0.0)
+    }
+
+    /// Only time that the drive has reported on counts: silence is not rest.
+    pub fn has_rested_for(&self, duration_s: f64) -> bool {
         let seen_s = self
             .parameters
             .seconds_between(self.standing.1, self.answered_cycle);
-        self.online && seen_s >= REST_TIME_S.max(4.0 * self.parameters.cycle_s)
+        self.online && seen_s >= duration_s + REST_TIME_S.max(4.0 * self.parameters.cycle_s)
     }
 
     /// The latest inputs, which stand through lost frames.

@@ -27,9 +27,10 @@ struct Run {
     end_cycle: u64,
     end_counts: i64,
     halted_by: Option<Interruption>,
-    /// Since the last setpoint: the nearest that the slider has come, and since when it has
-    /// been in the window.
+    /// Since the last setpoint: the nearest that the slider has come, on which side of the
+    /// target it was last, and since when it has been in the window.
     least_error_counts: i64,
+    side: i64,
     in_window_since: Option<u64>,
 }
 
@@ -218,6 +219,7 @@ impl Motion {
             end_counts: planned.to_counts,
             halted_by: None,
             least_error_counts: i64::MAX,
+            side: 0,
             in_window_since: None,
             planned,
         });
@@ -270,7 +272,7 @@ impl Motion {
 
 impl Run {
     /// A move that another has `followed` gives the slider no time to stand, so it has arrived
-    /// once the slider touches the window, passes the target or turns back.
+    /// once the slider touches the window, passes the target or turns back near it.
     fn has_arrived(
         &mut self,
         measured: &Measurement,
@@ -280,7 +282,9 @@ impl Run {
         if measured.cycle <= self.end_cycle {
             return Ok(false);
         }
-        let error_counts = (measured.position_counts - self.end_counts).abs();
+        let offset_counts = measured.position_counts - self.end_counts;
+        let error_counts = offset_counts.abs();
+        let passed = std::mem::replace(&mut self.side, offset_counts.signum()) * offset_counts < 0;
         let receding = error_counts > self.least_error_counts;
         self.least_error_counts = self.least_error_counts.min(error_counts);
         if error_counts <= parameters.in_position_counts {
@@ -298,6 +302,13 @@ impl Run {
                 window_m: parameters.scale.metres(parameters.in_position_counts),
             });
         }
-        Ok(followed && receding)
+        let (nearest, window) = (self.least_error_counts, parameters.in_passing_counts);
+        if followed && !passed && nearest > window && error_counts > nearest + window {
+            return Err(Fault::TurnedShort {
+                error_m: parameters.scale.metres(nearest),
+                window_m: parameters.scale.metres(window),
+            });
+        }
+        Ok(followed && (passed || (receding && nearest <= window)))
     }
 }

@@ -8,6 +8,7 @@ pub struct Parameters {
     pub travel_counts: (i64, i64),
     pub max_lag_counts: i64,
     pub in_position_counts: i64,
+    pub in_passing_counts: i64,
     pub in_position_timeout_s: f64,
     pub settle_between_moves: bool,
     pub max_lost_frames: u64,

@@ -16,12 +16,20 @@ struct Bench {
     events: Vec<Event>,
     /// Stands in for whatever the control word asks for.
     forced_status: Option<u16>,
+    /// How far a load holds the slider off its target.
+    sag_counts: i32,
 }
 
 impl Bench {
     fn new() -> Self {
+        Self::with(|_| ())
+    }
+
+    fn with(change: impl FnOnce(&mut Parameters)) -> Self {
         let config = Config::load(None).unwrap();
-        let axis = Axis::new(config.axis_parameters());
+        let mut parameters = config.axis_parameters();
+        change(&mut parameters);
+        let axis = Axis::new(parameters);
         let mut bench = Self {
             config,
             axis,
@@ -29,31 +37,35 @@ impl Bench {
             outputs: Outputs::default(),
             events: Vec::new(),
             forced_status: None,
+            sag_counts: 0,
         };
         bench.run(2);
         bench
     }
 
     fn enabled() -> Self {
-        let mut bench = Self::new();
-        bench.step([Command::Enable]);
-        bench.run(10);
-        assert_eq!(bench.activity(), Activity::Standstill);
-        bench
+        Self::new().enable()
+    }
+
+    fn enable(mut self) -> Self {
+        self.step([Command::Enable]);
+        self.run(10);
+        assert_eq!(self.activity(), Activity::Standstill);
+        self
     }
 
     fn step(&mut self, commands: impl IntoIterator<Item = Command>) {
-        let status_word = self
-            .forced_status
-            .unwrap_or(match self.outputs.control_word {
-                control::SHUTDOWN => 0x21,
-                control::SWITCH_ON => 0x23,
-                control::ENABLE_OPERATION => 0x27,
-                _ => 0x40,
-            });
+        let status_word =
+            self.forced_status
+                .unwrap_or(match self.outputs.control_word & !control::HALT_BIT {
+                    control::SHUTDOWN => 0x21,
+                    control::SWITCH_ON => 0x23,
+                    control::ENABLE_OPERATION => 0x27,
+                    _ => 0x40,
+                });
         let inputs = Inputs {
             status_word,
-            position_counts: self.outputs.target_counts,
+            position_counts: self.outputs.target_counts - self.sag_counts,
             mode_display: 8,
             ..Inputs::default()
         };
@@ -182,6 +194,67 @@ fn a_fault_that_persists_outlasts_a_reset() {
     assert_eq!(
         bench.activity(),
         Activity::Faulted(Fault::Drive { code: 0 })
+    );
+}
+
+#[test]
+fn a_drive_that_stays_out_of_homing_mode_keeps_its_target_and_is_a_fault() {
+    let mut bench = Bench::with(|parameters| parameters.needs_homing = true).enable();
+    bench.sag_counts = 50;
+    bench.step([Command::Home]);
+    bench.run(100);
+    bench.step([Command::Interrupt(Interruption::Halt)]);
+    bench.run(12_000);
+    assert_eq!(
+        (bench.activity(), bench.outputs.target_counts),
+        (Activity::Homing, 0)
+    );
+    bench.run(1000);
+    assert!(matches!(
+        bench.activity(),
+        Activity::Faulted(Fault::HomingIgnored { mode: 8, .. })
+    ));
+}
+
+#[test]
+fn a_drive_that_stops_following_is_a_fault() {
+    let mut bench = Bench::enabled();
+    bench.forced_status = Some(0x1027);
+    bench.run(200);
+    assert_eq!(bench.activity(), Activity::Standstill);
+    bench.forced_status = None;
+    bench.run(1);
+    assert_eq!(
+        bench.activity(),
+        Activity::Faulted(Fault::NotFollowing { status_word: 0x27 })
+    );
+}
+
+#[test]
+fn a_quick_stop_keeps_its_torque_until_the_brake_has_closed() {
+    for command in [Command::Reset, Command::Interrupt(Interruption::Disable)] {
+        let mut bench = Bench::with(|parameters| parameters.brake_engage_s = 0.2).enable();
+        bench.step([Command::Queue(Arc::new(bench.planned(0.0, 0.1)))]);
+        bench.run(100);
+        bench.forced_status = Some(0x07);
+        bench.run(1);
+        bench.step([command]);
+        bench.run(500);
+        assert_eq!(bench.outputs.control_word, control::QUICK_STOP);
+        bench.run(100);
+        assert_eq!(bench.outputs.control_word, control::DISABLE_VOLTAGE);
+    }
+}
+
+#[test]
+fn an_axis_is_disabling_from_the_start_of_its_last_halt() {
+    let mut bench = Bench::enabled();
+    bench.step([Command::Queue(Arc::new(bench.planned(0.0, 0.1)))]);
+    bench.run(100);
+    bench.step([Command::Interrupt(Interruption::Disable)]);
+    assert_eq!(
+        (bench.activity(), bench.outputs.control_word),
+        (Activity::Disabling, control::ENABLE_OPERATION)
     );
 }
 

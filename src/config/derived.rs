@@ -35,6 +35,7 @@ impl Config {
             in_position_counts: scale
                 .counts(self.axis.in_position_m.unwrap_or(default_window_m))
                 .max(1),
+            in_passing_counts: scale.counts(self.axis.in_passing_m).max(2),
             in_position_timeout_s: seconds(self.axis.in_position_timeout_ms),
             settle_between_moves: self.axis.settle_between_moves,
             max_lost_frames: self.bus.max_lost_frames.into(),

@@ -91,6 +91,8 @@ pub struct AxisSettings {
     pub in_position_m: Option<f64>,
     /// How long it may take to get there after the last setpoint.
     pub in_position_timeout_ms: u32,
+    /// How near it must come where the next move turns it back at once.
+    pub in_passing_m: f64,
     /// Whether a queued move waits until the one before it is in position.
     pub settle_between_moves: bool,
     pub homing_timeout_s: u32,
@@ -115,6 +117,7 @@ impl Default for AxisSettings {
             max_lag_m: 5e-3,
             in_position_m: None,
             in_position_timeout_ms: 1000,
+            in_passing_m: 0.2e-3,
             settle_between_moves: false,
             homing_timeout_s: 120,
             jog_velocity_m_per_s: 0.01,
@@ -154,6 +157,7 @@ impl AxisSettings {
             self.in_position_timeout_ms,
             1..=60_000,
         )?;
+        within("axis.in_passing_m", self.in_passing_m, 0.0..=1.0)?;
         within("axis.homing_timeout_s", self.homing_timeout_s, 1..=3600)?;
         within(
             "axis.jog_velocity_m_per_s",

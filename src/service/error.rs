@@ -84,13 +84,16 @@ impl From<Fault> for Error {
             Fault::Stalled { .. } => Code::CycleStalled,
             Fault::Bus(_) => Code::BusDown,
             Fault::Drive { .. } => Code::DriveFault,
-            Fault::DriveState { .. } | Fault::DriveMode { .. } | Fault::EnableTimeout { .. } => {
-                Code::DriveNotEnabled
-            }
+            Fault::DriveState { .. }
+            | Fault::DriveMode { .. }
+            | Fault::NotFollowing { .. }
+            | Fault::EnableTimeout { .. } => Code::DriveNotEnabled,
             Fault::Lag { .. } => Code::LagExceeded,
-            Fault::NotInPosition { .. } => Code::NotInPosition,
+            Fault::NotInPosition { .. } | Fault::TurnedShort { .. } => Code::NotInPosition,
             Fault::LimitSwitch { .. } => Code::LimitSwitch,
-            Fault::Homing { .. } | Fault::HomingTimeout { .. } => Code::HomingFailed,
+            Fault::Homing { .. } | Fault::HomingIgnored { .. } | Fault::HomingTimeout { .. } => {
+                Code::HomingFailed
+            }
             Fault::UnsafeMove | Fault::Internal => Code::Internal,
         }
         .because(fault)

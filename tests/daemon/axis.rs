@@ -229,9 +229,35 @@ fn a_move_is_done_only_in_position() {
 }
 
 #[test]
+fn a_move_that_turns_back_short_of_its_target_fails() {
+    let daemon = Daemon::enabled("");
+    daemon.pause();
+    let cycles = daemon.queue("there", 0.02)["cycles"].as_u64().unwrap();
+    daemon.queue("back", 0.0);
+    daemon.advance(cycles - 50);
+    // The slider is free again once the way back has come to meet it.
+    daemon.inject("jam", 100);
+    assert_eq!(daemon.advance(1000)["error"]["code"], "not_in_position");
+    assert_eq!(daemon.record("there")["state"], "failed");
+}
+
+#[test]
 fn every_period_from_125_us_to_10_ms_works() {
     for cycle_us in [125, 250, 1000, 4000, 10_000] {
         let daemon = Daemon::enabled(&format!("bus.cycle_us = {cycle_us}"));
         assert_goes_to(&daemon, 0.3, 0.3);
+        daemon.pause();
+        let methods = ["s-curve", "ocp-s"].into_iter().cycle();
+        for (position_m, method) in [0.1, 0.1001, 0.1, 0.05, 0.4, 0.39, 0.0]
+            .into_iter()
+            .zip(methods)
+        {
+            daemon.post(
+                "/v1/moves",
+                json!({ "position_m": position_m, "method": method }),
+            );
+        }
+        let status = daemon.advance(3_000_000 / cycle_us);
+        assert_eq!(status["totals"]["moves_done"], 8, "{status}");
     }
 }
