@@ -4,7 +4,7 @@ use super::handle::{Pending, Reply};
 use super::{Action, Client, Code, Error, Service, Status, name_of};
 use crate::axis::{Activity, Command, Fault, Interruption};
 
-/// How long a disable waits for a faulted drive to come to rest.
+/// How long a halt or a disable waits for a faulted drive to come to rest.
 const COASTING_PATIENCE_S: f64 = 10.0;
 
 /// A condition that a client waits for.
@@ -66,8 +66,10 @@ impl Service {
 
     fn enable(&mut self) -> Result<Goal, Error> {
         self.check_operable()?;
-        if self.axis.activity == Activity::Disabled {
-            self.send_action(Command::Enable)?;
+        match self.axis.activity {
+            Activity::Disabled => self.send_action(Command::Enable)?,
+            Activity::Disabling => return Err(Code::Busy.because("the axis is being disabled")),
+            _ => {}
         }
         Ok(Goal::Enabled)
     }
@@ -210,7 +212,11 @@ impl Service {
             | (Goal::Homed, Homing)
             | (Goal::AtRest | Goal::Disabled, Stopping | Homing | Disabling) => None,
             (Goal::Disabled, Enabling) => None,
-            (Goal::Disabled, Faulted(_) | Resetting(_)) if is_coasting => None,
+            (Goal::AtRest | Goal::Disabled, Faulted(_) | Resetting(_)) if is_coasting => None,
+            // The halt came after the last setpoint, and the slider is not yet in position.
+            (Goal::AtRest, Moving) if self.queue.iter().any(|entry| entry.given_up.is_some()) => {
+                None
+            }
             (Goal::AtRest | Goal::Disabled, _) => Some(Ok(())),
             (_, Faulted(fault) | Resetting(fault)) => Some(Err(fault.into())),
             (Goal::Reset, _) | (Goal::Enabled, Standstill | Moving | Stopping | Homing) => {

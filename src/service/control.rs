@@ -53,7 +53,7 @@ impl Service {
     pub(super) fn check_control(&self, client: &Client) -> Result<(), Error> {
         match self.controller() {
             Some(other) if other != client => Err(Code::NotInControl.because(format!(
-                "{other} is in control; until it is done, others may only halt or stop"
+                "{other} is in control; until it is done, others may only halt, stop or send an estimate"
             ))),
             _ => Ok(()),
         }

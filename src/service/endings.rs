@@ -137,7 +137,11 @@ impl Service {
         let is_probe = self.probe.is_some();
         self.report_move(&record, is_probe);
         match assessment {
-            _ if is_probe => self.continue_probe(&record),
+            _ if is_probe => {
+                // The tracker takes its verdict for adopted, but here only the probe's fit counts.
+                self.restart_tracker();
+                self.continue_probe(&record);
+            }
             Some(assessment) => self.follow_verdict(assessment.verdict),
             None => {}
         }

@@ -134,8 +134,10 @@ impl Service {
     /// Takes over the limits and the resonance of an edited config, or changes nothing.
     pub(super) fn reload(&mut self, edited: &Config) -> Result<(), Error> {
         let config = self.config.with_machine_of(edited);
-        let is_recommissioned = (config.resonance, config.frequency_uncertainty)
-            != (self.config.resonance, self.config.frequency_uncertainty);
+        // As at a restart, the config's uncertainty does not displace a measured estimate.
+        let is_recommissioned = config.resonance != self.config.resonance
+            || (self.estimate.source == Source::Config
+                && config.frequency_uncertainty != self.config.frequency_uncertainty);
         let estimate = match is_recommissioned {
             true => Estimate::commissioned(&config, self.estimate.revision.saturating_add(1)),
             false => self.estimate.clone(),
@@ -169,7 +171,7 @@ impl Service {
     pub(super) fn observe_base(&mut self) {
         let is_enabled = matches!(
             self.axis.activity,
-            Activity::Standstill | Activity::Moving | Activity::Stopping
+            Activity::Standstill | Activity::Moving | Activity::Stopping | Activity::Disabling
         );
         let Some(measured) = self.axis.measurement.filter(|_| is_enabled) else {
             return;
@@ -217,6 +219,13 @@ impl Service {
             self.estimate.frequency_uncertainty = frequency_uncertainty;
             self.planning.stillness.frequency_uncertainty = frequency_uncertainty;
             self.replan_waiting_moves();
+            if let Some(store) = self
+                .store
+                .as_mut()
+                .filter(|_| self.estimate.source != Source::Config)
+            {
+                store.note_new_estimate(Source::Estimator);
+            }
         }
     }
 

@@ -1,6 +1,7 @@
 //! The way in for every interface.
 
 use std::ops::RangeInclusive;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{Arc, OnceLock};
 use std::thread::Thread;
@@ -28,6 +29,8 @@ pub type Reply<T> = oneshot::Sender<Result<T, Error>>;
 pub struct Inbox {
     urgent: Sender<Job>,
     ordinary: Sender<Job>,
+    /// How many urgent jobs have been posted. Each of them halts the axis.
+    halts: Arc<AtomicU64>,
     thread: Arc<OnceLock<Thread>>,
 }
 
@@ -44,6 +47,7 @@ pub fn mailbox() -> (Inbox, Jobs) {
         Inbox {
             urgent: urgent.0,
             ordinary: ordinary.0,
+            halts: Arc::default(),
             thread: Arc::clone(&thread),
         },
         Jobs {
@@ -61,6 +65,7 @@ impl Inbox {
     }
 
     fn post_urgently(&self, job: impl FnOnce(&mut Service) + Send + 'static) {
+        self.halts.fetch_add(1, Ordering::SeqCst);
         let _ = self.urgent.send(Box::new(job));
         self.wake();
     }
@@ -148,6 +153,22 @@ impl Handle {
         pending.outcome().await
     }
 
+    /// Like [`Self::call`], for a command that must not run after a halt that was sent later.
+    async fn command<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Service) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let halts = Arc::clone(&self.inbox.halts);
+        let halts_before = halts.load(Ordering::SeqCst);
+        self.call(move |service| {
+            if halts.load(Ordering::SeqCst) != halts_before {
+                return Err(Code::Halted.because("a halt or stop overtook the command"));
+            }
+            job(service)
+        })
+        .await
+    }
+
     /// Like [`Self::call`], but ahead of every ordinary job, and even if the client has gone.
     async fn call_urgently<T: Send + 'static>(
         &self,
@@ -168,7 +189,8 @@ impl Handle {
         let job = move |service: &mut Service| service.act(&client, action);
         match action {
             Action::Halt | Action::Stop => self.call_urgently(job).await,
-            _ => self.call(job).await,
+            Action::Disable => self.call(job).await,
+            Action::Enable | Action::Reset | Action::Home => self.command(job).await,
         }
     }
 
@@ -179,12 +201,12 @@ impl Handle {
         request: MoveRequest,
     ) -> Result<(MoveRecord, Pending<MoveRecord>), Error> {
         let received = Instant::now();
-        self.call(move |service| service.submit(&client, request, received))
+        self.command(move |service| service.submit(&client, request, received))
             .await
     }
 
     pub async fn jog(&self, client: Client, distance_m: f64) -> Result<Pending<MoveRecord>, Error> {
-        self.call(move |service| service.jog(&client, distance_m))
+        self.command(move |service| service.jog(&client, distance_m))
             .await
     }
 
@@ -242,7 +264,8 @@ impl Handle {
 
     /// Starts a probe, which is pending until its fit has been adopted or refused.
     pub async fn identify(&self, client: Client) -> Result<Pending<ResonanceView>, Error> {
-        self.call(move |service| service.start_probe(&client)).await
+        self.command(move |service| service.start_probe(&client))
+            .await
     }
 
     /// Takes the limits and the resonance from `config`, for every move that has not started.

@@ -21,6 +21,8 @@ mod requests;
 mod store;
 pub mod systemd;
 mod telemetry;
+#[cfg(test)]
+mod tests;
 mod trace;
 mod worker;
 
@@ -79,6 +81,7 @@ struct Service {
     history: History,
     planning: Planning,
     solver: Worker,
+    is_solving: bool,
 
     estimate: Estimate,
     tracker: Option<Tracker>,
@@ -92,6 +95,13 @@ struct Service {
 
 /// Starts the service's threads. The runner is for the bus to call.
 pub fn start(config: Config) -> Result<(Handle, AxisRunner), String> {
+    let (service, jobs, handle, runner) = assemble(config)?;
+    service.estimate.log("planning for this resonance");
+    worker::spawn_thread("service", move || service.run(&jobs))?;
+    Ok((handle, runner))
+}
+
+fn assemble(config: Config) -> Result<(Service, Jobs, Handle, AxisRunner), String> {
     let parameters = config.axis_parameters();
     let flags = Arc::new(Flags::default());
     flags.hold_at(if config.has_virtual_clock() {
@@ -127,6 +137,7 @@ pub fn start(config: Config) -> Result<(Handle, AxisRunner), String> {
         history: History::new(config.axis.kept_moves),
         planning: Planning::new(&config, &estimate).map_err(|error| error.message)?,
         solver: Worker::spawn("solver", &inbox)?,
+        is_solving: false,
         tracker: estimate.tracker(&config),
         estimate,
         probe: None,
@@ -136,9 +147,7 @@ pub fn start(config: Config) -> Result<(Handle, AxisRunner), String> {
         pacing: config.has_virtual_clock().then(Pacing::default),
         config,
     };
-    service.estimate.log("planning for this resonance");
-    worker::spawn_thread("service", move || service.run(&jobs))?;
-    Ok((handle, runner))
+    Ok((service, jobs, handle, runner))
 }
 
 impl Service {

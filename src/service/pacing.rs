@@ -57,7 +57,7 @@ impl Service {
     pub(super) fn pace_virtual_clock(&mut self) {
         let Some(pacing) = &self.pacing else { return };
         let now = self.axis.cycle;
-        if !self.flags.is_held_at(now) || self.planning.is_solving {
+        if !self.flags.is_held_at(now) || self.is_solving {
             return;
         }
         let is_awaited = self.waiters.iter().any(Waiter::needs_cycles)

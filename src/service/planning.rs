@@ -31,7 +31,6 @@ pub struct Planning {
     /// For moves with lower limits.
     slower_planners: VecDeque<Arc<Planner>>,
     solutions: VecDeque<(Problem, Arc<Solution>)>,
-    pub is_solving: bool,
 }
 
 /// What the solver's answer depends on. A move and its mirror image are one problem.
@@ -76,7 +75,6 @@ impl Planning {
             revision: estimate.revision,
             slower_planners: VecDeque::new(),
             solutions: VecDeque::new(),
-            is_solving: false,
         })
     }
 

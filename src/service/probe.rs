@@ -15,6 +15,8 @@ pub struct ProbeRun {
     signal: Signal,
     observations: Vec<Observation>,
     moves_left: usize,
+    /// The estimate's revision when the probe began.
+    revision: u64,
     reply: Reply<ResonanceView>,
 }
 
@@ -73,6 +75,7 @@ impl Service {
             signal,
             observations: Vec::new(),
             moves_left: 2,
+            revision: self.estimate.revision,
             reply,
         });
         self.take_control(client);
@@ -114,13 +117,14 @@ impl Service {
         let Some(ProbeRun {
             signal,
             observations,
+            revision,
             reply,
             ..
         }) = finished
         else {
             return;
         };
-        let (guess, revision) = (self.estimate.resonance, self.estimate.revision);
+        let guess = self.estimate.resonance;
         let cycle_s = self.parameters.cycle_s;
         // If the worker refuses, the dropped reply tells the client.
         let _ = self.solver.run(
@@ -135,7 +139,7 @@ impl Service {
                             && service.estimate.source != Source::Estimator =>
                     {
                         Err(Code::IdentifyFailed
-                            .because("a newer estimate came in while the probe was fitted"))
+                            .because("a newer estimate came in during the probe"))
                     }
                     Ok(found) => {
                         service.adopt(found.resonance, found.frequency_uncertainty, Source::Probe)

@@ -250,7 +250,7 @@ impl Service {
 
     /// Gives the solver the first problem in line, unless it is at work.
     fn start_solver(&mut self) {
-        if self.planning.is_solving {
+        if self.is_solving {
             return;
         }
         let mut waiting = self
@@ -263,11 +263,11 @@ impl Service {
         let Some(problem) = order.problem() else {
             return;
         };
-        self.planning.is_solving = self.solver.run(
+        self.is_solving = self.solver.run(
             move || order.solve(),
             move |service, solution| {
                 service.telemetry.totals.solver_runs += 1;
-                service.planning.is_solving = false;
+                service.is_solving = false;
                 service.planning.remember(problem, solution);
                 for entry in &mut service.queue {
                     entry.is_stale |=

@@ -125,3 +125,19 @@ fn disabling_in_mid_move_brings_the_slider_to_rest_first() {
     assert_eq!(daemon.get("/v1/sim")["enabled"], false);
     assert_keeps_limits(&daemon.trace_from(from_s));
 }
+
+#[test]
+fn a_halt_is_answered_only_at_rest() {
+    let daemon = Daemon::enabled("");
+    daemon.pause();
+    let cycles = daemon.queue("late", 0.001)["cycles"].as_u64().unwrap();
+    daemon.inject("jam", 1000);
+    daemon.advance(cycles + 10);
+    assert_eq!(daemon.act("halt")["state"], "standstill");
+
+    under_way(&daemon, "ocp-j", 300);
+    daemon.inject("drive_fault", 1);
+    daemon.advance(10);
+    let position_m = number(&daemon.act("halt")["position_m"]);
+    assert!((number(&daemon.advance(1000)["position_m"]) - position_m).abs() < 5e-6);
+}

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::harness::{Daemon, LABORATORY, PICK_AND_PLACE, number};
+use crate::harness::{Daemon, LABORATORY, PICK_AND_PLACE, eventually, number};
 
 const STIFFNESS_N_PER_M: f64 = 15e6;
 const DAMPING_NS_PER_M: f64 = 5e3;
@@ -261,4 +261,41 @@ fn a_probe_with_a_faulty_sensor_is_refused() {
         daemon.assert_refuses("/v1/identify", json!({}), "identify_failed");
         assert_eq!(daemon.get("/v1/resonance")["source"], "config");
     }
+}
+
+/// Runs a probe up to the middle of its way back, does `between`, and gives the probe's refusal.
+fn disturbed_probe(daemon: &Daemon, between: impl FnOnce()) -> String {
+    daemon.pause();
+    std::thread::scope(|scope| {
+        let probe = scope.spawn(|| daemon.refused("POST", "/v1/identify", ""));
+        eventually("the way back", || {
+            (daemon.advance(10)["totals"]["moves_done"] == 1).then_some(())
+        });
+        between();
+        daemon.resume();
+        probe.join().unwrap()
+    })
+}
+
+#[test]
+fn an_outside_estimate_outranks_the_probe_that_it_arrives_in() {
+    let daemon = Daemon::enabled("");
+    let refusal = disturbed_probe(&daemon, || {
+        drop(daemon.put("/v1/resonance", json!({ "frequency_hz": 30 })))
+    });
+    assert!(refusal.contains("a newer estimate"), "{refusal}");
+    assert_eq!(daemon.get("/v1/resonance")["source"], "external");
+}
+
+#[test]
+fn learning_goes_on_after_a_halted_probe() {
+    let daemon = Daemon::enabled(LEARNING);
+    set_spring(&daemon, 0.8 * STIFFNESS_N_PER_M, DAMPING_NS_PER_M);
+    daemon.advance(2500);
+    let refusal = disturbed_probe(&daemon, || drop(daemon.act("halt")));
+    assert!(refusal.starts_with("halted"), "{refusal}");
+    for position_m in SIX_STOPS_M {
+        daemon.move_to(position_m);
+    }
+    assert!((estimate(&daemon, "stiffness_n_per_m") / STIFFNESS_N_PER_M - 0.8).abs() < 0.005);
 }

@@ -140,6 +140,8 @@ fn a_reload_applies_limits_and_resonance_from_the_next_move_on() {
 fn a_reload_keeps_a_learnt_estimate_and_refuses_a_bad_file() {
     let daemon = Daemon::enabled("");
     let estimate = daemon.put("/v1/resonance", json!({ "frequency_hz": 25 }));
+    let vaguer = config(PICK_AND_PLACE, "resonance.frequency_uncertainty = 0.05");
+    fs::write(daemon.path("config.toml"), vaguer).unwrap();
     daemon.signal(Signal::HUP);
     daemon.wait_for_log("reloaded");
     let bad = config(
