@@ -14,6 +14,7 @@ PLACES_M = [0.15, 0.1625, 0.3]
 
 def post(route: str, **fields: Any) -> Any:
     request = urllib.request.Request(f"{URL}/v1/{route}", json.dumps(fields).encode())
+    request.add_header("Stillpoint-Client", "cell")  # no other client commands while ours moves
     try:
         with urllib.request.urlopen(request, timeout=30) as answer:
             return json.load(answer)

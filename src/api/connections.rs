@@ -7,11 +7,14 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+use rustix::net::sockopt;
 use tokio::net::TcpStream;
 use tokio::task::AbortHandle;
 
 /// A peer that takes none of our data for this long is gone.
 const WRITE_TIMEOUT_MS: u32 = 10_000;
+/// A peer that has been silent for this long is asked whether it is still there.
+const KEEPALIVE: Duration = Duration::from_secs(10);
 /// The pause after a failed `accept`, which is most likely out of file descriptors.
 pub const ACCEPT_RETRY: Duration = Duration::from_millis(10);
 
@@ -81,9 +84,12 @@ impl Connections {
     }
 }
 
-/// Sends answers at once, and gives up on a peer that does not read them.
+/// Sends answers at once, and gives up on a peer that does not read them or has lost its power.
 pub fn tune(stream: &TcpStream) {
     // Failing here only means that the peer has already gone.
     let _ = stream.set_nodelay(true);
-    let _ = rustix::net::sockopt::set_tcp_user_timeout(stream, WRITE_TIMEOUT_MS);
+    let _ = sockopt::set_tcp_user_timeout(stream, WRITE_TIMEOUT_MS);
+    let _ = sockopt::set_socket_keepalive(stream, true);
+    let _ = sockopt::set_tcp_keepidle(stream, KEEPALIVE);
+    let _ = sockopt::set_tcp_keepintvl(stream, KEEPALIVE);
 }

@@ -11,6 +11,9 @@ pub struct Args {
     /// The config, as an alternative to --config
     #[arg(conflicts_with = "config")]
     file: Option<std::path::PathBuf>,
+    /// Do not look for the bearer token, which may be a credential that only the daemon gets
+    #[arg(long)]
+    skip_token: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -21,7 +24,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         config: args.file.or(args.config.config),
     }
     .load()?;
-    let has_token = config.http.token().map_err(Failure::bad_input)?.is_some();
+    let has_token = !args.skip_token && config.http.token().map_err(Failure::bad_input)?.is_some();
     if args.json {
         say!("{}", as_json(&config));
     } else {

@@ -41,7 +41,9 @@ impl Remote {
         let mut request = Request::builder()
             .method(method)
             .uri(format!("{scheme}{base}{path}"))
-            .header(header::CONTENT_TYPE, "application/json");
+            .header(header::CONTENT_TYPE, "application/json")
+            // Otherwise an operator would pass for a cell controller on the same host.
+            .header("Stillpoint-Client", "command-line");
         if let Some(file) = &self.token_file {
             let token = HttpSettings::read_token(file).map_err(Failure::bad_input)?;
             request = request.header(header::AUTHORIZATION, format!("Bearer {token}"));

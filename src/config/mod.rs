@@ -194,7 +194,9 @@ impl File {
         self.estimator.validate()?;
         self.sim.validate()?;
         self.http.validate()?;
-        self.modbus.iter().try_for_each(ModbusSettings::validate)?;
+        self.modbus
+            .iter()
+            .try_for_each(|modbus| modbus.validate(travel_m))?;
 
         Ok(Config {
             limits,

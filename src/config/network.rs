@@ -131,7 +131,7 @@ impl Default for ModbusSettings {
 }
 
 impl ModbusSettings {
-    pub(super) fn validate(&self) -> Result<(), String> {
+    pub(super) fn validate(&self, travel_m: (f64, f64)) -> Result<(), String> {
         if !self.listen.ip().is_loopback() && self.allowed_clients.is_empty() {
             return Err(format!(
                 "modbus.listen is {}, beyond loopback, which needs modbus.allowed_clients",
@@ -144,6 +144,13 @@ impl ModbusSettings {
             0..=60_000,
         )?;
         within("modbus.position_unit_m", self.position_unit_m, 1e-9..=1e-3)?;
+        let reach_m = self.position_unit_m * f64::from(i32::MAX);
+        if travel_m.0.abs().max(travel_m.1.abs()) > reach_m {
+            return Err(format!(
+                "with modbus.position_unit_m at {:e}, a register pair holds ±{reach_m:.3} m, which is less than the travel",
+                self.position_unit_m
+            ));
+        }
         Ok(())
     }
 

@@ -21,7 +21,8 @@ fn stillpoint(arguments: &[&str]) -> (i32, String) {
 fn with_config(command: &str, contents: impl AsRef<[u8]>) -> (i32, String) {
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, contents).unwrap();
-    stillpoint(&[command, "--config", file.path().to_str().unwrap()])
+    let config = ["--config", file.path().to_str().unwrap()];
+    stillpoint(&command.split(' ').chain(config).collect::<Vec<_>>())
 }
 
 #[test]
@@ -81,6 +82,20 @@ fn the_client_commands_drive_a_daemon_and_say_how_it_went() {
             "{line}: {found}, {output}"
         );
     }
+}
+
+#[test]
+fn the_command_line_is_not_taken_for_a_controller_on_the_same_host() {
+    let daemon = Daemon::enabled("");
+    daemon.put("/v1/control", serde_json::json!({ "lease_s": 600 }));
+    let (status, output) = stillpoint(&["move", "1mm", "--url", &daemon.address]);
+    assert!(status == 1 && output.contains("not_in_control"), "{output}");
+}
+
+#[test]
+fn a_reload_can_be_checked_without_the_daemons_credential() {
+    let exposed = config(PICK_AND_PLACE, "http.listen = '192.0.2.1:7402'");
+    assert_eq!(with_config("check --skip-token", exposed).0, 0);
 }
 
 #[test]
@@ -164,6 +179,10 @@ fn a_wrong_config_is_refused_with_its_cause() {
         (
             changed("modbus.listen = '0.0.0.0:0'"),
             "needs modbus.allowed_clients",
+        ),
+        (
+            changed("modbus.position_unit_m = 1e-9\naxis.travel_max_m = 3"),
+            "less than the travel",
         ),
     ] {
         for command in ["check", "serve"] {

@@ -78,6 +78,12 @@ impl Plc {
                 0,
                 (position >> 16) as u16,
                 position as u16,
+                0,
+                0,
+                0,
+                0,
+                0,
+                0,
             ],
         );
     }
@@ -132,6 +138,22 @@ fn an_execute_that_is_already_high_starts_nothing_and_the_last_result_is_still_t
     plc.raise(MOVE_TO, 1_000_000);
     assert_eq!(plc.result(), [DONE, 2, 0]);
     assert_eq!(daemon.advance(1000)["position_m"], -0.05);
+}
+
+#[test]
+fn a_move_takes_no_parameter_that_its_connection_has_not_written() {
+    let mut daemon = Daemon::enabled(MODBUS);
+    let mut plc = Plc::connect(&mut daemon);
+    plc.execute(MOVE_TO, 1_000_000);
+    assert_eq!(plc.ending(), [DONE, 1, 0]);
+
+    drop(plc);
+    let mut plc = Plc::connect(&mut daemon);
+    plc.write(101, &[0]);
+    plc.write(101, &[1, MOVE_TO, 2]);
+    assert_eq!(plc.result(), [ERROR, 2, 1]);
+    daemon.wait_for_log("needs registers 104 to 113");
+    assert_eq!(daemon.advance(1000)["position_m"], 0.1);
 }
 
 #[test]

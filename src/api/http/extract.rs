@@ -65,7 +65,13 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequestParts<S> for Options<T> {
     async fn from_request_parts(head: &mut Parts, _: &S) -> Result<Self, Error> {
         match Query::try_from_uri(&head.uri) {
             Ok(Query(options)) => Ok(Self(options)),
-            Err(error) => Err(Code::InvalidRequest.because(error.body_text())),
+            Err(error) => {
+                let text = error.body_text();
+                let cause = text
+                    .find("unknown field")
+                    .map_or(&text[..], |at| &text[at..]);
+                Err(Code::InvalidRequest.because(suggest_nearest(cause)))
+            }
         }
     }
 }

@@ -116,11 +116,11 @@ async fn sim_trace(
     Options(span): Options<Span>,
 ) -> Result<Response, Error> {
     let sim = api.sim()?.clone();
+    let span_s = span.seconds()?;
     csv(api.downloads.take()?, move || {
-        let span_s = span.seconds();
         let mut table = String::from("t_s,target_m,position_m,base_m\n");
         for row in sim
-            .trace_since(*span_s.start())
+            .trace_since(span_s.start().next_down())
             .iter()
             .filter(|row| span_s.contains(&row.t_s))
         {

@@ -117,8 +117,16 @@ pub(super) struct Span {
 }
 
 impl Span {
-    pub(super) fn seconds(&self) -> std::ops::RangeInclusive<f64> {
-        self.from_s.unwrap_or(f64::NEG_INFINITY)..=self.to_s.unwrap_or(f64::INFINITY)
+    pub(super) fn seconds(&self) -> Result<std::ops::RangeInclusive<f64>, Error> {
+        if self
+            .from_s
+            .iter()
+            .chain(&self.to_s)
+            .any(|t_s| !t_s.is_finite())
+        {
+            return Err(Code::InvalidRequest.because("from_s and to_s must be finite"));
+        }
+        Ok(self.from_s.unwrap_or(f64::NEG_INFINITY)..=self.to_s.unwrap_or(f64::INFINITY))
     }
 }
 
@@ -127,7 +135,7 @@ impl Span {
     responses((status = OK, body = String, content_type = "text/csv", description = "A row for each cycle"), Refusal))]
 async fn trace(State(api): State<Api>, Options(span): Options<Span>) -> Result<Response, Error> {
     let place = api.downloads.take()?;
-    let trace = api.service.trace(span.seconds()).await?;
+    let trace = api.service.trace(span.seconds()?).await?;
     csv(place, move || trace.to_csv()).await
 }
 

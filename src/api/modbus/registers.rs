@@ -48,6 +48,9 @@ const NANO: f64 = 1e9;
 
 pub type CommandBlock = [u16; COMMAND.end - COMMAND.start];
 
+/// Which registers of its command block a connection has ever written.
+pub type Written = [bool; COMMAND.end - COMMAND.start];
+
 pub enum Command {
     Act(Action),
     Move(MoveRequest),
@@ -79,7 +82,30 @@ pub fn command_number(block: &CommandBlock) -> u16 {
     block[NUMBER]
 }
 
-pub fn decode_command(block: &CommandBlock, settings: &ModbusSettings) -> Result<Command, Error> {
+/// A new connection's block is all zeros, which would mean a move to 0 at full speed.
+fn check_written(code: u16, written: &Written) -> Result<(), Error> {
+    let parameters = match code {
+        5 | 6 => METHOD..JERK + 2,
+        9 => POSITION..POSITION + 2,
+        10 | 11 => STIFFNESS_OR_FREQUENCY..DAMPING + 2,
+        _ => return Ok(()),
+    };
+    if written[parameters.clone()].contains(&false) {
+        return Err(Code::InvalidRequest.because(format!(
+            "command {code} needs registers {} to {}, and this connection has not written them all",
+            COMMAND.start + parameters.start,
+            COMMAND.start + parameters.end - 1,
+        )));
+    }
+    Ok(())
+}
+
+pub fn decode_command(
+    block: &CommandBlock,
+    written: &Written,
+    settings: &ModbusSettings,
+) -> Result<Command, Error> {
+    check_written(block[CODE], written)?;
     let value = |at: usize| f64::from(join([block[at], block[at + 1]], settings.word_order));
     let length_m = value(POSITION) / settings.position_unit_m.recip();
     let move_to = |position_m, distance_m| {

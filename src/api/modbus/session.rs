@@ -10,7 +10,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 use tokio_modbus::{ExceptionCode, Request, Response};
 
-use super::registers::{self, Command, CommandBlock, CommandResult, Progress, Viewpoint};
+use super::registers::{self, Command, CommandBlock, CommandResult, Progress, Viewpoint, Written};
 use crate::api::connections::{Hold, Usage};
 use crate::axis::Interruption;
 use crate::config::ModbusSettings;
@@ -69,11 +69,13 @@ struct Connection {
 
 struct State {
     block: CommandBlock,
+    written: Written,
     /// Whether Execute was last written low. A new connection has not been, so an Execute that
     /// was high all along is no edge.
     is_armed: bool,
     result: Option<SharedResult>,
     last_beat: Instant,
+    last_request: Instant,
     /// Present from an accepted command until control is given up or the heartbeat stops.
     commanding: Option<Hold>,
     is_watched: bool,
@@ -83,9 +85,11 @@ impl Session {
     pub fn open(gateway: Arc<Gateway>, peer: SocketAddr, usage: Arc<Usage>) -> Self {
         let state = State {
             block: CommandBlock::default(),
+            written: Written::default(),
             is_armed: false,
             result: None,
             last_beat: Instant::now(),
+            last_request: Instant::now(),
             commanding: None,
             is_watched: false,
         };
@@ -125,6 +129,7 @@ impl Connection {
 
     async fn answer(self: Arc<Self>, request: Request<'static>) -> Result<Response, ExceptionCode> {
         self.usage.touch();
+        lock(&self.state).note_request();
         let response = match request {
             Request::ReadHoldingRegisters(at, count) => {
                 Response::ReadHoldingRegisters(self.read(readable(at, count)?).await?)
@@ -193,46 +198,51 @@ impl Connection {
         let span = usize::from(at)..usize::from(at) + words.len();
         let part = part_of(registers::COMMAND, &span).ok_or(ExceptionCode::IllegalDataAddress)?;
         let latched = lock(&self.state).store(part, words);
-        if let Some(block) = latched {
-            self.execute(&block).await;
+        if let Some((block, written)) = latched {
+            // As a task it outlives the connection, so no move starts without its watcher.
+            let _ = tokio::spawn(Arc::clone(self).execute(block, written)).await;
         }
         Ok(())
     }
 
     /// Starts a command. By the time its write is answered, it is Busy or has its result.
-    async fn execute(self: &Arc<Self>, block: &CommandBlock) {
-        let number = registers::command_number(block);
+    async fn execute(self: Arc<Self>, block: CommandBlock, written: Written) {
+        let number = registers::command_number(&block);
         let result = SharedResult::new(Mutex::new(CommandResult {
             number,
             progress: Progress::Busy,
             error: None,
         }));
-        let started = match registers::decode_command(block, &self.gateway.settings) {
+        let started = match registers::decode_command(&block, &written, &self.gateway.settings) {
             Ok(command) => self.start(command).await,
             Err(error) => Err(error),
         };
         lock(&self.state).result = Some(Arc::clone(&result));
         self.gateway.remember(self.peer.ip(), Arc::clone(&result));
+        let client = self.client();
+        let end = move |progress, error: Option<Error>| {
+            if let (Progress::Error, Some(error)) = (progress, &error) {
+                // The PLC gets only a number, so the words go here.
+                tracing::warn!(%client, number, "a command failed: {error}");
+            }
+            let error = error.map(|error| error.code);
+            *lock(&result) = CommandResult {
+                number,
+                progress,
+                error,
+            };
+        };
         match started {
             Ok(ending) => drop(tokio::spawn(async move {
-                let outcome = ending.await;
-                let mut result = lock(&result);
-                result.error = outcome.err().map(|error| error.code);
-                result.progress = match result.error {
-                    None => Progress::Done,
-                    Some(code) if code.is_interruption() => Progress::Aborted,
-                    Some(_) => Progress::Error,
-                };
+                match ending.await {
+                    Ok(()) => end(Progress::Done, None),
+                    Err(error) if error.code.is_interruption() => {
+                        end(Progress::Aborted, Some(error))
+                    }
+                    Err(error) => end(Progress::Error, Some(error)),
+                }
             })),
-            Err(error) => {
-                // The PLC gets only a number, so the words go here.
-                tracing::warn!(client = %self.client(), number, "refused a command: {error}");
-                *lock(&result) = CommandResult {
-                    number,
-                    progress: Progress::Error,
-                    error: Some(error.code),
-                };
-            }
+            Err(error) => end(Progress::Error, Some(error)),
         }
     }
 
@@ -297,10 +307,18 @@ impl Connection {
 }
 
 impl State {
+    /// A lease that has run out is not revived by mere reading.
+    fn note_request(&mut self) {
+        if std::mem::replace(&mut self.last_request, Instant::now()).elapsed() > LEASE {
+            self.commanding = None;
+        }
+    }
+
     /// Takes in a write. Returns the whole block if Execute has risen with it.
-    fn store(&mut self, part: Range<usize>, words: &[u16]) -> Option<CommandBlock> {
+    fn store(&mut self, part: Range<usize>, words: &[u16]) -> Option<(CommandBlock, Written)> {
         let beat = self.block[registers::HEARTBEAT];
         let writes_execute = part.contains(&registers::EXECUTE);
+        self.written[part.clone()].fill(true);
         self.block[part].copy_from_slice(words);
         if self.block[registers::HEARTBEAT] != beat {
             self.last_beat = Instant::now();
@@ -308,7 +326,7 @@ impl State {
         let is_high = self.block[registers::EXECUTE] & 1 == 1;
         let has_risen =
             writes_execute && std::mem::replace(&mut self.is_armed, !is_high) && is_high;
-        has_risen.then_some(self.block)
+        has_risen.then_some((self.block, self.written))
     }
 }
 

@@ -190,7 +190,8 @@ for (const button of document.querySelectorAll("[data-action]")) {
 }
 $("move").onsubmit = (event) => {
   event.preventDefault();
-  command("Move", "moves?wait=true", { position_m: $("target").valueAsNumber / 1e3, method: $("method").value || null });
+  // No waiting: a browser has few connections, and Halt must find one free.
+  command("Move", "moves", { position_m: $("target").valueAsNumber / 1e3, method: $("method").value || null });
 };
 $("login").onsubmit = (event) => {
   event.preventDefault();
