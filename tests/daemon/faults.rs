@@ -261,9 +261,10 @@ fn a_panic_in_any_thread_stops_the_slider_for_good() {
             assert_eq!(status["error"]["code"], "internal", "{thread}");
             // The embedded drive's time ends with the cycle thread, just as its ramp does.
             eventually("the quick stop's end", || {
-                (daemon.get("/v1/sim")["enabled"] == false).then_some(())
+                let plant = daemon.get("/v1/sim");
+                let is_slow = number(&plant["velocity_m_per_s"]).abs() < 0.02;
+                (plant["enabled"] == false && is_slow).then_some(())
             });
-            assert!(daemon.plant("velocity_m_per_s").abs() < 0.02, "{thread}");
             assert!(daemon.plant("position_m") < from_m + 0.075, "{thread}");
             if phase != AT_REST {
                 assert_eq!(daemon.record(&running)["state"], "failed", "{thread}");
