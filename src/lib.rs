@@ -12,6 +12,7 @@ mod axis;
 mod bus;
 mod cli;
 mod config;
+mod range;
 mod service;
 mod sim;
 mod text;

@@ -2,8 +2,9 @@
 
 use serde::Deserialize;
 
-use super::{MAX_FREQUENCY_UNCERTAINTY, within};
+use super::MAX_FREQUENCY_UNCERTAINTY;
 use crate::plan::{Limits, Method, Stillness};
+use crate::range::within;
 use crate::resonance::Resonance;
 
 #[derive(Deserialize)]
@@ -69,7 +70,8 @@ impl ResonanceTable {
             "resonance.frequency_uncertainty",
             uncertainty,
             0.0..=MAX_FREQUENCY_UNCERTAINTY,
-        )
+        )?;
+        Ok(uncertainty)
     }
 }
 
@@ -149,9 +151,11 @@ impl AxisSettings {
         }
         within("axis.tolerance_m", self.tolerance_m, 1e-12..=1.0)?;
         within("axis.max_lag_m", self.max_lag_m, 1e-9..=1.0)?;
-        if let Some(window) = self.in_position_m {
-            within("axis.in_position_m", window, 0.0..=self.max_lag_m)?;
-        }
+        within(
+            "axis.in_position_m",
+            self.in_position_m,
+            0.0..=self.max_lag_m,
+        )?;
         within(
             "axis.in_position_timeout_ms",
             self.in_position_timeout_ms,
@@ -175,7 +179,6 @@ impl AxisSettings {
             "axis.solver_budget_ms",
             self.solver_budget_ms,
             0.0..=10_000.0,
-        )?;
-        Ok(())
+        )
     }
 }

@@ -239,18 +239,3 @@ fn read_text(path: &Path) -> Result<String, String> {
         .replace("\r\n", "\n")
         .replace('\r', "\n"))
 }
-
-/// Checks that the value of `key` lies in `range`, which a NaN never does.
-fn within<T: PartialOrd + std::fmt::Debug>(
-    key: &str,
-    value: T,
-    range: std::ops::RangeInclusive<T>,
-) -> Result<T, String> {
-    if range.contains(&value) {
-        return Ok(value);
-    }
-    let (least, greatest) = range.into_inner();
-    Err(format!(
-        "{key} is {value:?}, but must be from {least:?} to {greatest:?}"
-    ))
-}

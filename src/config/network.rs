@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use ipnet::IpNet;
 use serde::Deserialize;
 
-use super::{read_text, within};
+use super::read_text;
+use crate::range::within;
 
 const TOKEN_LENGTH: std::ops::RangeInclusive<usize> = 16..=512;
 

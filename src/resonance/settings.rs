@@ -4,6 +4,7 @@ use serde::Deserialize;
 
 use super::Resonance;
 use super::doubt::Doubt;
+use crate::range::within;
 
 /// Added to damping ratios before they are compared, so that a band around 0 has some width.
 const SLIGHT_DAMPING: f64 = 0.005;
@@ -36,18 +37,9 @@ impl Default for EstimatorSettings {
 impl EstimatorSettings {
     /// Names the first key that is out of range.
     pub(crate) fn validate(&self) -> Result<(), String> {
-        for (key, value, least, greatest) in [
-            ("stiffness_band", self.stiffness_band, 0.001, 0.8),
-            ("damping_factor", self.damping_factor, 1.0, 100.0),
-            ("dead_band", self.dead_band, 1e-5, 0.05),
-        ] {
-            if !(least..=greatest).contains(&value) {
-                return Err(format!(
-                    "estimator.{key} is {value}, but must be from {least} to {greatest}"
-                ));
-            }
-        }
-        Ok(())
+        within("estimator.stiffness_band", self.stiffness_band, 0.001..=0.8)?;
+        within("estimator.damping_factor", self.damping_factor, 1.0..=100.0)?;
+        within("estimator.dead_band", self.dead_band, 1e-5..=0.05)
     }
 
     /// Checks that `found` lies in the band around `commissioned`.
@@ -98,7 +90,7 @@ mod tests {
         };
         assert_eq!(
             settings.validate().unwrap_err(),
-            "estimator.stiffness_band is 40, but must be from 0.001 to 0.8"
+            "estimator.stiffness_band is 40.0, but must be from 0.001 to 0.8"
         );
         assert!(
             EstimatorSettings {

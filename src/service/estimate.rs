@@ -6,6 +6,7 @@ use super::{
 };
 use crate::axis::Activity;
 use crate::config::{Config, MAX_FREQUENCY_UNCERTAINTY};
+use crate::range::within;
 use crate::resonance::{Observation, Resonance, Tracker, Verdict};
 use crate::text::significant;
 
@@ -90,11 +91,12 @@ impl Service {
         let uncertainty = request
             .frequency_uncertainty
             .unwrap_or(self.config.frequency_uncertainty);
-        if !(0.0..=MAX_FREQUENCY_UNCERTAINTY).contains(&uncertainty) {
-            return Err(Code::InvalidResonance.because(format!(
-                "frequency_uncertainty is {uncertainty:?}, but must be from 0 to {MAX_FREQUENCY_UNCERTAINTY}"
-            )));
-        }
+        within(
+            "frequency_uncertainty",
+            uncertainty,
+            0.0..=MAX_FREQUENCY_UNCERTAINTY,
+        )
+        .map_err(|cause| Code::InvalidResonance.because(cause))?;
         self.adopt(resonance, uncertainty, Source::External)
     }
 

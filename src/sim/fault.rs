@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::settings::within;
+use crate::range::within;
 
 /// A fault to inject.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]

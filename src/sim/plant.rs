@@ -14,7 +14,8 @@
 
 use std::f64::consts::TAU;
 
-use super::settings::{Machine, SimSettings, within};
+use super::settings::{Machine, SimSettings};
+use crate::range::within;
 
 const SECOND_MODE_DAMPING_RATIO: f64 = 0.02;
 /// Dry friction, and viscous friction at full speed, as shares of the rated force.

@@ -1,10 +1,10 @@
 //! What the virtual machine is made of: the `[sim]` table and the configured mechanics.
 
-use std::fmt::Debug;
-use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use serde::Deserialize;
+
+use crate::range::within;
 
 /// The most devices on either side of the drive.
 const MAX_NEIGHBOURS: usize = 7;
@@ -247,21 +247,5 @@ impl Machine {
         within("the scale in counts/m", self.counts_per_m, positive.clone())?;
         within("the velocity limit in m/s", self.velocity_m_per_s, positive.clone())?;
         within("the acceleration limit in m/s²", self.acceleration_m_per_s2, positive)
-    }
-}
-
-/// Passes a value that is absent or in range; NaN is in no range.
-pub(super) fn within<T: PartialOrd + Debug>(
-    name: &str,
-    value: impl Into<Option<T>>,
-    range: RangeInclusive<T>,
-) -> Result<(), String> {
-    match value.into() {
-        Some(value) if !range.contains(&value) => Err(format!(
-            "{name} is {value:?}; it must be from {:?} to {:?}",
-            range.start(),
-            range.end()
-        )),
-        _ => Ok(()),
     }
 }

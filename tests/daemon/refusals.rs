@@ -76,7 +76,7 @@ fn wrong_requests_name_their_cause_and_change_nothing() {
         ),
         (
             r#"{"frequency_hz": 20, "frequency_uncertainty": 2}"#,
-            "from 0 to 0.5",
+            "from 0.0 to 0.5",
         ),
         ("{}", "either"),
     ] {

@@ -11,6 +11,7 @@ use utoipa_axum::routes;
 
 use super::extract::{Fields, Nothing, Options};
 use super::{Api, Refusal};
+use crate::range::within;
 use crate::service::{
     Action, Client, Code, Error, MoveRecord, MoveRequest, Preview, ResonanceRequest, ResonanceView,
     Status,
@@ -196,11 +197,8 @@ async fn claim_control(
     client: Client,
     Fields(Claim { lease_s }): Fields<Claim>,
 ) -> Result<Json<Status>, Error> {
-    if !(0.0..=MAX_LEASE_S).contains(&lease_s) {
-        return Err(Code::InvalidRequest.because(format!(
-            "lease_s is {lease_s:?}, but must be from 0 to {MAX_LEASE_S}"
-        )));
-    }
+    within("lease_s", lease_s, 0.0..=MAX_LEASE_S)
+        .map_err(|cause| Code::InvalidRequest.because(cause))?;
     api.service
         .claim_control(client, Duration::from_secs_f64(lease_s.abs()))
         .await

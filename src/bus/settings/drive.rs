@@ -4,7 +4,8 @@ use std::ops::RangeInclusive;
 
 use serde::Deserialize;
 
-use super::{MAX_WATCHDOG_US, Object, ValueType, one_address, within, within_if_set};
+use super::{MAX_WATCHDOG_US, Object, ValueType, one_address};
+use crate::range::within;
 
 /// Which device is the drive, how it is set up, and what its numbers mean.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -156,9 +157,9 @@ impl DriveSettings {
     /// Checks every key, and names the first that is wrong.
     pub fn validate(&self) -> Result<(), String> {
         one_address("drive", "position", self.position, self.alias)?;
-        within_if_set("drive.counts_per_m", self.counts_per_m, 1.0..=1e13)?;
-        within_if_set("drive.rated_force_n", self.rated_force_n, 1e-3..=1e7)?;
-        within_if_set(
+        within("drive.counts_per_m", self.counts_per_m, 1.0..=1e13)?;
+        within("drive.rated_force_n", self.rated_force_n, 1e-3..=1e7)?;
+        within(
             "drive.velocity_offset_per_m_per_s",
             self.velocity_offset_per_m_per_s,
             1e-3..=1e13,
@@ -179,9 +180,9 @@ impl DriveSettings {
         }
         check_pdos("drive.rx_pdos", &self.rx_pdos, 0x1600..=0x17FF)?;
         check_pdos("drive.tx_pdos", &self.tx_pdos, 0x1A00..=0x1BFF)?;
-        within_if_set("drive.max_pdo_bytes", self.max_pdo_bytes, 4..=u8::MAX)?;
-        within_if_set("drive.sync1_delay_us", self.sync1_delay_us, 0..=1_000_000)?;
-        within_if_set("drive.watchdog_us", self.watchdog_us, 0..=MAX_WATCHDOG_US)?;
+        within("drive.max_pdo_bytes", self.max_pdo_bytes, 4..=u8::MAX)?;
+        within("drive.sync1_delay_us", self.sync1_delay_us, 0..=1_000_000)?;
+        within("drive.watchdog_us", self.watchdog_us, 0..=MAX_WATCHDOG_US)?;
         self.validate_startup()
     }
 

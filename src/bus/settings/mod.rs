@@ -4,10 +4,9 @@ mod drive;
 mod object;
 mod sensor;
 
-use std::fmt::Display;
-use std::ops::RangeInclusive;
-
 use serde::Deserialize;
+
+use crate::range::within;
 
 pub use drive::{DriveSettings, PdoMode};
 pub use object::{Object, ValueType};
@@ -97,10 +96,10 @@ impl BusSettings {
         let most_lost = MAX_WATCHDOG_US / self.cycle_us - 3;
         within("bus.max_lost_frames", self.max_lost_frames, 0..=most_lost)?;
         let ahead_us = self.cycle_us / 5..=self.cycle_us * 19 / 20;
-        within_if_set("bus.send_ahead_us", self.send_ahead_us, ahead_us)?;
+        within("bus.send_ahead_us", self.send_ahead_us, ahead_us)?;
         within("bus.settle_ms", self.settle_ms, 0..=60_000)?;
-        within_if_set("bus.priority", self.priority, 0..=99)?;
-        within_if_set("bus.cpu", self.cpu, 0..=1023)
+        within("bus.priority", self.priority, 0..=99)?;
+        within("bus.cpu", self.cpu, 0..=1023)
     }
 }
 
@@ -122,28 +121,6 @@ impl Settings {
     }
 }
 
-fn within<T: PartialOrd + Display>(
-    key: &str,
-    value: T,
-    range: RangeInclusive<T>,
-) -> Result<(), String> {
-    if range.contains(&value) {
-        return Ok(());
-    }
-    let (least, most) = range.into_inner();
-    Err(format!(
-        "{key} is {value}; it must be from {least} to {most}"
-    ))
-}
-
-fn within_if_set<T: PartialOrd + Display>(
-    key: &str,
-    value: Option<T>,
-    range: RangeInclusive<T>,
-) -> Result<(), String> {
-    value.map_or(Ok(()), |value| within(key, value, range))
-}
-
 /// Checks the two keys of `table` that pick a device.
 fn one_address(table: &str, key: &str, at: Option<u16>, alias: Option<u16>) -> Result<(), String> {
     if at.is_some() && alias.is_some() {
@@ -151,6 +128,6 @@ fn one_address(table: &str, key: &str, at: Option<u16>, alias: Option<u16>) -> R
             "{table}.{key} and {table}.alias are both set; choose the device by one of them"
         ));
     }
-    within_if_set(&format!("{table}.{key}"), at, 0..=MAX_DEVICES as u16 - 1)?;
-    within_if_set(&format!("{table}.alias"), alias, 1..=u16::MAX)
+    within(&format!("{table}.{key}"), at, 0..=MAX_DEVICES as u16 - 1)?;
+    within(&format!("{table}.alias"), alias, 1..=u16::MAX)
 }

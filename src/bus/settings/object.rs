@@ -104,7 +104,7 @@ impl ValueType {
     }
 
     pub(super) fn check(self, key: &str, value: f64) -> Result<(), String> {
-        super::within(key, value, self.range())?;
+        crate::range::within(key, value, self.range())?;
         if self != Self::F32 && value.fract() != 0.0 {
             return Err(format!("{key} is {value}; it must be a whole number"));
         }

@@ -6,6 +6,7 @@ use super::{Decision, Effort, Stillness, solve};
 use crate::plan::contract::require;
 use crate::plan::{Method, Plan, PlanError, Planner};
 use crate::resonance::Resonance;
+use crate::text::significant;
 
 /// The methods that need no solver, the S-curve aside. Of two that tie, the earlier is kept.
 const CLOSED_FORM: [Method; 5] = [
@@ -158,7 +159,7 @@ impl Contest {
             0.0 => "at the nominal frequency".to_owned(),
             percent => format!(
                 "with the frequency off by up to {} %",
-                three_digits(percent)
+                significant(percent, 3)
             ),
         };
         if still_s.is_infinite() {
@@ -187,9 +188,5 @@ fn milliseconds(time_s: f64) -> String {
 }
 
 fn micrometres(length_m: f64) -> String {
-    format!("{} µm", three_digits(1e6 * length_m))
-}
-
-fn three_digits(value: f64) -> f64 {
-    format!("{value:.2e}").parse().unwrap_or(value)
+    format!("{} µm", significant(1e6 * length_m, 3))
 }
