@@ -1,6 +1,8 @@
 //! What carries the frames and keeps the time: a network interface, or a stand-in for one.
 
 use std::io;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::time::Duration;
 
 use rustix::io::Errno;
@@ -44,10 +46,12 @@ pub struct Interface {
     name: String,
     socket: Option<RawSocket>,
     has_failed: bool,
+    _claim: UnixDatagram,
 }
 
 impl Interface {
-    /// Fails only for want of privileges, since a missing interface may yet appear.
+    /// Fails for want of privileges, or if another stillpoint has the interface. A missing one
+    /// may yet appear.
     pub fn open(name: &str) -> io::Result<Self> {
         let socket = match RawSocket::open(name) {
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => return Err(error),
@@ -57,8 +61,22 @@ impl Interface {
             name: name.into(),
             socket,
             has_failed: false,
+            _claim: claim(name)?,
         })
     }
+}
+
+/// Keeps a scan or a second daemon from resetting a drive that is in use. An abstract socket's
+/// name belongs to the network namespace, as the interface does, and is freed even by SIGKILL.
+fn claim(interface: &str) -> io::Result<UnixDatagram> {
+    let address = SocketAddr::from_abstract_name(format!("stillpoint/{interface}"))?;
+    UnixDatagram::bind_addr(&address).map_err(|error| match error.kind() {
+        io::ErrorKind::AddrInUse => io::Error::new(
+            error.kind(),
+            format!("another stillpoint is using {interface}; stop that one first"),
+        ),
+        _ => explain(interface, &error),
+    })
 }
 
 impl Wire for Interface {

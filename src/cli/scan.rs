@@ -5,8 +5,8 @@ use crate::bus::{self, Device, Pdo};
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Scanning resets every device, so stop the daemon first. The output is \
-                        TOML: save it, and fill in the values that it marks."
+    after_help = "Scanning resets every device, so it is refused while a daemon has the \
+                  interface. The output is TOML: save it, and fill in the values that it marks."
 )]
 pub struct Args {
     /// The network interface [default: the config's]

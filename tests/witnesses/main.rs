@@ -32,6 +32,23 @@ fn the_daemon_moves_the_drive_over_a_raw_socket() {
 }
 
 #[test]
+#[ignore = "needs root and iproute2"]
+fn a_scan_is_refused_while_a_daemon_has_the_interface() {
+    let machine = Machine::start("");
+    let scan_succeeds = || {
+        let mut scan = machine.rig.start_stillpoint("scan", &[]);
+        scan.0.wait().unwrap().success()
+    };
+    let (daemon, client) = machine.rig.start_daemon();
+    client.command("enable");
+    assert!(!scan_succeeds());
+    assert!(machine.rig.log("scan").contains("another stillpoint"));
+    client.move_to(0.01);
+    drop(daemon);
+    assert!(scan_succeeds());
+}
+
+#[test]
 #[ignore = "needs root, iproute2 and pysoem"]
 fn soem_takes_the_drive_to_op_and_enables_it() {
     let machine = Machine::start("");

@@ -121,7 +121,7 @@ impl Rig {
         )
     }
 
-    fn start_stillpoint(&self, subcommand: &str, options: &[&str]) -> Process {
+    pub fn start_stillpoint(&self, subcommand: &str, options: &[&str]) -> Process {
         let mut command = Command::new(env!("CARGO_BIN_EXE_stillpoint"));
         command
             .args([subcommand, "--config", "config.toml"])
