@@ -86,11 +86,14 @@ impl Service {
 
     fn home(&mut self) -> Result<Goal, Error> {
         self.check_idle()?;
-        // An absolute encoder is at home wherever it is.
-        if self.parameters.needs_homing {
-            self.send_action(Command::Home)?;
-            self.restart_tracker();
+        // A quiet success would hide a forgotten table from the owner of an incremental encoder.
+        if !self.parameters.needs_homing {
+            return Err(Code::NotSupported.because(
+                "the config has no [drive.homing], so the encoder is taken to be absolute",
+            ));
         }
+        self.send_action(Command::Home)?;
+        self.restart_tracker();
         Ok(Goal::Homed)
     }
 
@@ -134,7 +137,7 @@ impl Service {
             return Ok(());
         }
         Err(Code::Offline.because(format!(
-            "the drive is offline: {}",
+            "the drive is offline, so ask again once the bus has come up: {}",
             self.telemetry.bus_detail(&self.axis)
         )))
     }

@@ -11,6 +11,9 @@ use crate::plan::{Limits, Method};
 const MAX_ID_CHARS: usize = 128;
 /// A jog takes at least this long to reach its speed, whatever the drive could do.
 const JOG_RAMP_S: f64 = 0.05;
+/// The share of the travel by which a quick stop may have overrun it. Further out, the zero is
+/// probably wrong, and the way back longer than the machine.
+const CREDIBLE_OVERRUN: f64 = 0.1;
 
 impl Service {
     pub(super) fn submit(
@@ -89,14 +92,23 @@ impl Service {
         self.order(&wish, from_counts)
     }
 
+    /// Checks that the position can be trusted with a move at full speed.
     pub(super) fn check_referenced(&self) -> Result<(), Error> {
-        match self.axis.referenced {
-            true => Ok(()),
-            false => {
-                Err(Code::NotReferenced
-                    .because("the axis is not referenced: home it first, or jog"))
-            }
+        if !self.axis.referenced {
+            return Err(
+                Code::NotReferenced.because("the axis is not referenced: home it first, or jog")
+            );
         }
+        let (least_m, greatest_m) = self.config.travel_m;
+        let margin_m = CREDIBLE_OVERRUN * (greatest_m - least_m);
+        let at_m = self.parameters.scale.metres(self.axis.target_counts);
+        if !(least_m - margin_m..=greatest_m + margin_m).contains(&at_m) {
+            return Err(Code::OutOfTravel.because(format!(
+                "the slider reads {at_m} m, far outside the travel, {least_m} to {greatest_m} m: \
+             jog it back, or correct its zero (axis.zero_counts, for an absolute encoder)"
+            )));
+        }
+        Ok(())
     }
 
     fn check_room_in_queue(&self) -> Result<(), Error> {

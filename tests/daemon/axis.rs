@@ -158,6 +158,18 @@ fn from_outside_the_travel_the_slider_only_goes_back() {
 }
 
 #[test]
+fn an_encoder_that_reads_far_outside_the_travel_allows_only_jogs() {
+    for (start_counts, inwards_m) in [(123_456_789, -0.001), (-20_000_000, 0.001)] {
+        let daemon = Daemon::enabled(&format!("sim.start_counts = {start_counts}"));
+        let refusal = daemon.refused("POST", "/v1/moves", json!({ "position_m": 0.05 }));
+        assert!(refusal.contains("axis.zero_counts"), "{refusal}");
+        daemon.assert_refuses("/v1/identify", json!({}), "out_of_travel");
+        let jog = daemon.post("/v1/jog", json!({ "distance_m": inwards_m }));
+        assert_eq!(jog["state"], "done");
+    }
+}
+
+#[test]
 fn a_limit_switch_stops_the_slider_and_lets_it_leave() {
     for reverse in [false, true] {
         let daemon = Daemon::enabled(&format!(

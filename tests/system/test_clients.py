@@ -62,7 +62,8 @@ def test_pymodbus_runs_every_command(start_daemon, word_order):
     plc = Plc(daemon, word_order)
     assert plc.value(0) == 0x12345678
     assert plc.run(MOVE_TO, position=1) == (ERROR, 21)
-    assert plc.run(ENABLE) == plc.run(HOME) == (DONE, 0)
+    assert plc.run(ENABLE) == (DONE, 0)
+    assert plc.run(HOME) == (ERROR, 8)
 
     assert plc.run(MOVE_TO, position=1_280_000) == (DONE, 0)
     assert plc.run(MOVE_BY, position=-1_500_000, method=4) == (DONE, 0)
@@ -74,6 +75,8 @@ def test_pymodbus_runs_every_command(start_daemon, word_order):
     assert daemon.request("resonance")["damping_ns_per_m"] == 4000
     assert plc.run(FREQUENCY, spring=(25_000, 30_000)) == (DONE, 0)
     assert plc.value(16) == 25_000
+    assert plc.run(FREQUENCY, spring=(24_000, 0)) == (DONE, 0)
+    assert daemon.request("resonance")["damping_ratio"] == pytest.approx(0.03)
     assert plc.run(IDENTIFY) == (DONE, 0)
     assert abs(plc.value(16) - 26_891) < 30
 

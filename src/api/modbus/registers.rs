@@ -108,8 +108,8 @@ pub fn decode_command(
     check_written(block[CODE], written)?;
     let value = |at: usize| f64::from(join([block[at], block[at + 1]], settings.word_order));
     let length_m = value(POSITION) / settings.position_unit_m.recip();
+    let unless_zero = |at, per_unit: f64| Some(value(at) / per_unit).filter(|&given| given != 0.0);
     let move_to = |position_m, distance_m| {
-        let limit = |at, per_unit: f64| Some(value(at) / per_unit).filter(|&limit| limit != 0.0);
         Ok(Command::Move(MoveRequest {
             position_m,
             distance_m,
@@ -120,9 +120,9 @@ pub fn decode_command(
                 1 => Mode::Aborting,
                 other => return Err(unknown("mode", other, "0 or 1")),
             },
-            velocity_m_per_s: limit(VELOCITY, MICRO),
-            acceleration_m_per_s2: limit(ACCELERATION, MILLI),
-            jerk_m_per_s3: limit(JERK, MILLI),
+            velocity_m_per_s: unless_zero(VELOCITY, MICRO),
+            acceleration_m_per_s2: unless_zero(ACCELERATION, MILLI),
+            jerk_m_per_s3: unless_zero(JERK, MILLI),
         }))
     };
     match block[CODE] {
@@ -139,12 +139,12 @@ pub fn decode_command(
         }),
         10 => Ok(Command::Estimate(ResonanceRequest {
             stiffness_n_per_m: Some(value(STIFFNESS_OR_FREQUENCY)),
-            damping_ns_per_m: Some(value(DAMPING) / MILLI),
+            damping_ns_per_m: unless_zero(DAMPING, MILLI),
             ..ResonanceRequest::default()
         })),
         11 => Ok(Command::Estimate(ResonanceRequest {
             frequency_hz: Some(value(STIFFNESS_OR_FREQUENCY) / MILLI),
-            damping_ratio: Some(value(DAMPING) / MICRO),
+            damping_ratio: unless_zero(DAMPING, MICRO),
             ..ResonanceRequest::default()
         })),
         12 => Ok(Command::Identify),
