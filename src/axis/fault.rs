@@ -78,7 +78,7 @@ fn describe_outage(outage: Outage) -> String {
 fn describe_error_code(code: u16) -> &'static str {
     match code {
         0x0000 => "none given",
-        0x2000..=0x2FFF => "current",
+        0x2000..=0x2FFF => "electric current",
         0x3000..=0x3FFF => "voltage",
         0x4000..=0x4FFF => "temperature",
         0x5000..=0x5FFF => "the drive's hardware",

@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+use super::identify::{print_ringing_keys, print_spring_comment};
 pub use super::remote::Remote;
 use super::remote::{describe_error, number, text};
 use super::{Failure, Length};
@@ -216,11 +217,12 @@ fn print_state(status: &Value) {
         .filter(|(applies, _)| *applies)
         .map(|(_, remark)| *remark)
         .collect();
-    say!(
-        "{} at {:.5} mm{remarks}",
-        text(&status["state"]),
-        number(&status["position_m"]) * 1e3
-    );
+    let position_mm = number(&status["position_m"]) * 1e3;
+    match (text(&status["state"]), status["bus"]["online"] == true) {
+        ("offline", _) => say!("offline"),
+        (state, true) => say!("{state} at {position_mm:.5} mm{remarks}"),
+        (state, false) => say!("{state}, last seen at {position_mm:.5} mm{remarks}"),
+    }
     if !status["error"].is_null() {
         say!("cause      {}", describe_error(&status["error"]));
     }
@@ -261,10 +263,12 @@ fn print_move(record: &Value) {
     let ringing = record["measured_residual_m"]
         .as_f64()
         .map(|residual| format!(", ringing {:.3} µm", residual * 1e6));
+    let was_cut_short = !record["error"].is_null();
     say!(
-        "{} {}: {:.5} to {:.5} mm by {} in {:.1} ms{}",
+        "{} {}: {}{:.5} to {:.5} mm by {} in {:.1} ms{}",
         text(&record["id"]),
         text(&record["state"]),
+        if was_cut_short { "was to go from " } else { "" },
         number(&record["from_m"]) * 1e3,
         number(&record["to_m"]) * 1e3,
         text(&record["method"]),
@@ -289,15 +293,14 @@ fn describe_resonance(estimate: &Value) -> String {
 
 fn print_resonance(estimate: &Value) {
     say!(
-        "{}\n\nFor [resonance] in the config:",
+        "{}\n\nFor [resonance] in the config, in place of all but the masses:",
         describe_resonance(estimate)
     );
-    say!(
-        "stiffness_n_per_m = {:.5e}",
-        number(&estimate["stiffness_n_per_m"])
+    let field = |name: &str| number(&estimate[name]);
+    print_ringing_keys(
+        field("frequency_hz"),
+        field("damping_ratio"),
+        field("frequency_uncertainty"),
     );
-    say!(
-        "damping_ns_per_m = {:.3e}",
-        number(&estimate["damping_ns_per_m"])
-    );
+    print_spring_comment(field("stiffness_n_per_m"), field("damping_ns_per_m"));
 }

@@ -159,16 +159,24 @@ fn print_config(fit: &RingDown, resonance: &Resonance, has_config: bool) {
     say!("\n[resonance]");
     say!("slider_mass_kg = {:?}{whose}", resonance.slider_mass_kg());
     say!("base_mass_kg = {:?}", resonance.base_mass_kg());
-    say!("frequency_hz = {:?}", significant(fit.frequency_hz, 6));
-    say!("damping_ratio = {:?}", significant(fit.damping_ratio(), 4));
+    print_ringing_keys(fit.frequency_hz, fit.damping_ratio(), uncertainty);
+    print_spring_comment(resonance.stiffness_n_per_m(), resonance.damping_ns_per_m());
+}
+
+/// The lines of `[resonance]` that a measurement settles, whatever the masses.
+pub(super) fn print_ringing_keys(frequency_hz: f64, damping_ratio: f64, uncertainty: f64) {
+    say!("frequency_hz = {:?}", significant(frequency_hz, 6));
+    say!("damping_ratio = {:?}", significant(damping_ratio, 4));
     say!(
         "frequency_uncertainty = {:?}",
         significant(uncertainty.max(LEAST_UNCERTAINTY), 2)
     );
+}
+
+pub(super) fn print_spring_comment(stiffness_n_per_m: f64, damping_ns_per_m: f64) {
     say!(
-        "# With these masses, that is a stiffness of {:.5e} N/m and a damping of {} N·s/m.",
-        resonance.stiffness_n_per_m(),
-        significant(resonance.damping_ns_per_m(), 4)
+        "# With these masses, that is a stiffness of {stiffness_n_per_m:.5e} N/m and a damping of {} N·s/m.",
+        significant(damping_ns_per_m, 4)
     );
 }
 

@@ -1,5 +1,6 @@
 //! Talks to a running daemon over HTTP.
 
+use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -59,7 +60,12 @@ impl Remote {
             .into();
         let no_answer =
             |error| Failure::failed(format!("no answer from a daemon at {base}: {error}"));
-        let mut response = agent.run(request).map_err(no_answer)?;
+        let mut response = agent.run(request).map_err(|error| match error {
+    ureq::Error::Io(cause) if cause.kind() == ErrorKind::ConnectionRefused => Failure::failed(format!(
+        "no daemon listens at {base}: start `stillpoint serve`, or name another with --url"
+    )),
+    other => no_answer(other),
+})?;
         let answer: Value = response.body_mut().read_json().map_err(no_answer)?;
         match response.status().as_u16() {
             200..300 => Ok(answer),

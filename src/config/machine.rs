@@ -145,8 +145,9 @@ impl AxisSettings {
         let span_counts = (greatest - least) * counts_per_m;
         if span_counts > 4e9 {
             return Err(format!(
-                "the travel spans {span_counts:e} counts, but a 32-bit position holds 4e9: \
-                 make the drive count more coarsely and lower drive.counts_per_m"
+                "the travel, {least} to {greatest} m, spans {span_counts:e} counts, but a 32-bit \
+                 position holds 4e9. If those metres are right, make the drive count more \
+                 coarsely and lower drive.counts_per_m"
             ));
         }
         within("axis.tolerance_m", self.tolerance_m, 1e-12..=1.0)?;

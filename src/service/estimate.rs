@@ -97,7 +97,14 @@ impl Service {
             0.0..=MAX_FREQUENCY_UNCERTAINTY,
         )
         .map_err(|cause| Code::InvalidResonance.because(cause))?;
-        self.adopt(resonance, uncertainty, Source::External)
+        let adopted = self.adopt(resonance, uncertainty, Source::External)?;
+        let commissioned_hz = self.config.resonance.frequency_hz();
+        if !(0.5..=2.0).contains(&(resonance.frequency_hz() / commissioned_hz)) {
+            tracing::warn!(
+                "the new frequency is more than a factor of two from the config's {commissioned_hz:.3} Hz; check its unit"
+            );
+        }
+        Ok(adopted)
     }
 
     /// Makes this the estimate of every move that has not started, if the planner supports it.

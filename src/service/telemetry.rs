@@ -11,6 +11,7 @@ use crate::axis::{Miss, Snapshot};
 use crate::bus::Report;
 use crate::config::Config;
 
+const STARTING: &str = "the bus is starting";
 const KEPT_FAULTS: usize = 50;
 const LOG_INTERVAL: Duration = Duration::from_secs(60);
 /// The clock is read for the log only once in this many cycles.
@@ -22,6 +23,8 @@ pub struct Telemetry {
     pub last_residual_m: Option<f64>,
     cycle_s: f64,
     bus_detail: String,
+    /// Whether `bus_detail` describes a working bus, and not what is wrong with it.
+    is_reported_up: bool,
     cycles: u64,
     lost_frames: u64,
     working_counter_errors: u64,
@@ -41,7 +44,8 @@ impl Telemetry {
             trace: Trace::new(config),
             last_residual_m: None,
             cycle_s: config.bus.cycle_s(),
-            bus_detail: "the bus is starting".into(),
+            bus_detail: STARTING.into(),
+            is_reported_up: false,
             cycles: 0,
             lost_frames: 0,
             working_counter_errors: 0,
@@ -93,12 +97,12 @@ impl Telemetry {
         match report {
             Report::Operational { description } => {
                 tracing::info!("the bus is up: {description}");
-                self.bus_detail = description;
+                (self.bus_detail, self.is_reported_up) = (description, true);
             }
             Report::Failed(cause) => {
                 tracing::error!("the bus is down: {cause}");
                 self.totals.bring_up_failures += 1;
-                self.bus_detail = cause;
+                (self.bus_detail, self.is_reported_up) = (cause, false);
             }
             Report::Warning(warning) => tracing::warn!("{warning}"),
         }
@@ -107,6 +111,8 @@ impl Telemetry {
     pub fn bus_detail(&self, axis: &Snapshot) -> &str {
         if axis.cycling && !axis.online {
             "it does not answer"
+        } else if self.is_reported_up && !axis.online {
+            STARTING
         } else {
             &self.bus_detail
         }

@@ -67,10 +67,15 @@ fn the_client_commands_drive_a_daemon_and_say_how_it_went() {
         ("move 2m", 2, "outside the travel"),
         ("move 1mm --velocity-m-per-s nan", 2, "finite"),
         ("resonance --frequency-hz 25", 0, "25.000 Hz"),
+        (
+            "resonance",
+            0,
+            "frequency_hz = 25.0\ndamping_ratio = 0.02817\nfrequency_uncertainty = 0.01",
+        ),
         ("identify", 0, "source: probe"),
         ("stop", 0, "locked until reset"),
         ("reset", 0, "standstill"),
-        ("home", 0, "standstill"),
+        ("home", 1, "no [drive.homing]"),
         ("halt", 0, "standstill"),
         ("disable", 0, "disabled"),
         ("status", 0, "0 lost frames"),
@@ -159,6 +164,15 @@ fn a_wrong_config_is_refused_with_its_cause() {
         (edited("\"ocp-j\"", "“ocp-j”"), "plain quotes"),
         (edited("cycle_us", "cycle_ms"), "did you mean `cycle_us`"),
         (edited("[axis]", "[axes]"), "did you mean `axis`"),
+        (
+            changed("drive.cycle_us = 400"),
+            "unknown key `cycle_us`, expected",
+        ),
+        (
+            changed("http.listen = 'localhost:7402'"),
+            "write an IP address and a port",
+        ),
+        (changed("axis.travel_max_m = 500"), "-0.1 to 500 m"),
         (edited("1.5", "nan"), "velocity_m_per_s"),
         (
             edited("velocity_m_per_s = 1.5", ""),

@@ -101,6 +101,8 @@ fn wrong_requests_name_their_cause_and_change_nothing() {
         ("GET", "/v2/status", "", "no route"),
         ("GET", "/v1/trace?from_s=NaN", "", "must be finite"),
         ("GET", "/v1/sim/trace?form_s=1", "", "did you mean `from_s`"),
+        ("POST", "/v1/moves?wait=1", "{}", "invalid_request: wait: "),
+        ("POST", "/v1/home", "", "not_supported"),
         ("GET", "/v1/moves/%FF", "", "UTF-8"),
         ("PUT", "/v1/control", r#"{"lease_s": -1}"#, "lease_s"),
         (

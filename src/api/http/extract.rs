@@ -67,9 +67,10 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequestParts<S> for Options<T> {
             Ok(Query(options)) => Ok(Self(options)),
             Err(error) => {
                 let text = error.body_text();
-                let cause = text
-                    .find("unknown field")
-                    .map_or(&text[..], |at| &text[at..]);
+                let cause = match text.find("unknown field") {
+                    Some(at) => &text[at..],
+                    None => text.trim_start_matches("Failed to deserialize query string: "),
+                };
                 Err(Code::InvalidRequest.because(suggest_nearest(cause)))
             }
         }

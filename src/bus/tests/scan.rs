@@ -61,7 +61,10 @@ fn the_suggested_config_is_accepted_once_filled_in_and_moves_the_drive() {
     ] {
         let sim = format!("\n[sim]\n{sim}");
         let config = starting_config("virtual", &scanned(&sim)).unwrap();
-        assert_says(&Config::parse(&config).unwrap_err(), &["FILL IN"]);
+        assert_says(
+            &Config::parse(&config).unwrap_err(),
+            &["FILL IN", "velocity_m_per_s", "travel_max_m, counts_per_m"],
+        );
         let config = filled_in(&config);
         Config::parse(&config.replace("virtual", "eth1")).unwrap();
         Rig::cruising(&(config + &sim));
