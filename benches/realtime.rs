@@ -45,13 +45,18 @@ struct Lateness {
     p99_us: f64,
 }
 
-/// One turn of the daemon, and the turn of cyclictest that followed it.
-struct Round {
-    daemon: Lateness,
-    cyclictest: Lateness,
+/// One turn of the daemon.
+struct Turn {
+    lateness: Lateness,
     work_us: f64,
     start_delays_us: Vec<f64>,
     resident_mb: f64,
+}
+
+/// A turn of the daemon, and the turn of cyclictest that followed it.
+struct Round {
+    daemon: Turn,
+    cyclictest: Lateness,
     requests_per_s: f64,
 }
 
@@ -80,8 +85,8 @@ fn resident_mb(process: &Process) -> f64 {
 }
 
 fn cyclictest() -> Lateness {
-    // Like the daemon, it leaves the host's power management alone. It outranks the daemon and
-    // the drive, which keep running, so that they cannot make it look worse.
+    // Like the daemon, it leaves the host's power management alone. Under load it outranks the
+    // daemon and the drive, so that they cannot make it look worse.
     let options = format!(
         "--quiet --mlockall --default-system --priority=99 --interval={PERIOD_US} \
          --duration={} --histogram={HISTOGRAM_US}",
@@ -111,7 +116,8 @@ fn cyclictest() -> Lateness {
 }
 
 /// Runs `job` while clients ask for status, metrics and plans as fast as they are answered.
-fn under_load(clients: usize, job: impl FnOnce() -> Round) -> Round {
+/// Also returns how many requests that made in a second.
+fn under_load<T>(clients: usize, job: impl FnOnce() -> T) -> (T, f64) {
     let (requests, finished) = (AtomicU64::new(0), AtomicBool::new(false));
     let hammer = || {
         let client = Client::new();
@@ -126,7 +132,7 @@ fn under_load(clients: usize, job: impl FnOnce() -> Round) -> Round {
         }
     };
     let start = Instant::now();
-    let round = thread::scope(|scope| {
+    let result = thread::scope(|scope| {
         for _ in 0..clients {
             scope.spawn(hammer);
         }
@@ -134,10 +140,10 @@ fn under_load(clients: usize, job: impl FnOnce() -> Round) -> Round {
         finished.store(true, Relaxed);
         outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     });
-    Round {
-        requests_per_s: requests.into_inner() as f64 / start.elapsed().as_secs_f64(),
-        ..round
-    }
+    (
+        result,
+        requests.into_inner() as f64 / start.elapsed().as_secs_f64(),
+    )
 }
 
 /// Moves to and fro for one turn, and returns each move's delay from request to first setpoint.
@@ -149,29 +155,35 @@ fn keep_moving(client: &Client) -> Vec<f64> {
         .collect()
 }
 
-/// The daemon's percentiles run from its start, so each round has a new one. It stays up, at
-/// rest, during cyclictest's turn, since the load needs a server.
+/// The daemon's percentiles run from its start, so each round has a new one.
+///
+/// A second periodic thread keeps a processor from sleeping deeply, and so makes the first look
+/// better. Each side therefore has its turn alone, except that the load needs its server.
 fn round(rig: &Rig, load_clients: usize) -> Round {
-    let _drive = rig.start_drive(&[]);
+    let drive = rig.start_drive(&[]);
     let (daemon, client) = rig.start_daemon();
     client.command("enable");
-    let round = under_load(load_clients, || {
+    let ((turn, beside_load), requests_per_s) = under_load(load_clients, || {
         let start_delays_us = keep_moving(&client);
         let bus = &client.get_json("/v1/status")["bus"];
-        Round {
-            daemon: Lateness {
+        let turn = Turn {
+            lateness: Lateness {
                 median_us: microseconds(&bus["lateness_s"]["p50"]),
                 p99_us: microseconds(&bus["lateness_s"]["p99"]),
             },
-            cyclictest: cyclictest(),
             work_us: microseconds(&bus["work_s"]["p50"]),
             start_delays_us,
             resident_mb: resident_mb(&daemon),
-            requests_per_s: 0.0,
-        }
+        };
+        (turn, (load_clients > 0).then(cyclictest))
     });
     daemon.terminate();
-    round
+    drop(drive);
+    Round {
+        daemon: turn,
+        cyclictest: beside_load.unwrap_or_else(cyclictest),
+        requests_per_s,
+    }
 }
 
 /// Resident memory after each tenth of the moves, which are one count long to fit the time.
@@ -201,7 +213,7 @@ fn print_row(quantity: &str, measured: &str, target: &str, met: bool) {
 
 fn print_lateness(condition: &str, rounds: &[Round]) {
     let print = |name: &str, pick: fn(Lateness) -> f64| {
-        let ours_us = median(rounds.iter().map(|round| pick(round.daemon)));
+        let ours_us = median(rounds.iter().map(|round| pick(round.daemon.lateness)));
         let theirs_us = median(rounds.iter().map(|round| pick(round.cyclictest)));
         let ratio = ours_us / theirs_us;
         let quantity = format!("wake-up lateness, {name}, {condition}");
@@ -221,7 +233,7 @@ fn print_table(idle: &[Round], loaded: &[Round], memory_mb: &[f64]) {
     print_lateness("idle", idle);
     print_lateness("under HTTP load", loaded);
 
-    let work_us = median(idle.iter().map(|round| round.work_us));
+    let work_us = median(idle.iter().map(|round| round.daemon.work_us));
     let share = 100.0 * work_us / PERIOD_US;
     let measured = format!("{share:.2} % of the period ({work_us:.1} µs)");
     print_row(
@@ -231,7 +243,10 @@ fn print_table(idle: &[Round], loaded: &[Round], memory_mb: &[f64]) {
         share <= 1.0,
     );
 
-    let delay_us = median(idle.iter().flat_map(|round| round.start_delays_us.clone()));
+    let delay_us = median(
+        idle.iter()
+            .flat_map(|round| round.daemon.start_delays_us.clone()),
+    );
     let cycles = delay_us / PERIOD_US;
     let measured = format!("{cycles:.2} cycles ({delay_us:.0} µs)");
     print_row(
@@ -241,7 +256,10 @@ fn print_table(idle: &[Round], loaded: &[Round], memory_mb: &[f64]) {
         cycles <= 2.0,
     );
 
-    let all_mb = idle.iter().chain(loaded).map(|round| round.resident_mb);
+    let all_mb = idle
+        .iter()
+        .chain(loaded)
+        .map(|round| round.daemon.resident_mb);
     let most_mb = all_mb.chain(memory_mb.iter().copied()).fold(0.0, f64::max);
     print_row(
         "resident memory, greatest",
