@@ -115,7 +115,6 @@ def test_cargo_installs_it_from_a_git_url(public_directory):
     url = f"file://{urllib.parse.quote(str(ROOT))}"
     output_of(
         *["cargo", "install", "--quiet", "--locked", "--git", url, "--root", public_directory],
-        *["--target-dir", ROOT / "target", "stillpoint"],
         cwd=public_directory,
     )
     assert_the_demo_runs(public_directory / "bin/stillpoint", public_directory)
