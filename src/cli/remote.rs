@@ -58,14 +58,8 @@ impl Remote {
             .timeout_connect(Some(CONNECT_TIMEOUT))
             .build()
             .into();
-        let no_answer =
-            |error| Failure::failed(format!("no answer from a daemon at {base}: {error}"));
-        let mut response = agent.run(request).map_err(|error| match error {
-    ureq::Error::Io(cause) if cause.kind() == ErrorKind::ConnectionRefused => Failure::failed(format!(
-        "no daemon listens at {base}: start `stillpoint serve`, or name another with --url"
-    )),
-    other => no_answer(other),
-})?;
+        let no_answer = |error| Failure::failed(explain_silence(base, error));
+        let mut response = agent.run(request).map_err(no_answer)?;
         let answer: Value = response.body_mut().read_json().map_err(no_answer)?;
         match response.status().as_u16() {
             200..300 => Ok(answer),
@@ -74,6 +68,15 @@ impl Remote {
             }
             _ => Err(Failure::failed(describe_error(&answer["error"]))),
         }
+    }
+}
+
+fn explain_silence(url: &str, error: ureq::Error) -> String {
+    match error {
+        ureq::Error::Io(cause) if cause.kind() == ErrorKind::ConnectionRefused => {
+            format!("no daemon listens at {url}: start `stillpoint serve`, or correct --url")
+        }
+        other => format!("no answer from a daemon at {url}: {other}"),
     }
 }
 

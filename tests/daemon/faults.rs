@@ -240,6 +240,17 @@ fn a_drive_fault_is_logged_with_its_code_and_so_is_its_reset() {
 }
 
 #[test]
+fn a_bus_that_is_down_is_never_described_as_working() {
+    let daemon = Daemon::enabled("");
+    let working = daemon.status()["bus"]["detail"].clone();
+    daemon.pause();
+    daemon.inject("safe_op", 1);
+    let buses = (0..50).map(|_| daemon.advance(1)["bus"].clone());
+    let down: Vec<_> = buses.filter(|bus| bus["online"] == false).collect();
+    assert!(!down.is_empty() && down.iter().all(|bus| bus["detail"] != working));
+}
+
+#[test]
 fn a_panic_in_any_thread_stops_the_slider_for_good() {
     for thread in ["cycle", "service", "solver", "http"] {
         for phase in PHASES {

@@ -70,6 +70,13 @@ fn every_method_moves_the_slider_and_rings_as_it_predicts() {
 }
 
 #[test]
+fn an_estimate_with_a_slipped_decimal_point_gets_a_warning() {
+    let daemon = Daemon::start("");
+    daemon.put("/v1/resonance", json!({ "frequency_hz": 2690 }));
+    assert!(daemon.wait_for_log("check its unit").contains("26.891 Hz"));
+}
+
+#[test]
 fn the_laboratory_rig_takes_the_papers_time() {
     let daemon = Daemon::start_on(LABORATORY, "axis.method = 'ocp-j-paper'");
     daemon.act("enable");
