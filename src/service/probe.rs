@@ -32,7 +32,7 @@ impl Service {
     pub(super) fn start_probe(&mut self, client: &Client) -> Result<Pending<ResonanceView>, Error> {
         self.check_control(client)?;
         self.check_idle()?;
-        self.check_referenced()?;
+        self.check_position_is_trusted()?;
         let signal = self.probe_signal()?;
 
         let scale = self.parameters.scale;

@@ -30,7 +30,7 @@ impl Service {
         }
         // Without a reference, the travel says nothing about the target.
         self.check_takes_moves()?;
-        self.check_referenced()?;
+        self.check_position_is_trusted()?;
         let wish = self.wish_of(&request)?;
         self.check_control(client)?;
         let aborts = request.mode == Mode::Aborting;
@@ -92,8 +92,8 @@ impl Service {
         self.order(&wish, from_counts)
     }
 
-    /// Checks that the position can be trusted with a move at full speed.
-    pub(super) fn check_referenced(&self) -> Result<(), Error> {
+    /// Only a jog may start from a position that is in doubt.
+    pub(super) fn check_position_is_trusted(&self) -> Result<(), Error> {
         if !self.axis.referenced {
             return Err(
                 Code::NotReferenced.because("the axis is not referenced: home it first, or jog")
@@ -105,7 +105,7 @@ impl Service {
         if !(least_m - margin_m..=greatest_m + margin_m).contains(&at_m) {
             return Err(Code::OutOfTravel.because(format!(
                 "the slider reads {at_m} m, far outside the travel, {least_m} to {greatest_m} m: \
-             jog it back, or correct its zero (axis.zero_counts, for an absolute encoder)"
+                 jog it back, or correct its zero (axis.zero_counts, for an absolute encoder)"
             )));
         }
         Ok(())
