@@ -7,15 +7,16 @@ use ethercrab::{Command, DcSync, DefaultLock, SubDeviceGroup};
 
 use super::client::Client;
 use super::clock::DriveClock;
-use super::cyclic::Report;
 use super::discovery::{self, MAX_PROCESS_BYTES, PreOpGroup};
 use super::image::{self, Field, Image, SensorField};
 use super::link::{Link, Master};
 use super::pdo::{Direction, Entry};
 use super::problem::Problem;
-use super::settings::{MAX_DEVICES, Settings};
+use super::settings::Settings;
 use super::{eeprom, register, setup};
-use crate::axis::Outage;
+use crate::config::MAX_DEVICES;
+use crate::motion::Outage;
+use crate::motion::Report;
 
 /// SYNC0 never starts if its start time has passed by the time that it is activated.
 const SYNC_START_DELAY: Duration = Duration::from_millis(50);

@@ -2,10 +2,10 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::cyclic::{Cyclic, Report, Timing};
-use super::settings::BusSettings;
 use super::ticker::MILLISECOND;
-use crate::axis::{Feedback, Outage, Outputs, Tick};
+use crate::config::BusSettings;
+use crate::motion::{Cyclic, Report, Timing};
+use crate::motion::{Feedback, Outage, Outputs, Tick};
 
 const DOWN_STEP_NS: u64 = 10 * MILLISECOND;
 /// How many different reports are remembered, so as not to repeat them.
@@ -53,7 +53,11 @@ impl Client {
             return None;
         }
         (self.cycle, self.stepped_ns) = (tick.cycle, now_ns);
-        let outputs = catch_unwind(AssertUnwindSafe(|| self.cyclic.step(tick, timing)));
+        let outputs = catch_unwind(AssertUnwindSafe(|| {
+            let mut outputs = [Outputs::default()];
+            self.cyclic.step(&[tick], timing, &mut outputs);
+            outputs[0]
+        }));
         self.has_panicked = outputs.is_err();
         while self.is_virtual && !self.is_finished() && !self.cyclic.may_advance() {
             std::thread::yield_now();

@@ -6,9 +6,9 @@ use super::link::Master;
 use super::problem::Problem;
 use super::register::{self, AlStatus};
 use super::sdo::{Dictionary, optional};
-use super::settings::{DriveSettings, MAX_DEVICES};
 use super::ticker::MILLISECOND;
 use super::{eeprom, objects};
+use crate::config::{DriveSettings, MAX_DEVICES};
 
 /// With the clock and a state check for each device, this many bytes still fit one frame.
 pub const MAX_PROCESS_BYTES: usize = 1000;

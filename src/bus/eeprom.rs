@@ -4,7 +4,7 @@ use ethercrab::{MainDevice, SubDevice};
 
 use super::pdo::{Direction, Entry, Pdo};
 use super::problem::Problem;
-use super::settings::Object;
+use crate::config::Object;
 
 const MAILBOX_PROTOCOLS: u16 = 0x001C;
 const FIRST_CATEGORY: u16 = 0x0040;

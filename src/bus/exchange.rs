@@ -9,12 +9,12 @@ use std::time::Instant;
 
 use super::bring_up::Segment;
 use super::clock::DriveClock;
-use super::cyclic::Timing;
 use super::frame;
 use super::link::{Lane, Link, Master};
 use super::register::AlStatus;
-use super::settings::BusSettings;
-use crate::axis::{Inputs, Miss, Outputs};
+use crate::config::BusSettings;
+use crate::motion::Timing;
+use crate::motion::{Inputs, Miss, Outputs};
 
 /// What came of one frame.
 #[derive(Clone, Copy, Debug)]

@@ -3,8 +3,8 @@
 use super::objects::*;
 use super::pdo::{Direction, Entry, Wish};
 use super::problem::Problem;
-use super::settings::{DriveSettings, Object, ValueType};
-use crate::axis::{Inputs, Outputs};
+use crate::config::{DriveSettings, Object, ValueType};
+use crate::motion::{Inputs, Outputs};
 
 /// The place of one object in a device's inputs or outputs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

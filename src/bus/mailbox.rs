@@ -9,7 +9,7 @@ use super::image::Unmapped;
 use super::objects::{ERROR_CODE, MODE, MODE_DISPLAY};
 use super::sdo::{Dictionary, Handle};
 use super::ticker::MILLISECOND;
-use crate::axis::{Inputs, OperationMode, Outputs};
+use crate::motion::{Inputs, OperationMode, Outputs};
 
 const FAULT: u16 = 0x0008;
 /// The pause before the drive is asked again.

@@ -2,13 +2,12 @@
 //!
 //! From the top down: the [`supervisor`] owns the thread and starts again after every failure.
 //! [`bring_up`] takes the devices to SAFE-OP, and [`operation`] takes them to OP and steps the
-//! [`Cyclic`] client once for each [`exchange`] of process data. All of them speak through
+//! [`Cyclic`](crate::motion::Cyclic) client once for each [`exchange`] of process data. All of them speak through
 //! ethercrab, whose frames the [`link`] carries over a [`Wire`].
 
 mod bring_up;
 mod client;
 mod clock;
-mod cyclic;
 mod discovery;
 mod eeprom;
 mod exchange;
@@ -35,11 +34,9 @@ mod tests;
 mod ticker;
 mod wire;
 
-pub use cyclic::{Cyclic, Report, Timing};
 pub use pdo::Pdo;
 pub use realtime::take_priority;
 pub use scan::{Device, scan};
-pub use settings::{BusSettings, DriveSettings, SensorKind, SensorSettings};
 pub use socket::RawSocket;
 pub use starter::starting_config;
 pub use supervisor::{THREAD_NAME, spawn};

@@ -1,6 +1,6 @@
 //! The entries of a drive's object dictionary that the bus knows (CiA 301, CiA 402, ETG.1020).
 
-use super::settings::Object;
+use crate::config::Object;
 
 pub const DEVICE_TYPE: Object = Object::new(0x1000, 0);
 pub const SYNC_TYPE: Object = Object::new(0x1C32, 1);

@@ -6,7 +6,6 @@ use ethercrab::{Command, SubDevicePdi};
 
 use super::bring_up::Segment;
 use super::client::Client;
-use super::cyclic::Report;
 use super::discovery::MAX_PROCESS_BYTES;
 use super::exchange::{Answer, Exchange, poll_once};
 use super::link::{Link, Master, STATE_TIMEOUT_NS};
@@ -17,7 +16,8 @@ use super::register::{self, AlStatus};
 use super::sdo::{Dictionary, optional};
 use super::settings::Settings;
 use super::ticker::MILLISECOND;
-use crate::axis::{Feedback, Miss, Outage, Outputs, Tick};
+use crate::motion::Report;
+use crate::motion::{Feedback, Miss, Outage, Outputs, Tick};
 
 const QUICK_STOP: u16 = 0x0002;
 /// These status bits are all set while the drive powers the motor: when it is enabled, in a
@@ -191,7 +191,10 @@ impl<'s, 'a> Operation<'s, 'a> {
     /// the drive has had time to stop.
     pub fn run(&mut self) -> Problem {
         let description = self.segment.description.clone();
-        self.client.report(Report::Operational { description });
+        self.client.report(Report::Operational {
+            description,
+            drives: vec![Default::default()],
+        });
         let (outage, problem) = match (guarded(|| self.stream()), self.answer.straggler) {
             (Err(problem), _) => (Outage::Silent, problem),
             (Ok(outage), Some((position, status))) => {

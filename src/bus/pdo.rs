@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::problem::Problem;
 use super::sdo::{Dictionary, Handle, SdoError, optional};
-use super::settings::Object;
+use crate::config::Object;
 
 /// Which way process data flow, as the master sees it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]

@@ -7,7 +7,7 @@ use ethercrab::{AlStatusCode, Command, EtherCrabWireRead, MainDevice};
 
 use super::register::{self, AlStatus};
 use super::sdo::SdoError;
-use super::settings::MAX_DEVICES;
+use crate::config::MAX_DEVICES;
 
 /// Why a bring-up failed, or process data ceased.
 #[derive(Clone, Debug, thiserror::Error)]

@@ -12,8 +12,8 @@ use thread_priority::{
     set_thread_priority_and_policy, thread_native_id,
 };
 
-use super::settings::BusSettings;
 use super::sys;
+use crate::config::BusSettings;
 
 const DEFAULT_PRIORITY: u8 = 80;
 /// More stack than the cycle needs, even with a plan or two on it.

@@ -6,8 +6,8 @@ use std::ops::Deref;
 use ethercrab::error::{CoeAbortCode, Error, MailboxError, TimeoutError};
 use ethercrab::{EtherCrabWireReadSized, SubDevice, SubDeviceRef};
 
-use super::settings::Object;
 use super::ticker::{MILLISECOND, SECOND, Ticker};
+use crate::config::Object;
 
 const TRIES: u32 = 3;
 const TIMEOUT_NS: u64 = 3 * SECOND;

@@ -8,8 +8,8 @@ use super::pdo::{Direction, Entry};
 use super::problem::Problem;
 use super::register;
 use super::sdo::{Dictionary, optional};
-use super::settings::{DriveSettings, PdoMode};
-use crate::axis::OperationMode;
+use crate::config::{DriveSettings, PdoMode};
+use crate::motion::OperationMode;
 
 type Drive<'a> = Dictionary<'a, &'a SubDevice>;
 

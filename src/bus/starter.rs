@@ -3,7 +3,7 @@
 use super::objects::*;
 use super::pdo::{Direction, Pdo};
 use super::scan::Device;
-use super::settings::Object;
+use crate::config::Object;
 
 /// The part that no scan can know. A marked value is a string, so `check` refuses it by name.
 const MACHINE: &str = r#"# Replace each "FILL IN" with a number, then run `stillpoint check`.

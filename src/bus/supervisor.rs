@@ -4,15 +4,16 @@ use std::io;
 use std::thread::{self, JoinHandle};
 
 use super::client::Client;
-use super::cyclic::{Cyclic, Report};
 use super::link::{Link, Master, WAIT_SLICE_NS, with_link};
 use super::operation::Operation;
 use super::problem::{self, Problem, guarded};
-use super::settings::{BusSettings, DriveSettings, SensorSettings, Settings};
+use super::settings::Settings;
 use super::ticker::{MILLISECOND, SECOND};
 use super::wire::Wire;
 use super::{bring_up, discovery, realtime};
-use crate::axis::Outage;
+use crate::config::{BusSettings, DriveSettings, SensorSettings};
+use crate::motion::Outage;
+use crate::motion::{Cyclic, Report};
 
 /// The name of the bus thread, which catches its own panics.
 pub const THREAD_NAME: &str = "bus";

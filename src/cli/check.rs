@@ -35,32 +35,34 @@ pub fn run(args: Args) -> Result<(), Failure> {
 
 fn as_json(config: &Config) -> serde_json::Value {
     serde_json::json!({
-        "limits": config.limits,
-        "frequency_hz": config.resonance.frequency_hz(),
-        "damping_ratio": config.resonance.damping_ratio(),
-        "stiffness_n_per_m": config.resonance.stiffness_n_per_m(),
-        "damping_ns_per_m": config.resonance.damping_ns_per_m(),
-        "travel_min_m": config.travel_m.0,
-        "travel_max_m": config.travel_m.1,
-        "method": config.axis.method,
+        "limits": config.axes[0].limits,
+        "frequency_hz": config.axes[0].model.first().frequency_hz(),
+        "damping_ratio": config.axes[0].model.first().damping_ratio(),
+        "stiffness_n_per_m": config.axes[0].model.first().stiffness_n_per_m(),
+        "damping_ns_per_m": config.axes[0].model.first().damping_ns_per_m(),
+        "travel_min_m": config.axes[0].travel_m.0,
+        "travel_max_m": config.axes[0].travel_m.1,
+        "method": config.axes[0].axis.method,
         "interface": config.bus.interface,
         "cycle_us": config.bus.cycle_us,
-        "counts_per_m": config.counts_per_m,
+        "counts_per_m": config.axes[0].counts_per_m,
     })
 }
 
 fn describe(config: &Config, has_token: bool) {
-    let Config {
-        limits,
-        resonance,
-        bus,
-        ..
-    } = config;
-    let reference = match &config.drive.homing {
+    let (limits, resonance, bus) = (
+        config.axes[0].limits,
+        config.axes[0].model.first(),
+        &config.bus,
+    );
+    let reference = match &config.axes[0].drive.homing {
         Some(homing) => format!("homing by the drive's method {}", homing.method),
         None => "an absolute encoder".into(),
     };
-    let learning = match (config.base_signal(), config.estimator.enabled) {
+    let learning = match (
+        config.axes[0].base_signal(),
+        config.axes[0].estimator.enabled,
+    ) {
         (None, _) => "off: there is no base sensor",
         (_, false) => "off",
         (_, true) => "on",
@@ -79,15 +81,15 @@ fn describe(config: &Config, has_token: bool) {
     );
     say!(
         "  travel     {} to {} m, referenced by {reference}",
-        config.travel_m.0,
-        config.travel_m.1
+        config.axes[0].travel_m.0,
+        config.axes[0].travel_m.1
     );
-    say!("  method     {}", config.axis.method);
+    say!("  method     {}", config.axes[0].axis.method);
     say!(
         "  bus        {} at {} µs, {:e} counts/m",
         bus.interface,
         bus.cycle_us,
-        config.counts_per_m
+        config.axes[0].counts_per_m
     );
     say!("  learning   {learning}");
     say!(

@@ -92,7 +92,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let comparison = Comparison {
         frequency_error: args
             .frequency_error
-            .map_or(config.frequency_uncertainty, |error| error.0),
+            .map_or(config.axes[0].frequency_uncertainty, |error| error.0),
         methods: match args.methods[..] {
             [] => Method::ALL
                 .into_iter()
@@ -161,7 +161,7 @@ impl Comparison {
 
     /// The residual if the true frequency is off by a share, at the same damping ratio.
     fn residual_m(&self, plan: &Plan, error: f64) -> Result<f64, Failure> {
-        let nominal = &self.config.resonance;
+        let nominal = &self.config.axes[0].model.first();
         let frequency_hz = nominal.frequency_hz() * (1.0 + error);
         let base = nominal.with_frequency(frequency_hz, nominal.damping_ratio());
         Ok(plan.residual_on(&base.map_err(Failure::bad_input)?))
@@ -170,7 +170,10 @@ impl Comparison {
     fn print_table(&self, rows: &[Row]) {
         let percent = short(100.0 * self.frequency_error);
         let (low, high) = (format!("at -{percent} %"), format!("at +{percent} %"));
-        let nominal = format!("at {:.2} Hz", self.config.resonance.frequency_hz());
+        let nominal = format!(
+            "at {:.2} Hz",
+            self.config.axes[0].model.first().frequency_hz()
+        );
         say!(
             "{:>10}  {:<20}{:>10}{:>15}",
             "distance",
@@ -215,7 +218,7 @@ impl Comparison {
         Ok(Figure {
             title: format!(
                 "The methods on a base that rings at {:.1} Hz",
-                self.config.resonance.frequency_hz()
+                self.config.axes[0].model.first().frequency_hz()
             ),
             legend: self.methods.iter().map(Method::to_string).collect(),
             panel_height: 220,

@@ -3,9 +3,9 @@
 use serde_json::json;
 
 use super::Failure;
-use super::daemon::{self, Daemon};
 use super::remote::{Remote, describe_error, number, text};
 use crate::config::Config;
+use crate::daemon::{self, Daemon};
 
 const DISTANCE_M: f64 = 0.1;
 /// Long enough for the ringing of one move to be gone before the next.
@@ -42,7 +42,7 @@ struct Demo {
 
 impl Demo {
     fn show(&mut self) -> Result<(), Failure> {
-        let tolerance_m = self.config.axis.tolerance_m;
+        let tolerance_m = self.config.axes[0].axis.tolerance_m;
         say!(
             "The daemon at {} drives a virtual pick-and-place machine over EtherCAT.",
             self.remote.url
@@ -86,8 +86,8 @@ impl Demo {
 
     fn spring(&self, stiffness_factor: f64) -> serde_json::Value {
         json!({
-            "stiffness_n_per_m": self.config.resonance.stiffness_n_per_m() * stiffness_factor,
-            "damping_ns_per_m": self.config.resonance.damping_ns_per_m(),
+            "stiffness_n_per_m": self.config.axes[0].model.first().stiffness_n_per_m() * stiffness_factor,
+            "damping_ns_per_m": self.config.axes[0].model.first().damping_ns_per_m(),
         })
     }
 

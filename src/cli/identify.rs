@@ -9,8 +9,8 @@ use serde::Serialize;
 
 use super::client::{self, Remote};
 use super::plot::svg_path;
-use super::recording::{Options, Recording};
 use super::{ConfigArg, Failure};
+use crate::recording::{Options, Recording};
 use crate::resonance::{Resonance, RingDown};
 use crate::text::significant;
 
@@ -63,7 +63,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let Some(path) = &args.file else {
         return client::probe(&args.remote, args.json);
     };
-    let masses = args.config.load()?.resonance;
+    let masses = args.config.load()?.axes[0].model.first();
     let refuse = |cause: &dyn Display| Failure::bad_input(format!("{}: {cause}", path.display()));
     let recording = Recording::read(path, &args.options).map_err(|error| refuse(&error))?;
     recording.notes.iter().for_each(note);

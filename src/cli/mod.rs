@@ -11,7 +11,6 @@ macro_rules! say {
 mod check;
 mod client;
 mod compare;
-mod daemon;
 mod demo;
 mod identify;
 mod length;
@@ -19,15 +18,12 @@ mod logging;
 mod manual;
 mod plan;
 mod plot;
-mod recording;
 mod remote;
 mod scan;
 mod serve;
 mod sim;
-pub(crate) mod wire;
 
 use std::ffi::OsString;
-use std::fmt::Display;
 use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -35,6 +31,7 @@ use std::process::ExitCode;
 use clap::Parser;
 
 use crate::config::Config;
+use crate::failure::Failure;
 use length::Length;
 
 /// Moves a machine's slider as fast as physics allows without leaving the machine ringing.
@@ -100,31 +97,6 @@ fn shield_negative_length(argument: OsString) -> OsString {
     match argument.to_str().filter(is_negative_number) {
         Some(text) => format!(" {text}").into(),
         None => argument,
-    }
-}
-
-/// Why a subcommand did not do its job.
-#[derive(Debug)]
-pub struct Failure {
-    message: String,
-    exit_status: u8,
-}
-
-impl Failure {
-    /// The input was fine, but the job could not be done.
-    fn failed(cause: impl Display) -> Self {
-        Self {
-            message: cause.to_string(),
-            exit_status: 1,
-        }
-    }
-
-    /// The user has to change an argument or a file.
-    fn bad_input(cause: impl Display) -> Self {
-        Self {
-            message: cause.to_string(),
-            exit_status: 2,
-        }
     }
 }
 

@@ -38,7 +38,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<(), Failure> {
     let config = args.config.load()?;
     let methods = match args.methods[..] {
-        [] => vec![config.axis.method],
+        [] => vec![config.axes[0].axis.method],
         _ => args.methods,
     };
     let mut decisions = Vec::new();
@@ -47,7 +47,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
             decisions.push(decide(&config, length.0, method)?);
         }
     }
-    let (resonance, cycle_s) = (&config.resonance, config.bus.cycle_s());
+    let (resonance, cycle_s) = (&config.axes[0].model.first(), config.bus.cycle_s());
     if let Some(path) = &args.plot {
         figure(&decisions, resonance).save(path)?;
     }
@@ -74,13 +74,16 @@ pub(super) fn decide(
     method: Method,
 ) -> Result<Decision, Failure> {
     let stillness = Stillness {
-        tolerance_m: config.axis.tolerance_m,
-        frequency_uncertainty: config.frequency_uncertainty,
+        tolerance_m: config.axes[0].axis.tolerance_m,
+        frequency_uncertainty: config.axes[0].frequency_uncertainty,
     };
-    (config.planner().decide(distance_m, method, stillness)).map_err(|error| match error {
-        PlanError::Uncertified { .. } => Failure::failed(error),
-        _ => Failure::bad_input(error),
-    })
+    let planner = crate::plan::Planner::with_model(config.axes[0].limits, config.axes[0].model);
+    planner
+        .and_then(|planner| planner.decide(distance_m, method, stillness))
+        .map_err(|error| match error {
+            PlanError::Uncertified { .. } => Failure::failed(error),
+            _ => Failure::bad_input(error),
+        })
 }
 
 pub(super) fn print_json(value: &impl Serialize) -> Result<(), Failure> {

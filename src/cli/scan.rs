@@ -1,7 +1,8 @@
 //! `stillpoint scan`: what is on the bus, and a config to start from.
 
-use super::{ConfigArg, Failure, wire};
+use super::{ConfigArg, Failure};
 use crate::bus::{self, Device, Pdo};
+use crate::daemon::wire;
 
 #[derive(clap::Args)]
 #[command(

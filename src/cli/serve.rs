@@ -2,11 +2,11 @@
 
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::daemon::{self, Daemon};
 use super::logging::{self, LogFormat};
 use super::{ConfigArg, Failure};
 use crate::config::Config;
-use crate::service::{Handle, systemd};
+use crate::daemon::{self, Daemon, systemd};
+use crate::service::Handle;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -7,8 +7,9 @@ use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::{ConfigArg, Failure, wire};
+use super::{ConfigArg, Failure};
 use crate::bus::{self, RawSocket};
+use crate::daemon::wire;
 use crate::sim::{SimHandle, TraceRow, VirtualDrive};
 
 /// Without frames, the drive's time is brought up to date this often.

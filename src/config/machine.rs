@@ -5,7 +5,7 @@ use serde::Deserialize;
 use super::MAX_FREQUENCY_UNCERTAINTY;
 use crate::plan::{Limits, Method, Stillness};
 use crate::range::within;
-use crate::resonance::Resonance;
+use crate::resonance::{Mode, Model, Resonance, ServoPole};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -38,10 +38,14 @@ pub struct ResonanceTable {
     frequency_hz: Option<f64>,
     damping_ratio: Option<f64>,
     frequency_uncertainty: Option<f64>,
+    #[serde(default)]
+    further_modes: Vec<Mode>,
+    #[serde(default)]
+    servo_poles: Vec<ServoPole>,
 }
 
 impl ResonanceTable {
-    pub fn resonance(&self) -> Result<Resonance, String> {
+    pub fn model(&self) -> Result<Model, String> {
         let (slider, base) = (self.slider_mass_kg, self.base_mass_kg);
         let spring = (self.stiffness_n_per_m, self.damping_ns_per_m);
         let ringing = (self.frequency_hz, self.damping_ratio);
@@ -60,6 +64,7 @@ impl ResonanceTable {
                 );
             }
         }
+        .and_then(|first| Model::new(first, &self.further_modes, &self.servo_poles))
         .map_err(|error| format!("resonance.{error}"))
     }
 

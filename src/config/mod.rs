@@ -1,23 +1,37 @@
 //! Reads and validates the settings.
 
+mod axes;
+mod bus;
 mod derived;
+mod drive;
 mod explain;
 mod machine;
 mod network;
+mod object;
+mod sensor;
+mod sim;
 
+use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue, Deserializer};
 
-use crate::bus::{BusSettings, DriveSettings, SensorSettings};
-use crate::plan::{Limits, Planner};
-use crate::resonance::{EstimatorSettings, Resonance};
-use crate::sim::SimSettings;
+use crate::motion::MAX_AXES;
+use crate::range::within;
+pub use axes::AxisConfig;
+use axes::AxisTables;
+pub use bus::{BusSettings, MAX_DEVICES};
+pub use drive::{DriveSettings, PdoMode};
 pub use explain::suggest_nearest;
 pub use machine::AxisSettings;
 use machine::{LimitsTable, ResonanceTable};
 pub use network::{HttpSettings, ModbusSettings, WordOrder};
+pub use object::{Object, ValueType};
+pub use sensor::{SensorKind, SensorSettings};
+pub use sim::{EncoderKind, Neighbour, SimSettings, Synchronisation};
 
 /// The machine that is used when no config is given.
 pub const DEFAULT_CONFIG: &str = include_str!("../../config/pick-and-place.toml");
@@ -26,50 +40,36 @@ pub const DEFAULT_CONFIG: &str = include_str!("../../config/pick-and-place.toml"
 pub const MAX_FREQUENCY_UNCERTAINTY: f64 = 0.5;
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
-const VIRTUAL_COUNTS_PER_M: f64 = 1e8;
-const VIRTUAL_TRAVEL_M: (f64, f64) = (-0.1, 0.5);
+const MAX_NAME_CHARS: usize = 32;
 
 /// Validated settings, with every default filled in.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Config {
-    pub limits: Limits,
-    /// The commissioned resonance.
-    pub resonance: Resonance,
-    /// The relative half-width of the band in which the true frequency lies.
-    pub frequency_uncertainty: f64,
-    pub axis: AxisSettings,
-    /// The least and the greatest position that a move may reach.
-    pub travel_m: (f64, f64),
-    pub counts_per_m: f64,
-    /// The force that the drive counts in thousandths of, if it is known.
-    pub rated_force_n: Option<f64>,
+    /// One or more, in the file's order.
+    pub axes: Vec<AxisConfig>,
+    /// Whether the file has `[axes]`. Without, its one axis is named `x`.
+    pub has_named_axes: bool,
     pub bus: BusSettings,
-    pub drive: DriveSettings,
-    pub sensor: SensorSettings,
-    pub estimator: EstimatorSettings,
+    /// The top-level `[sim]`, for the virtual bus's clock and its other devices.
     pub sim: SimSettings,
     pub http: HttpSettings,
     pub modbus: Option<ModbusSettings>,
-    /// Where the estimate and fault traces are kept, if anywhere.
+    /// Where the estimates and fault traces are kept, if anywhere.
     pub state_directory: Option<PathBuf>,
-    planner: Planner,
 }
 
 /// The config as the file has it.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct File {
-    limits: LimitsTable,
-    resonance: ResonanceTable,
-    #[serde(default)]
-    axis: AxisSettings,
+    limits: Option<LimitsTable>,
+    resonance: Option<ResonanceTable>,
+    axis: Option<AxisSettings>,
     #[serde(default)]
     bus: BusSettings,
-    #[serde(default)]
-    drive: DriveSettings,
+    drive: Option<DriveSettings>,
     sensor: Option<SensorSettings>,
-    #[serde(default)]
-    estimator: EstimatorSettings,
+    estimator: Option<crate::resonance::EstimatorSettings>,
     #[serde(default)]
     sim: SimSettings,
     #[serde(default)]
@@ -77,6 +77,7 @@ struct File {
     modbus: Option<ModbusSettings>,
     #[serde(default)]
     state: StateTable,
+    axes: Option<BTreeMap<Spanned<String>, AxisTables>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -97,35 +98,32 @@ impl Config {
     }
 
     pub fn parse(text: &str) -> Result<Self, String> {
-        let file: File = toml::from_str(text).map_err(|error| explain::toml_error(text, &error))?;
-        file.validate()
-    }
-
-    /// The planner for the configured limits and resonance.
-    pub fn planner(&self) -> &Planner {
-        &self.planner
-    }
-
-    /// These settings with the part of `edited` that a running daemon can take over.
-    pub fn with_machine_of(&self, edited: &Self) -> Self {
-        Self {
-            limits: edited.limits,
-            resonance: edited.resonance,
-            frequency_uncertainty: edited.frequency_uncertainty,
-            planner: edited.planner.clone(),
-            ..self.clone()
+        let explain = |error| explain::toml_error(text, &error);
+        let mut root = DeTable::parse(text).map_err(explain)?;
+        if let Some(DeValue::Table(axes)) = root.get_mut().get_mut("axes").map(Spanned::get_mut) {
+            axes.iter_mut()
+                .for_each(|(_, table)| axes::nest_axis_keys(table));
         }
+        File::deserialize(Deserializer::from(root))
+            .map_err(explain)?
+            .validate()
     }
 
     /// The tables that differ from `other` and that only a restart applies.
     pub fn needs_restart_for(&self, other: &Self) -> Vec<&'static str> {
+        let all = |same: fn(&AxisConfig, &AxisConfig) -> bool| {
+            self.axes
+                .iter()
+                .zip(&other.axes)
+                .all(|(ours, theirs)| same(ours, theirs))
+        };
         [
-            ("axis", self.axis == other.axis),
+            ("axis", all(|a, b| a.axis == b.axis)),
             ("bus", self.bus == other.bus),
-            ("drive", self.drive == other.drive),
-            ("sensor", self.sensor == other.sensor),
-            ("estimator", self.estimator == other.estimator),
-            ("sim", self.sim == other.sim),
+            ("drive", all(|a, b| a.drive == b.drive)),
+            ("sensor", all(|a, b| a.sensor == b.sensor)),
+            ("estimator", all(|a, b| a.estimator == b.estimator)),
+            ("sim", self.sim == other.sim && all(|a, b| a.sim == b.sim)),
             ("http", self.http == other.http),
             ("modbus", self.modbus == other.modbus),
             ("state", self.state_directory == other.state_directory),
@@ -137,86 +135,88 @@ impl Config {
 }
 
 impl File {
-    fn validate(self) -> Result<Config, String> {
-        let resonance = self.resonance.resonance()?;
-        let limits = self.limits.limits(&resonance);
-        let planner = Planner::new(limits, resonance).map_err(|error| error.to_string())?;
-
-        let is_virtual = self.bus.is_virtual();
-        let stated = |key: &str, value: Option<f64>, virtual_default: f64| {
-            value
-                .or(is_virtual.then_some(virtual_default))
-                .ok_or_else(|| {
-                    format!("{key} is missing: a real interface needs its travel and scale stated")
-                })
-        };
-        let travel_m = (
-            stated(
-                "axis.travel_min_m",
-                self.axis.travel_min_m,
-                VIRTUAL_TRAVEL_M.0,
-            )?,
-            stated(
-                "axis.travel_max_m",
-                self.axis.travel_max_m,
-                VIRTUAL_TRAVEL_M.1,
-            )?,
-        );
-        let counts_per_m = stated(
-            "drive.counts_per_m",
-            self.drive.counts_per_m,
-            VIRTUAL_COUNTS_PER_M,
-        )?;
-        let sensor = self.sensor.unwrap_or_else(|| match is_virtual {
-            true => SensorSettings::of_virtual_drive(),
-            false => SensorSettings::default(),
-        });
-        let virtual_force_n = resonance.slider_mass_kg() * limits.acceleration_m_per_s2;
-        let rated_force_n = self
-            .drive
-            .rated_force_n
-            .or(is_virtual.then(|| self.sim.rated_force_n.unwrap_or(virtual_force_n)));
-
+    fn validate(mut self) -> Result<Config, String> {
         self.bus.validate()?;
-        self.drive.validate()?;
-        if self.drive.force_feed_forward && rated_force_n.is_none() {
-            return Err("drive.force_feed_forward needs drive.rated_force_n".into());
-        }
-        if self.drive.homing.is_some() && self.axis.zero_counts != 0 {
-            return Err(
-                "axis.zero_counts is for absolute encoders: with homing, the drive applies \
-                drive.homing.offset_counts, and the two would add up"
-                    .into(),
-            );
-        }
-        self.axis.validate(travel_m, counts_per_m)?;
-        sensor.validate()?;
-        self.estimator.validate()?;
+        let has_named_axes = self.axes.is_some();
+        let axes = match self.axes.take() {
+            Some(tables) => self.named_axes(tables)?,
+            None => vec![self.only_axis()?.validate("x", &self.bus)?],
+        };
         self.sim.validate()?;
         self.http.validate()?;
-        self.modbus
-            .iter()
-            .try_for_each(|modbus| modbus.validate(travel_m))?;
-
+        if let Some(modbus) = &self.modbus {
+            axes.iter()
+                .try_for_each(|axis| modbus.validate(axis.travel_m))?;
+        }
         Ok(Config {
-            limits,
-            resonance,
-            frequency_uncertainty: self.resonance.frequency_uncertainty()?,
-            axis: self.axis,
-            travel_m,
-            counts_per_m,
-            rated_force_n,
+            axes,
+            has_named_axes,
             bus: self.bus,
-            drive: self.drive,
-            sensor,
-            estimator: self.estimator,
             sim: self.sim,
             http: self.http,
             modbus: self.modbus,
             state_directory: self.state.directory.or_else(systemd_state_directory),
-            planner,
         })
     }
+
+    fn only_axis(&mut self) -> Result<AxisTables, String> {
+        Ok(AxisTables {
+            limits: self.limits.take().ok_or("the config lacks `limits`")?,
+            resonance: self
+                .resonance
+                .take()
+                .ok_or("the config lacks `resonance`")?,
+            axis: self.axis.take().unwrap_or_default(),
+            drive: self.drive.take().unwrap_or_default(),
+            sensor: self.sensor.take(),
+            estimator: self.estimator.take().unwrap_or_default(),
+            sim: self.sim.clone(),
+        })
+    }
+
+    fn named_axes(
+        &self,
+        tables: BTreeMap<Spanned<String>, AxisTables>,
+    ) -> Result<Vec<AxisConfig>, String> {
+        let strays = [
+            ("axis", self.axis.is_some()),
+            ("limits", self.limits.is_some()),
+            ("resonance", self.resonance.is_some()),
+            ("drive", self.drive.is_some()),
+            ("sensor", self.sensor.is_some()),
+            ("estimator", self.estimator.is_some()),
+        ];
+        if let Some((table, _)) = strays.iter().find(|(_, is_there)| *is_there) {
+            return Err(format!(
+                "[{table}] cannot go with [axes]: each axis has its own, as in [axes.x] and [axes.x.limits]"
+            ));
+        }
+        within("the number of [axes]", tables.len(), 1..=MAX_AXES)?;
+        let mut tables: Vec<_> = tables.into_iter().collect();
+        tables.sort_by_key(|(name, _)| name.span().start);
+        let validate = |(name, tables): (Spanned<String>, AxisTables)| {
+            let name = name.into_inner();
+            check_name(&name)?;
+            tables
+                .validate(&name, &self.bus)
+                .map_err(|cause| format!("axes.{name}: {cause}"))
+        };
+        tables.into_iter().map(validate).collect()
+    }
+}
+
+/// A name goes into routes, file names and labels as it is.
+fn check_name(name: &str) -> Result<(), String> {
+    let is_plain = name
+        .chars()
+        .all(|c| c.is_ascii_alphanumeric() || "_-".contains(c));
+    if is_plain && name.starts_with(char::is_alphabetic) && name.len() <= MAX_NAME_CHARS {
+        return Ok(());
+    }
+    Err(format!(
+        "the axis name {name:?} must be a letter, and then up to {} ASCII letters, digits, `_` or `-`",
+        MAX_NAME_CHARS - 1
+    ))
 }
 
 /// The first of the directories that the unit's `StateDirectory=` names.

@@ -6,7 +6,7 @@ use super::ocp_j::OcpJ;
 use super::s_curve::SCurve;
 use super::steps::Steps;
 use super::{JerkStep, Limits, Method, Plan, PlanError, Stillness, contract, fir, shaper};
-use crate::resonance::Resonance;
+use crate::resonance::{Model, Resonance};
 
 /// Plans moves for one set of limits and one resonance.
 ///
@@ -21,6 +21,11 @@ impl Planner {
     /// A planner, if the limits and the resonance are inside the [contract].
     pub fn new(limits: Limits, resonance: Resonance) -> Result<Self, PlanError> {
         Machine::new(limits, resonance).map(Self::on)
+    }
+
+    /// A planner for every mode and servo pole of a model.
+    pub fn with_model(limits: Limits, model: Model) -> Result<Self, PlanError> {
+        Self::new(limits, model.first())
     }
 
     /// The limits that every plan keeps.

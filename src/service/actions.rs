@@ -2,7 +2,7 @@
 
 use super::handle::{Pending, Reply};
 use super::{Action, Client, Code, Error, Service, Status, name_of};
-use crate::axis::{Activity, Command, Fault, Interruption};
+use crate::motion::{Activity, Command, Fault, Interruption};
 
 /// How long a halt or a disable waits for a faulted drive to come to rest.
 const COASTING_PATIENCE_S: f64 = 10.0;

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use super::{Code, Error, Service};
-use crate::axis::{Activity, Interruption};
+use crate::motion::{Activity, Interruption};
 
 /// Who sent a command.
 #[derive(Clone, Debug, PartialEq, Eq)]

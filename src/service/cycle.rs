@@ -9,10 +9,10 @@ use rtrb::{Consumer, Producer, RingBuffer};
 
 use super::handle::Inbox;
 use super::{BUSY_POLL, Code, Error};
-use crate::axis::{
+use crate::motion::{
     Axis, Command, Event, Fault, Feedback, Miss, Outputs, Parameters, Snapshot, Tick,
 };
-use crate::bus::{Cyclic, Report, Timing};
+use crate::motion::{Cyclic, Report, Timing};
 
 const COMMAND_SLOTS: usize = 512;
 /// Other commands leave this much of the ring to halts and stops.
@@ -137,7 +137,8 @@ pub fn connect(parameters: Parameters, flags: Arc<Flags>, inbox: Inbox) -> (Axis
 }
 
 impl Cyclic for AxisRunner {
-    fn step(&mut self, tick: Tick, timing: Timing) -> Outputs {
+    fn step(&mut self, ticks: &[Tick], timing: Timing, outputs: &mut [Outputs]) {
+        let tick = ticks[0];
         self.flags.beats.fetch_add(1, Ordering::Relaxed);
         assert!(
             !self.flags.panic_drill.load(Ordering::Relaxed),
@@ -154,7 +155,7 @@ impl Cyclic for AxisRunner {
         }
         let waiting = self.commands.slots();
         let commands = std::iter::from_fn(|| self.commands.pop().ok()).take(waiting);
-        let outputs = self.axis.step(tick, commands, &mut emit);
+        outputs[0] = self.axis.step(tick, commands, &mut emit);
 
         let before = std::mem::replace(&mut self.latest, self.axis.snapshot());
         if had_events || self.messages.slots() > EVENT_SLOTS {
@@ -175,7 +176,6 @@ impl Cyclic for AxisRunner {
             };
             let _ = self.messages.push(Message::Sample(sample));
         }
-        outputs
     }
 
     fn may_advance(&mut self) -> bool {

@@ -8,7 +8,7 @@ use super::queue::{Entry, Progress};
 use super::{
     Code, Error, FaultRecord, MoveRecord, MoveState, Notification, Service, name_of, timestamp,
 };
-use crate::axis::{Event, Fault, Move, Outcome};
+use crate::motion::{Event, Fault, Move, Outcome};
 use crate::text::significant;
 
 impl Service {
@@ -173,7 +173,7 @@ impl Service {
             MoveState::Aborted => totals.moves_aborted += 1,
             _ => totals.moves_failed += 1,
         }
-        let tolerance_m = self.config.axis.tolerance_m;
+        let tolerance_m = self.config.axes[0].axis.tolerance_m;
         if let Some(residual_m) = record
             .measured_residual_m
             .filter(|&residual| residual > tolerance_m)

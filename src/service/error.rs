@@ -5,7 +5,7 @@ use std::fmt::Display;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::axis::{Fault, Interruption};
+use crate::motion::{Fault, Interruption};
 
 /// Why a request was refused, a move did not reach its target, or the axis is in `error_stop`.
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema, thiserror::Error)]

@@ -4,8 +4,8 @@ use super::planning::Planning;
 use super::{
     Code, Error, Notification, ResonanceRequest, ResonanceView, Service, Source, name_of, timestamp,
 };
-use crate::axis::Activity;
 use crate::config::{Config, MAX_FREQUENCY_UNCERTAINTY};
+use crate::motion::Activity;
 use crate::range::within;
 use crate::resonance::{Observation, Resonance, Tracker, Verdict};
 use crate::text::significant;
@@ -22,8 +22,8 @@ pub struct Estimate {
 impl Estimate {
     pub fn commissioned(config: &Config, revision: u64) -> Self {
         Self {
-            resonance: config.resonance,
-            frequency_uncertainty: config.frequency_uncertainty,
+            resonance: config.axes[0].model.first(),
+            frequency_uncertainty: config.axes[0].frequency_uncertainty,
             source: Source::Config,
             revision,
             time: timestamp(),
@@ -32,10 +32,10 @@ impl Estimate {
 
     /// A tracker that starts from this estimate, if there is a base sensor to feed it.
     pub fn tracker(&self, config: &Config) -> Option<Tracker> {
-        let (signal, _) = config.base_signal()?;
+        let (signal, _) = config.axes[0].base_signal()?;
         Some(Tracker::new(
-            &config.estimator,
-            config.resonance,
+            &config.axes[0].estimator,
+            config.axes[0].model.first(),
             self.resonance,
             signal,
             config.bus.cycle_s(),
@@ -90,7 +90,7 @@ impl Service {
         .map_err(|error| Code::InvalidResonance.because(error))?;
         let uncertainty = request
             .frequency_uncertainty
-            .unwrap_or(self.config.frequency_uncertainty);
+            .unwrap_or(self.config.axes[0].frequency_uncertainty);
         within(
             "frequency_uncertainty",
             uncertainty,
@@ -98,7 +98,7 @@ impl Service {
         )
         .map_err(|cause| Code::InvalidResonance.because(cause))?;
         let adopted = self.adopt(resonance, uncertainty, Source::External)?;
-        let commissioned_hz = self.config.resonance.frequency_hz();
+        let commissioned_hz = self.config.axes[0].model.first().frequency_hz();
         if !(0.5..=2.0).contains(&(resonance.frequency_hz() / commissioned_hz)) {
             tracing::warn!(
                 "the new frequency is more than a factor of two from the config's {commissioned_hz:.3} Hz; check its unit"
@@ -142,11 +142,18 @@ impl Service {
 
     /// Takes over the limits and the resonance of an edited config, or changes nothing.
     pub(super) fn reload(&mut self, edited: &Config) -> Result<(), Error> {
-        let config = self.config.with_machine_of(edited);
+        let config = {
+            let mut config = self.config.clone();
+            config.axes[0].limits = edited.axes[0].limits;
+            config.axes[0].model = edited.axes[0].model;
+            config.axes[0].frequency_uncertainty = edited.axes[0].frequency_uncertainty;
+            config
+        };
         // As at a restart, the config's uncertainty does not displace a measured estimate.
-        let is_recommissioned = config.resonance != self.config.resonance
+        let is_recommissioned = config.axes[0].model.first() != self.config.axes[0].model.first()
             || (self.estimate.source == Source::Config
-                && config.frequency_uncertainty != self.config.frequency_uncertainty);
+                && config.axes[0].frequency_uncertainty
+                    != self.config.axes[0].frequency_uncertainty);
         let estimate = match is_recommissioned {
             true => Estimate::commissioned(&config, self.estimate.revision.saturating_add(1)),
             false => self.estimate.clone(),
@@ -192,10 +199,9 @@ impl Service {
                 signal: reading? * scale,
             })
         };
-        let observation = match self.config.base_signal() {
+        let observation = match self.config.axes[0].base_signal() {
             Some((_, scale)) => observe(measured.sensor_counts, scale),
-            None => self
-                .config
+            None => self.config.axes[0]
                 .newtons_per_mille()
                 .and_then(|scale| observe(measured.force_per_mille, scale)),
         };
@@ -258,7 +264,7 @@ impl Service {
         self.set_uncertainty(
             self.estimate
                 .frequency_uncertainty
-                .max(self.config.frequency_uncertainty),
+                .max(self.config.axes[0].frequency_uncertainty),
         );
         self.telemetry.totals.estimates_rejected += 1;
         tracing::warn!(

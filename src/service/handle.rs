@@ -15,8 +15,8 @@ use super::{
     Action, Client, Code, Error, FaultRecord, MoveRecord, MoveRequest, Notification, Preview,
     ResonanceRequest, ResonanceView, Service, Status, Trace,
 };
-use crate::axis::Interruption;
 use crate::config::Config;
+use crate::motion::Interruption;
 
 /// How long an answer waits for a slow disk to take the estimate.
 const SAVE_PATIENCE: Duration = Duration::from_secs(2);

@@ -19,7 +19,6 @@ mod probe;
 mod queue;
 mod requests;
 mod store;
-pub mod systemd;
 mod telemetry;
 #[cfg(test)]
 mod tests;
@@ -33,8 +32,8 @@ use std::time::Duration;
 
 use tokio::sync::broadcast;
 
-use crate::axis::{Activity, Fault, Parameters, Snapshot};
 use crate::config::Config;
+use crate::motion::{Activity, Fault, Parameters, Snapshot};
 use crate::resonance::Tracker;
 use actions::Waiter;
 pub use control::Client;
@@ -102,7 +101,7 @@ pub fn start(config: Config) -> Result<(Handle, AxisRunner), String> {
 }
 
 fn assemble(config: Config) -> Result<(Service, Jobs, Handle, AxisRunner), String> {
-    let parameters = config.axis_parameters();
+    let parameters = config.axes[0].parameters(&config.bus);
     let flags = Arc::new(Flags::default());
     flags.hold_at(if config.has_virtual_clock() {
         0
@@ -134,7 +133,7 @@ fn assemble(config: Config) -> Result<(Service, Jobs, Handle, AxisRunner), Strin
         shutting_down: false,
         has_lost_cycle_thread: false,
         queue: VecDeque::new(),
-        history: History::new(config.axis.kept_moves),
+        history: History::new(config.axes[0].axis.kept_moves),
         planning: Planning::new(&config, &estimate).map_err(|error| error.message)?,
         solver: Worker::spawn("solver", &inbox)?,
         is_solving: false,
@@ -253,11 +252,10 @@ impl Service {
             position_m: scale.metres(self.axis.position_counts),
             target_m: scale.metres(self.axis.target_counts),
             velocity_m_per_s: self.axis.velocity_m_per_s,
-            travel_min_m: self.config.travel_m.0,
-            travel_max_m: self.config.travel_m.1,
-            tolerance_m: self.config.axis.tolerance_m,
-            base_signal: self
-                .config
+            travel_min_m: self.config.axes[0].travel_m.0,
+            travel_max_m: self.config.axes[0].travel_m.1,
+            tolerance_m: self.config.axes[0].axis.tolerance_m,
+            base_signal: self.config.axes[0]
                 .base_signal()
                 .map(|(signal, _)| format!("{signal:?}").to_lowercase()),
             error: self.axis.fault().map(Error::from),

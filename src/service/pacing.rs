@@ -5,7 +5,7 @@
 
 use super::actions::Waiter;
 use super::{Code, Error, Service};
-use crate::axis::Activity;
+use crate::motion::Activity;
 
 /// Short enough that the service answers an event about as soon as it would in real time.
 const STRIDE_CYCLES: u64 = 4;

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::{Code, Error, Estimate, JerkStep, PlanSummary, Preview, Service};
-use crate::axis::{Move, Parameters};
 use crate::config::Config;
+use crate::motion::{Move, Parameters};
 use crate::plan::{self, Decision, Limits, Method, Plan, Planner, Stillness};
 
 const KEPT_PLANNERS: usize = 8;
@@ -64,12 +64,12 @@ pub struct Order {
 
 impl Planning {
     pub fn new(config: &Config, estimate: &Estimate) -> Result<Self, Error> {
-        let planner = Planner::new(config.limits, estimate.resonance)
+        let planner = Planner::new(config.axes[0].limits, estimate.resonance)
             .map_err(|error| Code::InvalidResonance.because(error))?;
         Ok(Self {
             planner: Arc::new(planner),
             stillness: Stillness {
-                tolerance_m: config.axis.tolerance_m,
+                tolerance_m: config.axes[0].axis.tolerance_m,
                 frequency_uncertainty: estimate.frequency_uncertainty,
             },
             revision: estimate.revision,

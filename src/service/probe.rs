@@ -39,15 +39,15 @@ impl Service {
         let home_counts = self.tail_counts();
         let home_m = scale.metres(home_counts);
         let (room_below_m, room_above_m) = (
-            home_m - self.config.travel_m.0,
-            self.config.travel_m.1 - home_m,
+            home_m - self.config.axes[0].travel_m.0,
+            self.config.axes[0].travel_m.1 - home_m,
         );
         let direction = if room_above_m >= room_below_m {
             1.0
         } else {
             -1.0
         };
-        let limits = self.config.limits;
+        let limits = self.config.axes[0].limits;
         let probe = Probe::design(
             &self.estimate.resonance,
             limits.velocity_m_per_s,
@@ -90,9 +90,9 @@ impl Service {
             .axis
             .measurement
             .is_none_or(|measured| measured.force_per_mille.is_some());
-        match self.config.base_signal() {
+        match self.config.axes[0].base_signal() {
             Some((signal, _)) => Ok(signal),
-            None if has_force && self.config.newtons_per_mille().is_some() => Ok(Signal::Force),
+            None if has_force && self.config.axes[0].newtons_per_mille().is_some() => Ok(Signal::Force),
             None => Err(Code::NotSupported.because(
                 "a probe needs a base sensor in [sensor], or drive.rated_force_n and a drive that maps 0x6077",
             )),

@@ -10,7 +10,7 @@ use std::time::Instant;
 use super::handle::Pending;
 use super::planning::{Order, Wish, summarise};
 use super::{Code, Error, MoveRecord, MoveRequest, Notification, Service};
-use crate::axis::{Command, Interruption, Move};
+use crate::motion::{Command, Interruption, Move};
 
 /// Bounds what the axis has to take in during one cycle.
 const MAX_PLANS_IN_FLIGHT: u64 = 64;
@@ -245,7 +245,9 @@ impl Service {
         };
         let is_next =
             self.axis.rest_cycle.is_none() && self.queue.iter().take(index).all(Entry::has_started);
-        entry.unsolved.is_some() && is_next && waited_s * 1e3 < self.config.axis.solver_budget_ms
+        entry.unsolved.is_some()
+            && is_next
+            && waited_s * 1e3 < self.config.axes[0].axis.solver_budget_ms
     }
 
     /// Gives the solver the first problem in line, unless it is at work.

@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::handle::Pending;
 use super::planning::{Order, Wish};
 use super::{Client, Code, Error, Mode, MoveRecord, MoveRequest, Service};
-use crate::axis::Interruption;
+use crate::motion::Interruption;
 use crate::plan::{Limits, Method};
 
 const MAX_ID_CHARS: usize = 128;
@@ -56,7 +56,7 @@ impl Service {
         client: &Client,
         distance_m: f64,
     ) -> Result<Pending<MoveRecord>, Error> {
-        let longest_m = self.config.axis.jog_max_distance_m;
+        let longest_m = self.config.axes[0].axis.jog_max_distance_m;
         if !(-longest_m..=longest_m).contains(&distance_m) {
             return Err(Code::InvalidRequest.because(format!(
                 "distance_m is {distance_m:?}, but axis.jog_max_distance_m allows a jog of ±{longest_m} m"
@@ -64,7 +64,7 @@ impl Service {
         }
         self.check_control(client)?;
         self.check_idle()?;
-        let velocity_m_per_s = self.config.axis.jog_velocity_m_per_s;
+        let velocity_m_per_s = self.config.axes[0].axis.jog_velocity_m_per_s;
         let from_counts = self.tail_counts();
         let wish = Wish {
             to_m: self.parameters.scale.metres(from_counts) + distance_m,
@@ -99,7 +99,7 @@ impl Service {
                 Code::NotReferenced.because("the axis is not referenced: home it first, or jog")
             );
         }
-        let (least_m, greatest_m) = self.config.travel_m;
+        let (least_m, greatest_m) = self.config.axes[0].travel_m;
         let margin_m = CREDIBLE_OVERRUN * (greatest_m - least_m);
         let at_m = self.parameters.scale.metres(self.axis.target_counts);
         if !(least_m - margin_m..=greatest_m + margin_m).contains(&at_m) {
@@ -112,7 +112,7 @@ impl Service {
     }
 
     fn check_room_in_queue(&self) -> Result<(), Error> {
-        let most = self.config.axis.max_queued_moves;
+        let most = self.config.axes[0].axis.max_queued_moves;
         if self.probe.is_some() {
             Err(Code::Busy.because("a probe is measuring the resonance"))
         } else if self.queued_moves() >= most {
@@ -141,15 +141,15 @@ impl Service {
         };
         let (least, greatest) = self.parameters.travel_counts;
         if !to_m.is_finite() || !(least..=greatest).contains(&self.parameters.scale.counts(to_m)) {
-            let (least_m, greatest_m) = self.config.travel_m;
+            let (least_m, greatest_m) = self.config.axes[0].travel_m;
             return Err(Code::OutOfTravel.because(format!(
                 "the target, {to_m:?} m, is outside the travel, {least_m} to {greatest_m} m"
             )));
         }
-        let limits = self.config.limits;
+        let limits = self.config.axes[0].limits;
         Ok(Wish {
             to_m,
-            method: request.method.unwrap_or(self.config.axis.method),
+            method: request.method.unwrap_or(self.config.axes[0].axis.method),
             caps: Limits {
                 velocity_m_per_s: cap(
                     "velocity_m_per_s",

@@ -180,7 +180,7 @@ impl Service {
             source: self.estimate.source,
             revision: self.estimate.revision,
             time: self.estimate.time.clone(),
-            commissioned: self.config.resonance.into(),
+            commissioned: self.config.axes[0].model.first().into(),
         };
         let path = store.directory.join(ESTIMATE_FILE);
         let write = move || write_atomically(&path, &serde_json::to_vec_pretty(&saved)?);
@@ -217,7 +217,7 @@ fn parse_estimate(bytes: &[u8], config: &Config) -> Result<Option<Estimate>, Str
         ));
     }
     let saved: SavedEstimate = serde_json::from_str(&text).map_err(|error| error.to_string())?;
-    if saved.commissioned != config.resonance.into() {
+    if saved.commissioned != config.axes[0].model.first().into() {
         return Ok(None);
     }
     if !(0.0..=MAX_FREQUENCY_UNCERTAINTY).contains(&saved.frequency_uncertainty) {
@@ -229,8 +229,9 @@ fn parse_estimate(bytes: &[u8], config: &Config) -> Result<Option<Estimate>, Str
     if saved.source == Source::Config {
         return Ok(Some(Estimate::commissioned(config, saved.revision)));
     }
-    let resonance = config
-        .resonance
+    let resonance = config.axes[0]
+        .model
+        .first()
         .with_spring(saved.stiffness_n_per_m, saved.damping_ns_per_m);
     let estimate = Estimate {
         resonance: resonance.map_err(|error| error.to_string())?,

@@ -7,9 +7,9 @@ use hdrhistogram::Histogram;
 
 use super::cycle::Sample;
 use super::{BusStatus, Error, FaultRecord, Percentiles, Totals, Trace};
-use crate::axis::{Miss, Snapshot};
-use crate::bus::Report;
 use crate::config::Config;
+use crate::motion::Report;
+use crate::motion::{Miss, Snapshot};
 
 const STARTING: &str = "the bus is starting";
 const KEPT_FAULTS: usize = 50;
@@ -95,7 +95,7 @@ impl Telemetry {
 
     pub fn note_bus_report(&mut self, report: Report) {
         match report {
-            Report::Operational { description } => {
+            Report::Operational { description, .. } => {
                 tracing::info!("the bus is up: {description}");
                 (self.bus_detail, self.is_reported_up) = (description, true);
             }
@@ -104,6 +104,7 @@ impl Telemetry {
                 self.totals.bring_up_failures += 1;
                 (self.bus_detail, self.is_reported_up) = (cause, false);
             }
+            Report::Chosen(choice) => tracing::info!("{choice}"),
             Report::Warning(warning) => tracing::warn!("{warning}"),
         }
     }

@@ -5,8 +5,8 @@ use std::fmt::Write;
 use std::ops::RangeInclusive;
 
 use super::cycle::Sample;
-use crate::axis::{Measurement, Scale};
 use crate::config::Config;
+use crate::motion::{Measurement, Scale};
 
 const KEPT_S: f64 = 10.0;
 /// How much of that goes to disk on a fault.
@@ -46,9 +46,11 @@ impl Trace {
             rows: VecDeque::with_capacity(max_rows),
             max_rows,
             cycle_us: config.bus.cycle_us.into(),
-            scale: config.axis_parameters().scale,
-            base_unit: config.base_signal().map_or(f64::NAN, |(_, unit)| unit),
-            force_unit_n: config.newtons_per_mille().unwrap_or(f64::NAN),
+            scale: config.axes[0].parameters(&config.bus).scale,
+            base_unit: config.axes[0]
+                .base_signal()
+                .map_or(f64::NAN, |(_, unit)| unit),
+            force_unit_n: config.axes[0].newtons_per_mille().unwrap_or(f64::NAN),
         }
     }
 

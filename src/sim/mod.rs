@@ -10,15 +10,16 @@
 mod device;
 mod fault;
 mod handle;
+mod machine;
 mod plant;
 mod segment;
 mod sensor;
 mod servo;
-mod settings;
 #[cfg(test)]
 mod tests;
 
+use crate::config::{EncoderKind, Neighbour, SimSettings, Synchronisation};
 pub(crate) use fault::{Fault, FaultKind};
 pub(crate) use handle::{SimHandle, Snapshot, TraceRow};
+pub(crate) use machine::Machine;
 pub(crate) use segment::VirtualDrive;
-pub(crate) use settings::{EncoderKind, Machine, Neighbour, SimSettings, Synchronisation};

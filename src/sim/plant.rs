@@ -14,7 +14,8 @@
 
 use std::f64::consts::TAU;
 
-use super::settings::{Machine, SimSettings};
+use super::machine::Machine;
+use crate::config::SimSettings;
 use crate::range::within;
 
 const SECOND_MODE_DAMPING_RATIO: f64 = 0.02;

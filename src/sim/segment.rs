@@ -5,10 +5,11 @@ use arrayvec::ArrayVec;
 use super::device::{self, AlState, Device, Position, frame};
 use super::fault::{Fault, FaultKind, Timers};
 use super::handle::{self, Command, Port, SimHandle, TraceRow};
+use super::machine::Machine;
 use super::plant::Plant;
 use super::sensor::Sensors;
 use super::servo::{self, Servo};
-use super::settings::{Machine, SimSettings};
+use crate::config::SimSettings;
 
 /// The drive's own cycle until a MainDevice sets one.
 const FREE_RUN_PERIOD_NS: u64 = 1_000_000;

@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use super::fault::{Active, FaultKind};
 use super::plant::Plant;
-use super::settings::SimSettings;
+use crate::config::SimSettings;
 
 const CLIPPED_RANGE_M: f64 = 2e-6;
 const FAULTY_NOISE_M: f64 = 5e-6;

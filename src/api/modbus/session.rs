@@ -12,8 +12,8 @@ use tokio_modbus::{ExceptionCode, Request, Response};
 
 use super::registers::{self, Command, CommandBlock, CommandResult, Progress, Viewpoint, Written};
 use crate::api::connections::{Hold, Usage};
-use crate::axis::Interruption;
 use crate::config::ModbusSettings;
+use crate::motion::Interruption;
 use crate::service::{Action, Client, Error, Handle, MoveRecord, Pending};
 
 /// How long a PLC keeps control of an idle axis after its last request.

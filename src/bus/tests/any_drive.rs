@@ -2,7 +2,7 @@
 
 use super::rig::{Rig, assert_says};
 use super::state::rewrite;
-use crate::axis::{Feedback, OperationMode};
+use crate::motion::{Feedback, OperationMode};
 use crate::sim::FaultKind;
 
 const CROWD: &str = "sim.before = ['coupler', 'digital-output']

@@ -2,15 +2,15 @@
 
 use super::rig::{Rig, assert_says};
 use super::state::rewrite;
-use crate::axis::{Feedback, Outage};
-use crate::bus::Report;
+use crate::motion::Report;
+use crate::motion::{Feedback, Outage};
 use crate::sim::FaultKind;
 
 #[test]
 fn reaches_op_and_streams_targets() {
     let rig = Rig::cruising("");
     let state = rig.state();
-    let [Report::Operational { description }] = &state.reports[..] else {
+    let [Report::Operational { description, .. }] = &state.reports[..] else {
         panic!("{:?}", state.reports);
     };
     assert_says(description, &["stillpoint-drive", "position 0", "400 µs"]);

@@ -2,7 +2,7 @@
 
 use super::rig::{Rig, assert_says};
 use super::state::rewrite;
-use crate::axis::{Feedback, Miss, Outage, Tick};
+use crate::motion::{Feedback, Miss, Outage, Tick};
 use crate::sim::FaultKind;
 
 const LOST: Feedback = Feedback::Missed(Miss::Lost);

@@ -7,7 +7,7 @@ use super::state::rewrite;
 use crate::bus::eeprom::parse_pdos;
 use crate::bus::frame::{answers, datagrams, mark_unanswered};
 use crate::bus::pdo::Direction;
-use crate::bus::settings::Object;
+use crate::config::Object;
 
 fn rounds() -> u64 {
     std::env::var("STILLPOINT_FUZZ_ROUNDS").map_or(20_000, |rounds| rounds.parse().unwrap())

@@ -1,6 +1,6 @@
 //! The least axis that can enable a drive and make it cruise.
 
-use crate::axis::{Feedback, Inputs, OperationMode, Outputs, Tick};
+use crate::motion::{Feedback, Inputs, OperationMode, Outputs, Tick};
 
 /// 5 m/s², at the rig's 10⁸ counts a metre.
 const ACCELERATION_COUNTS_PER_S2: f64 = 5e8;

@@ -8,11 +8,11 @@ use allocation_counter::AllocationInfo;
 use super::any_drive::FIXED;
 use super::pilot::Pilot;
 use super::rig::{Rig, build};
-use crate::axis::{Feedback, Miss, OperationMode, Outputs, Tick};
 use crate::bus::client::Client;
 use crate::bus::clock::DriveClock;
 use crate::bus::supervisor::supervise;
-use crate::bus::{Cyclic, Report, Timing};
+use crate::motion::{Cyclic, Report, Timing};
+use crate::motion::{Feedback, Miss, OperationMode, Outputs, Tick};
 use crate::sim::{Fault, FaultKind, SimHandle};
 
 #[test]
@@ -123,7 +123,8 @@ struct Tormentor {
 }
 
 impl Cyclic for Tormentor {
-    fn step(&mut self, tick: Tick, _: Timing) -> Outputs {
+    fn step(&mut self, ticks: &[Tick], _: Timing, outputs: &mut [Outputs]) {
+        let tick = ticks[0];
         let is_up = !matches!(tick.feedback, Feedback::Down(_));
         self.cycle += u64::from(is_up);
         if is_up && self.cycle % 100 == 50 {
@@ -139,7 +140,7 @@ impl Cyclic for Tormentor {
         for (count, sign) in self.seen.iter().zip(signs) {
             count.fetch_add(sign.into(), Relaxed);
         }
-        self.pilot.step(tick)
+        outputs[0] = self.pilot.step(tick);
     }
 
     fn may_advance(&mut self) -> bool {

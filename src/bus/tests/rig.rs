@@ -7,11 +7,12 @@ use serde::Deserialize;
 
 use super::pilot::Pilot;
 use super::state::State;
-use crate::axis::{Outputs, Tick};
 use crate::bus::settings::Settings;
 use crate::bus::*;
-use crate::cli::wire::Embedded;
-use crate::sim::{Fault, FaultKind, Machine, SimHandle, SimSettings, VirtualDrive};
+use crate::config::{BusSettings, DriveSettings, SensorSettings, SimSettings};
+use crate::daemon::wire::Embedded;
+use crate::motion::{Cyclic, Outputs, Report, Tick, Timing};
+use crate::sim::{Fault, FaultKind, Machine, SimHandle, VirtualDrive};
 
 /// A wait that takes more steps than this has failed.
 const MAX_STEPS: usize = 50_000;
@@ -69,7 +70,8 @@ impl Shared {
 struct Client(Shared);
 
 impl Cyclic for Client {
-    fn step(&mut self, tick: Tick, timing: Timing) -> Outputs {
+    fn step(&mut self, ticks: &[Tick], timing: Timing, outputs: &mut [Outputs]) {
+        let tick = ticks[0];
         if self.0.lock().panic_in_step {
             std::panic::resume_unwind(Box::new("a panic without a message on the terminal"));
         }
@@ -77,7 +79,7 @@ impl Cyclic for Client {
         state.ticks.push(tick);
         state.stepped_ns.push(state.now_ns);
         state.timing = timing;
-        state.pilot.step(tick)
+        outputs[0] = state.pilot.step(tick);
     }
 
     fn may_advance(&mut self) -> bool {

@@ -2,9 +2,9 @@
 
 use super::rig::{Rig, assert_says, build};
 use crate::bus::pdo::{Direction, Entry};
-use crate::bus::settings::Object;
 use crate::bus::{Device, Pdo, scan, starting_config};
 use crate::config::Config;
+use crate::config::Object;
 
 fn scanned(toml: &str) -> Vec<Device> {
     scan(&mut build(toml).1).unwrap()

@@ -1,8 +1,8 @@
 //! Settings that are wrong are refused by name.
 
 use super::rig::assert_says;
-use crate::bus::settings::ValueType;
 use crate::config::Config;
+use crate::config::ValueType;
 
 const MACHINE: &str = "limits = { velocity_m_per_s = 1, acceleration_m_per_s2 = 10 }
     resonance = { slider_mass_kg = 25, base_mass_kg = 500, frequency_hz = 27, damping_ratio = 0.03 }
@@ -81,7 +81,12 @@ fn the_shipped_config_for_a_real_drive_is_valid_with_its_options_too() {
     assert!(!Config::parse(shipped).unwrap().bus.is_virtual());
     // An option is commented out with no space after the sign.
     let with_options = shipped.replace("\n# ", "\n## ").replace("\n#", "\n");
-    assert!(Config::parse(&with_options).unwrap().drive.homing.is_some());
+    assert!(
+        Config::parse(&with_options).unwrap().axes[0]
+            .drive
+            .homing
+            .is_some()
+    );
 }
 
 #[test]

@@ -3,9 +3,9 @@
 use std::collections::VecDeque;
 
 use super::pilot::Pilot;
-use crate::axis::{Feedback, Tick};
 use crate::bus::frame::{Datagram, datagrams};
-use crate::bus::{Report, Timing};
+use crate::motion::{Feedback, Tick};
+use crate::motion::{Report, Timing};
 
 type Goal = Box<dyn FnMut(&State) -> bool + Send>;
 type Tamper = Box<dyn FnMut(&mut Vec<u8>) + Send>;

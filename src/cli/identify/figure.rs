@@ -1,7 +1,7 @@
 //! Draws a recording and the fit to it.
 
 use crate::cli::plot::{Figure, Panel, short};
-use crate::cli::recording::Recording;
+use crate::recording::Recording;
 use crate::resonance::RingDown;
 
 /// Longer lines are thinned to about this many points.

@@ -1,22 +1,14 @@
-//! The `[bus]`, `[drive]` and `[sensor]` tables of the config.
-
-mod drive;
-mod object;
-mod sensor;
+//! The `[bus]` table.
 
 use serde::Deserialize;
 
 use crate::range::within;
 
-pub use drive::{DriveSettings, PdoMode};
-pub use object::{Object, ValueType};
-pub use sensor::{SensorKind, SensorSettings};
-
 /// The most devices that one bus may hold. With the process data they must fit one frame.
 pub const MAX_DEVICES: usize = 32;
 
 /// The longest time that the watchdog register holds, in steps of 100 µs.
-const MAX_WATCHDOG_US: u32 = 6_500_000;
+pub(super) const MAX_WATCHDOG_US: u32 = 6_500_000;
 
 /// The network interface, the cycle and the thread that runs it.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -66,17 +58,17 @@ impl BusSettings {
         f64::from(self.cycle_us) / 1e6
     }
 
-    pub(super) fn cycle_ns(&self) -> u64 {
+    pub fn cycle_ns(&self) -> u64 {
         u64::from(self.cycle_us) * 1000
     }
 
-    pub(super) fn send_ahead_ns(&self) -> u64 {
+    pub fn send_ahead_ns(&self) -> u64 {
         self.send_ahead_us
             .map_or(self.cycle_ns() * 7 / 10, |us| u64::from(us) * 1000)
     }
 
     /// The gap that `max_lost_frames` leave between two frames, and two periods for jitter.
-    fn watchdog_us(&self) -> u32 {
+    pub fn watchdog_us(&self) -> u32 {
         self.max_lost_frames
             .saturating_add(3)
             .saturating_mul(self.cycle_us)
@@ -103,26 +95,13 @@ impl BusSettings {
     }
 }
 
-/// The three tables together, as the bus thread keeps them.
-#[derive(Clone, Debug, Default)]
-pub struct Settings {
-    pub bus: BusSettings,
-    pub drive: DriveSettings,
-    pub sensor: SensorSettings,
-}
-
-impl Settings {
-    pub fn watchdog_us(&self) -> u32 {
-        self.drive.watchdog_us.unwrap_or(self.bus.watchdog_us())
-    }
-
-    pub fn quick_stop_cycles(&self) -> u64 {
-        (u64::from(self.drive.quick_stop_ms) * 1000).div_ceil(self.bus.cycle_us.into())
-    }
-}
-
 /// Checks the two keys of `table` that pick a device.
-fn one_address(table: &str, key: &str, at: Option<u16>, alias: Option<u16>) -> Result<(), String> {
+pub(super) fn one_address(
+    table: &str,
+    key: &str,
+    at: Option<u16>,
+    alias: Option<u16>,
+) -> Result<(), String> {
     if at.is_some() && alias.is_some() {
         return Err(format!(
             "{table}.{key} and {table}.alias are both set; choose the device by one of them"

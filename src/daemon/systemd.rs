@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use sd_notify::NotifyState;
 
-use super::{Handle, Status, name_of};
+use crate::service::{Handle, Status, name_of};
 
 const STATUS_INTERVAL: Duration = Duration::from_secs(1);
 

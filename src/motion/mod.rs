@@ -4,6 +4,7 @@
 //! number in the [`Tick`], so a late or lost cycle skips a setpoint and never stretches a move.
 
 mod cia402;
+mod cyclic;
 mod fault;
 mod homing;
 mod io;
@@ -15,6 +16,10 @@ mod parameters;
 mod tests;
 
 use cia402::{DriveState, control, status};
+pub use cyclic::{
+    Cyclic, DriveFacts, Emergency, MAX_AXES, Notice, ObjectBytes, Report, Timing, Transfer,
+    TransferError,
+};
 pub use fault::Fault;
 use homing::{Homing, Progress};
 pub use io::{Feedback, Inputs, Miss, OperationMode, Outage, Outputs, Tick};

@@ -2,7 +2,8 @@
 
 use serde::Deserialize;
 
-use super::{Object, ValueType, one_address};
+use super::bus::one_address;
+use super::object::{Object, ValueType};
 
 /// Where the base sensor's value is found among the process data.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -58,7 +59,7 @@ impl SensorSettings {
     }
 
     /// The object to read, if there is a sensor.
-    pub(in crate::bus) fn source(&self) -> Option<Object> {
+    pub fn source(&self) -> Option<Object> {
         self.object.filter(|_| self.kind != SensorKind::None)
     }
 

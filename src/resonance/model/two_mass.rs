@@ -39,6 +39,24 @@ pub enum ResonanceError {
         /// Critical damping, in the same unit.
         critical: f64,
     },
+    /// A share is infinite or not a number.
+    #[error("{name} is {value:?}, but must be a finite number")]
+    NotFinite {
+        /// The quantity, named as in the config.
+        name: &'static str,
+        /// What was given.
+        value: f64,
+    },
+    /// A list of modes or poles is too long.
+    #[error("{name} has {count} entries, but may have at most {most}")]
+    TooMany {
+        /// The list, named as in the config.
+        name: &'static str,
+        /// Its length.
+        count: usize,
+        /// The most that it may have.
+        most: usize,
+    },
 }
 
 impl Resonance {
@@ -172,7 +190,7 @@ impl Resonance {
     }
 }
 
-fn positive(name: &'static str, value: f64) -> Result<(), ResonanceError> {
+pub(super) fn positive(name: &'static str, value: f64) -> Result<(), ResonanceError> {
     if value.is_finite() && value > 0.0 {
         Ok(())
     } else {
@@ -180,7 +198,11 @@ fn positive(name: &'static str, value: f64) -> Result<(), ResonanceError> {
     }
 }
 
-fn below_critical(name: &'static str, value: f64, critical: f64) -> Result<(), ResonanceError> {
+pub(super) fn below_critical(
+    name: &'static str,
+    value: f64,
+    critical: f64,
+) -> Result<(), ResonanceError> {
     if (0.0..critical).contains(&value) {
         Ok(())
     } else {

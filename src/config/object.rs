@@ -83,7 +83,7 @@ pub enum ValueType {
 }
 
 impl ValueType {
-    pub(in crate::bus) fn bytes(self) -> usize {
+    pub fn bytes(self) -> usize {
         match self {
             Self::I8 | Self::U8 => 1,
             Self::I16 | Self::U16 => 2,
@@ -112,7 +112,7 @@ impl ValueType {
     }
 
     /// The bit pattern of a value that passed [`Self::check`].
-    pub(in crate::bus) fn encode(self, value: f64) -> u32 {
+    pub fn encode(self, value: f64) -> u32 {
         match self {
             Self::F32 => (value as f32).to_bits(),
             _ => value as i64 as u32,
@@ -120,7 +120,7 @@ impl ValueType {
     }
 
     /// The value that the low bits of `raw` stand for.
-    pub(in crate::bus) fn decode(self, raw: u32) -> f64 {
+    pub fn decode(self, raw: u32) -> f64 {
         match self {
             Self::I8 => (raw as i8).into(),
             Self::U8 => (raw as u8).into(),

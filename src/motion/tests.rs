@@ -27,7 +27,7 @@ impl Bench {
 
     fn with(change: impl FnOnce(&mut Parameters)) -> Self {
         let config = Config::load(None).unwrap();
-        let mut parameters = config.axis_parameters();
+        let mut parameters = config.axes[0].parameters(&config.bus);
         change(&mut parameters);
         let axis = Axis::new(parameters);
         let mut bench = Self {
@@ -91,17 +91,19 @@ impl Bench {
     }
 
     fn planned(&self, from_m: f64, to_m: f64) -> Move {
-        let scale = self.config.axis_parameters().scale;
+        let scale = self.config.axes[0].parameters(&self.config.bus).scale;
         Move {
             ticket: 1,
             epoch: self.axis.snapshot().epoch,
             from_counts: scale.counts(from_m),
             to_counts: scale.counts(to_m),
-            plan: self
-                .config
-                .planner()
-                .plan(to_m - from_m, Method::OcpJ)
-                .unwrap(),
+            plan: crate::plan::Planner::with_model(
+                self.config.axes[0].limits,
+                self.config.axes[0].model,
+            )
+            .unwrap()
+            .plan(to_m - from_m, Method::OcpJ)
+            .unwrap(),
             dwell_cycles: 0,
             is_jog: false,
             resonance_revision: 1,

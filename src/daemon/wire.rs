@@ -2,9 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use super::Failure;
 use crate::bus::{Interface, Wire};
 use crate::config::Config;
+use crate::failure::Failure;
 use crate::sim::{Machine, SimHandle, VirtualDrive};
 
 /// Time lost beyond this, to a busy host or a held clock, is not made up in a burst.
@@ -27,13 +27,13 @@ pub fn open(config: &Config) -> Result<(Box<dyn Wire>, Option<SimHandle>), Failu
 /// The machine that the config describes, for the virtual drive to move.
 pub fn machine(config: &Config) -> Machine {
     Machine {
-        slider_mass_kg: config.resonance.slider_mass_kg(),
-        base_mass_kg: config.resonance.base_mass_kg(),
-        stiffness_n_per_m: config.resonance.stiffness_n_per_m(),
-        damping_ns_per_m: config.resonance.damping_ns_per_m(),
-        counts_per_m: config.counts_per_m,
-        velocity_m_per_s: config.limits.velocity_m_per_s,
-        acceleration_m_per_s2: config.limits.acceleration_m_per_s2,
+        slider_mass_kg: config.axes[0].model.first().slider_mass_kg(),
+        base_mass_kg: config.axes[0].model.first().base_mass_kg(),
+        stiffness_n_per_m: config.axes[0].model.first().stiffness_n_per_m(),
+        damping_ns_per_m: config.axes[0].model.first().damping_ns_per_m(),
+        counts_per_m: config.axes[0].counts_per_m,
+        velocity_m_per_s: config.axes[0].limits.velocity_m_per_s,
+        acceleration_m_per_s2: config.axes[0].limits.acceleration_m_per_s2,
     }
 }
 

@@ -1,5 +1,8 @@
 //! Wires the bus, the service and the interfaces into one running daemon.
 
+pub mod systemd;
+pub mod wire;
+
 use std::net::SocketAddr;
 use std::thread::JoinHandle;
 use std::time::Duration;
@@ -7,10 +10,10 @@ use std::time::Duration;
 use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
 
-use super::{Failure, wire};
 use crate::api::{http, modbus};
 use crate::bus;
 use crate::config::Config;
+use crate::failure::Failure;
 use crate::service::{self, Handle, State};
 
 /// How long the first requests are kept waiting for the drive, so that they find it online.
@@ -53,8 +56,14 @@ impl Daemon {
         let (wire, sim) = wire::open(config)?;
         let (service, runner) = service::start(config.clone()).map_err(Failure::failed)?;
         stop_on_panic(service.clone());
-        let bus_thread = bus::spawn(wire, &config.bus, &config.drive, &config.sensor, runner)
-            .map_err(|error| Failure::failed(format!("cannot start the cycle thread: {error}")))?;
+        let bus_thread = bus::spawn(
+            wire,
+            &config.bus,
+            &config.axes[0].drive,
+            &config.axes[0].sensor,
+            runner,
+        )
+        .map_err(|error| Failure::failed(format!("cannot start the cycle thread: {error}")))?;
 
         let _ = tokio::time::timeout(FIRST_CONTACT, first_contact(&service)).await;
         tokio::spawn(http::serve(http_listener, service.clone(), sim, access));

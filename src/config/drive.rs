@@ -4,7 +4,8 @@ use std::ops::RangeInclusive;
 
 use serde::Deserialize;
 
-use super::{MAX_WATCHDOG_US, Object, ValueType, one_address};
+use super::bus::{MAX_WATCHDOG_US, one_address};
+use super::object::{Object, ValueType};
 use crate::range::within;
 
 /// Which device is the drive, how it is set up, and what its numbers mean.

@@ -1,0 +1,158 @@
+//! All that a move can leave in motion: the base's modes and the servo's slow poles.
+
+mod ringing;
+mod two_mass;
+
+use std::f64::consts::TAU;
+
+use serde::{Deserialize, Serialize};
+
+pub use ringing::Ringing;
+pub use two_mass::{Resonance, ResonanceError};
+use two_mass::{below_critical, positive};
+
+/// One way in which the base rings.
+///
+/// With the slider at `z` and `μ` its share of the total mass, the mode's part `q` of the base's
+/// displacement obeys `q̈ + 2δ·q̇ + ω₀²·q = −share·μ·z̈`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[serde(deny_unknown_fields)]
+pub struct Mode {
+    /// The damped frequency: the one at which the mode is seen to ring.
+    pub frequency_hz: f64,
+    /// The damping as a share of critical damping.
+    pub damping_ratio: f64,
+    /// How strongly the slider drives it, relative to the first mode. It may be negative.
+    pub share: f64,
+}
+
+impl Mode {
+    /// The damped angular frequency, `ω`.
+    pub fn damped_rad_per_s(&self) -> f64 {
+        TAU * self.frequency_hz
+    }
+
+    /// The undamped angular frequency, `ω₀`.
+    pub fn natural_rad_per_s(&self) -> f64 {
+        self.damped_rad_per_s() / (1.0 - self.damping_ratio * self.damping_ratio).sqrt()
+    }
+
+    /// The rate `δ` at which ringing fades, as `exp(−δ·t)`.
+    pub fn decay_per_s(&self) -> f64 {
+        self.damping_ratio * self.natural_rad_per_s()
+    }
+}
+
+/// A real pole `σ` of the servo's closed loop, which makes the slider creep up to its target.
+///
+/// Jerk steps `aᵢ` at times `tᵢ` leave a tail of `|share|·μ·|Σ aᵢ·exp(σ·(tᵢ − t))| / σ³`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
+#[serde(deny_unknown_fields)]
+pub struct ServoPole {
+    /// The rate `σ` at which the tail fades, as `exp(−σ·t)`.
+    pub decay_per_s: f64,
+    /// The size of the tail. It may be negative.
+    pub share: f64,
+}
+
+/// A first mode, which sets the masses, with any further modes and servo poles.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Model {
+    first: Resonance,
+    further_modes: ([Mode; Self::MAX_MODES - 1], usize),
+    servo_poles: ([ServoPole; Self::MAX_SERVO_POLES], usize),
+}
+
+impl From<Resonance> for Model {
+    fn from(first: Resonance) -> Self {
+        Self {
+            first,
+            further_modes: Default::default(),
+            servo_poles: Default::default(),
+        }
+    }
+}
+
+impl Model {
+    /// The most modes, the first included.
+    pub const MAX_MODES: usize = 4;
+    /// The most servo poles.
+    pub const MAX_SERVO_POLES: usize = 2;
+
+    /// The model, if every mode oscillates and every pole fades.
+    pub fn new(
+        first: Resonance,
+        further_modes: &[Mode],
+        servo_poles: &[ServoPole],
+    ) -> Result<Self, ResonanceError> {
+        for mode in further_modes {
+            positive("further_modes.frequency_hz", mode.frequency_hz)?;
+            below_critical("further_modes.damping_ratio", mode.damping_ratio, 1.0)?;
+            finite("further_modes.share", mode.share)?;
+        }
+        for pole in servo_poles {
+            positive("servo_poles.decay_per_s", pole.decay_per_s)?;
+            finite("servo_poles.share", pole.share)?;
+        }
+        Ok(Self {
+            first,
+            further_modes: padded("further_modes", further_modes)?,
+            servo_poles: padded("servo_poles", servo_poles)?,
+        })
+    }
+
+    /// The same further modes and servo poles beside another first mode.
+    pub fn with_first(&self, first: Resonance) -> Self {
+        Self { first, ..*self }
+    }
+
+    /// The first mode, with the masses.
+    pub fn first(&self) -> Resonance {
+        self.first
+    }
+
+    /// The modes after the first.
+    pub fn further_modes(&self) -> &[Mode] {
+        &self.further_modes.0[..self.further_modes.1]
+    }
+
+    /// Every mode: the first, with a share of 1, and then the further ones.
+    pub fn modes(&self) -> impl Iterator<Item = Mode> + Clone + '_ {
+        let first = Mode {
+            frequency_hz: self.first.frequency_hz(),
+            damping_ratio: self.first.damping_ratio(),
+            share: 1.0,
+        };
+        std::iter::once(first).chain(self.further_modes().iter().copied())
+    }
+
+    /// The servo's slow poles.
+    pub fn servo_poles(&self) -> &[ServoPole] {
+        &self.servo_poles.0[..self.servo_poles.1]
+    }
+}
+
+fn finite(name: &'static str, value: f64) -> Result<(), ResonanceError> {
+    match value.is_finite() {
+        true => Ok(()),
+        false => Err(ResonanceError::NotFinite { name, value }),
+    }
+}
+
+fn padded<T: Copy + Default, const N: usize>(
+    name: &'static str,
+    items: &[T],
+) -> Result<([T; N], usize), ResonanceError> {
+    let (count, mut slots) = (items.len(), [T::default(); N]);
+    slots
+        .get_mut(..count)
+        .ok_or(ResonanceError::TooMany {
+            name,
+            count,
+            most: N,
+        })?
+        .copy_from_slice(items);
+    Ok((slots, count))
+}
