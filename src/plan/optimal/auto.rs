@@ -2,7 +2,8 @@
 
 use std::f64::consts::PI;
 
-use super::{Decision, Effort, Stillness, solve};
+use super::decision::{Decision, Effort, Stillness};
+use super::solver::solve;
 use crate::plan::contract::require;
 use crate::plan::{Method, Plan, PlanError, Planner};
 use crate::resonance::Resonance;
@@ -30,28 +31,28 @@ pub(super) fn choose(
     let s_curve = planner.plan(distance_m, Method::SCurve)?;
     // No method still to be tried can end its move before this.
     let mut earliest_s = s_curve.duration_s();
-    let mut contest = Contest::new(planner.resonance(), stillness, s_curve);
+    let mut ranking = Ranking::new(planner.resonance(), stillness, s_curve);
     for method in CLOSED_FORM {
-        if contest.is_open_at(earliest_s) {
-            contest.enter(planner.plan(distance_m, method)?);
+        if ranking.could_be_beaten_in(earliest_s) {
+            ranking.enter(planner.plan(distance_m, method)?);
         }
     }
     for method in [Method::OcpS, Method::Robust] {
         if effort == Effort::Full
-            && contest.is_open_at(earliest_s)
+            && ranking.could_be_beaten_in(earliest_s)
             && let Some(plan) = solve(planner, method, &planner.fallback(distance_m, method)?)
         {
             // `robust` is `ocp-s` with more conditions, so it is no faster.
             earliest_s = plan.duration_s();
-            contest.enter(plan);
+            ranking.enter(plan);
         }
     }
-    let mut reason = contest.explain();
-    if effort == Effort::Quick && contest.is_open_at(earliest_s) {
+    let mut reason = ranking.explain();
+    if effort == Effort::Quick && ranking.could_be_beaten_in(earliest_s) {
         reason.push_str("; there was no time to solve for ocp-s and robust");
     }
     Ok(Decision {
-        plan: contest.plan,
+        plan: ranking.plan,
         reason: Some(reason),
     })
 }
@@ -112,28 +113,28 @@ fn band(nominal: &Resonance, uncertainty: f64, duration_s: f64) -> impl Iterator
     })
 }
 
-/// The best plan so far, and its closest rival.
-struct Contest {
+/// The best plan so far, and its runner-up.
+struct Ranking {
     nominal: Resonance,
     stillness: Stillness,
     plan: Plan,
     best: Score,
-    rival: Option<Score>,
+    runner_up: Option<Score>,
 }
 
-impl Contest {
+impl Ranking {
     fn new(nominal: Resonance, stillness: Stillness, plan: Plan) -> Self {
         Self {
             nominal,
             stillness,
             best: Score::of(&plan, &nominal, stillness),
             plan,
-            rival: None,
+            runner_up: None,
         }
     }
 
     /// Whether a move that takes this long could still win.
-    fn is_open_at(&self, duration_s: f64) -> bool {
+    fn could_be_beaten_in(&self, duration_s: f64) -> bool {
         duration_s < self.best.still_s
     }
 
@@ -143,8 +144,12 @@ impl Contest {
             std::mem::swap(&mut loser, &mut self.best);
             self.plan = plan;
         }
-        if loser.method != self.best.method && self.rival.is_none_or(|rival| loser.beats(&rival)) {
-            self.rival = Some(loser);
+        if loser.method != self.best.method
+            && self
+                .runner_up
+                .is_none_or(|runner_up| loser.beats(&runner_up))
+        {
+            self.runner_up = Some(loser);
         }
     }
 
@@ -173,10 +178,14 @@ impl Contest {
             0.0 => "as the move ends".to_owned(),
             wait_s => format!("{} of it waiting", milliseconds(wait_s)),
         };
-        let others = match self.rival {
+        let others = match self.runner_up {
             None => "no move is faster".to_owned(),
-            Some(rival) if rival.still_s.is_infinite() => "no other method does".to_owned(),
-            Some(rival) => format!("{} needs {}", rival.method, milliseconds(rival.still_s)),
+            Some(runner_up) if runner_up.still_s.is_infinite() => "no other method does".to_owned(),
+            Some(runner_up) => format!(
+                "{} needs {}",
+                runner_up.method,
+                milliseconds(runner_up.still_s)
+            ),
         };
         let still = milliseconds(still_s);
         format!("{band}, {method} has the base under {tolerance} after {still}, {wait}; {others}")

@@ -1,59 +1,24 @@
 //! The methods that need a solver: `ocp-s`, `robust`, and `auto`, which chooses among them all.
 //!
-//! Each has a fallback that is planned first, so the solver can only improve on it. The
-//! [`solver`] has two stages: a [`sketch`] on a coarse [`grid`] finds which arcs the optimum has,
-//! and after [`trace`] has made a [`shape`] of those, [`refine`] finds their lengths.
+//! Each has a fallback that is planned first. The [`solver`] has two stages: a [`coarse`] solution
+//! on a [`mesh`] finds which arcs the optimum has, and [`refine`] finds their lengths.
 
 mod auto;
-mod grid;
+mod coarse;
+mod decision;
+mod extract;
+mod linearise;
+mod mesh;
 mod problem;
 mod refine;
-mod round;
 mod shape;
 mod simplex;
-mod sketch;
 mod solver;
-mod trace;
 
+use self::decision::Effort;
+pub use self::decision::{Decision, Stillness};
 use self::solver::solve;
 use super::{Method, Plan, PlanError, Planner, contract};
-
-/// What `auto` aims for, and how well it knows the base.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Stillness {
-    /// The base counts as still once it rings with less than this amplitude: 1e-12 to 1.
-    pub tolerance_m: f64,
-    /// The relative half-width of the band that holds the true frequency: 0.01 is ±1 %. From 0
-    /// to 0.9.
-    pub frequency_uncertainty: f64,
-}
-
-impl Default for Stillness {
-    /// Half a micrometre, with the frequency known to ±1 %.
-    fn default() -> Self {
-        Self {
-            tolerance_m: 0.5e-6,
-            frequency_uncertainty: 0.01,
-        }
-    }
-}
-
-/// A plan, and how its method came to be used.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Decision {
-    /// The certified move.
-    pub plan: Plan,
-    /// Why `auto` chose this method, or why a fallback stands in for `ocp-s` or `robust`.
-    pub reason: Option<String>,
-}
-
-/// Whether a decision may run the solver.
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Effort {
-    Quick,
-    Full,
-}
 
 impl Method {
     /// Whether this method may run the solver, which allocates and can take milliseconds.

@@ -28,7 +28,7 @@ impl Condition {
 /// A move forwards. The jerk limit is 1, and the unit of time is one radian of the fastest mode,
 /// or less if the whole move takes only a few.
 #[derive(Clone, Debug)]
-pub(super) struct Problem {
+pub(super) struct ControlProblem {
     pub unit_s: f64,
     pub distance: f64,
     pub velocity: f64,
@@ -38,7 +38,7 @@ pub(super) struct Problem {
     pub longest: f64,
 }
 
-impl Problem {
+impl ControlProblem {
     /// Scales a move of `length_m` that is known to be possible in `longest_s`.
     pub fn new(limits: &Limits, length_m: f64, conditions: &[Condition], longest_s: f64) -> Self {
         const FEWEST_UNITS: f64 = 4.0;

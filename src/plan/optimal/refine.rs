@@ -1,67 +1,71 @@
 //! The second stage: move a shape's levels and holds until it is exact and as short as it gets.
 //!
-//! A round leaves an error of about its stride squared, which the next one removes. So shrinking
-//! strides end in a shape that meets every condition to rounding.
+//! This is sequential linear programming with a trust region. An iteration leaves an error of about
+//! its radius squared, which the next one removes, so a shrinking radius ends at rounding.
 
-use super::problem::Problem;
-use super::round::{Stride, improve};
+use super::coarse::CoarseSolution;
+use super::extract::{RefineOptions, extract};
+use super::linearise::{TrustRegion, improve};
+use super::problem::ControlProblem;
 use super::shape::Shape;
-use super::sketch::Sketch;
-use super::trace::{Manner, trace};
 
-/// The bound on the rounds of each phase. About six shorten a shape, and four polish it.
-const MOST_ROUNDS: usize = 30;
-/// A phase ends after this many rounds that could not remove the errors.
-const MOST_SETBACKS: usize = 5;
+/// The bound on the iterations of each phase. About six shorten a shape, and four polish it.
+const MOST_ITERATIONS: usize = 30;
+/// A phase ends after this many iterations that could not remove the errors.
+const MOST_STALLS: usize = 5;
 
-/// The shortest exact shape near a sketch.
-pub(super) fn refine(problem: &Problem, sketch: &Sketch, manner: Manner) -> Option<Shape> {
+/// The shortest exact shape near a coarse solution.
+pub(super) fn refine(
+    problem: &ControlProblem,
+    coarse: &CoarseSolution,
+    options: RefineOptions,
+) -> Option<Shape> {
     let mut refinement = Refinement {
         problem,
-        shape: trace(sketch, problem.acceleration, manner),
-        spacing: sketch.grid.spacing,
-        manner,
+        shape: extract(coarse, problem.acceleration, options),
+        spacing: coarse.mesh.spacing,
+        options,
     };
     refinement.shorten()?;
     refinement.polish()?;
     Some(refinement.shape)
 }
 
-/// Strides here are in units of the grid's spacing.
+/// Radii here are in units of the mesh's spacing.
 struct Refinement<'a> {
-    problem: &'a Problem,
+    problem: &'a ControlProblem,
     shape: Shape,
     spacing: f64,
-    manner: Manner,
+    options: RefineOptions,
 }
 
 impl Refinement<'_> {
-    /// Keeps the stride long while that saves time, and then lets it shrink.
+    /// Keeps the radius large while that saves time, and then lets it shrink.
     fn shorten(&mut self) -> Option<()> {
-        const LAST_STRIDE: f64 = 0.03;
+        const LAST_RADIUS: f64 = 0.03;
         const POOR_PROGRESS: f64 = 0.3;
-        let (mut stride, mut setbacks) = (self.manner.stride, 0);
-        for _ in 0..MOST_ROUNDS {
+        let (mut radius, mut stalls) = (self.options.radius, 0);
+        for _ in 0..MOST_ITERATIONS {
             let before = self.shape.end().t;
-            let progress = self.round(stride, true)?;
+            let progress = self.iterate(radius, true)?;
             if progress == 1.0 {
-                let saved = (before - self.shape.end().t) / (stride * self.spacing);
-                stride *= if saved > 0.1 { 0.9 } else { 0.55 };
+                let saved = (before - self.shape.end().t) / (radius * self.spacing);
+                radius *= if saved > 0.1 { 0.9 } else { 0.55 };
             }
-            setbacks += usize::from(progress < POOR_PROGRESS);
-            if stride < LAST_STRIDE || setbacks == MOST_SETBACKS {
+            stalls += usize::from(progress < POOR_PROGRESS);
+            if radius < LAST_RADIUS || stalls == MOST_STALLS {
                 break;
             }
         }
-        (setbacks < MOST_SETBACKS).then_some(())
+        (stalls < MOST_STALLS).then_some(())
     }
 
-    /// Removes the last errors with fast-shrinking strides, and adds no jerk steps.
+    /// Removes the last errors with a fast-shrinking radius, and adds no jerk steps.
     fn polish(&mut self) -> Option<()> {
-        const FIRST_STRIDE: f64 = 5e-3;
-        const LAST_STRIDE: f64 = 1e-7;
-        /// Below this stride a setback means that rounding is all that is left.
-        const ROUNDING_STRIDE: f64 = 1e-4;
+        const FIRST_RADIUS: f64 = 5e-3;
+        const LAST_RADIUS: f64 = 1e-7;
+        /// Below this radius a stall means that rounding is all that is left.
+        const ROUNDING_RADIUS: f64 = 1e-4;
         let negligible = self.negligible();
         for plateau in self
             .shape
@@ -71,33 +75,33 @@ impl Refinement<'_> {
         {
             plateau.hold = 0.0;
         }
-        let (mut stride, mut setbacks) = (FIRST_STRIDE, 0);
-        for _ in 0..MOST_ROUNDS {
-            if self.round(stride, false)? < 1.0 {
-                setbacks += 1;
-                if setbacks == MOST_SETBACKS {
+        let (mut radius, mut stalls) = (FIRST_RADIUS, 0);
+        for _ in 0..MOST_ITERATIONS {
+            if self.iterate(radius, false)? < 1.0 {
+                stalls += 1;
+                if stalls == MOST_STALLS {
                     break;
                 }
-                stride = 4.0 * stride.min(FIRST_STRIDE);
-            } else if stride > LAST_STRIDE {
-                stride *= stride.sqrt().clamp(0.01, 0.1);
+                radius = 4.0 * radius.min(FIRST_RADIUS);
+            } else if radius > LAST_RADIUS {
+                radius *= radius.sqrt().clamp(0.01, 0.1);
             } else {
                 break;
             }
         }
-        (stride < ROUNDING_STRIDE).then_some(())
+        (radius < ROUNDING_RADIUS).then_some(())
     }
 
-    fn round(&mut self, stride: f64, opens_holds: bool) -> Option<f64> {
+    fn iterate(&mut self, radius: f64, opens_holds: bool) -> Option<f64> {
         self.shape.tidy(self.negligible());
         self.shape.mark_crossings(self.problem.velocity);
-        let stride = Stride {
-            level: stride * self.level_unit(),
-            hold: stride * self.spacing,
-            doomed_ramp: 0.5 * self.manner.ripple * self.level_unit(),
+        let region = TrustRegion {
+            level: radius * self.level_unit(),
+            hold: radius * self.spacing,
+            removable_ramp: 0.5 * self.options.ripple * self.level_unit(),
             opens_holds,
         };
-        improve(self.problem, &mut self.shape, stride)
+        improve(self.problem, &mut self.shape, region)
     }
 
     /// The change of level in one interval, which is less where the jerk is ample.
@@ -107,6 +111,6 @@ impl Refinement<'_> {
 
     /// A ramp or hold that is not worth its jerk steps.
     fn negligible(&self) -> f64 {
-        0.01 * self.manner.ripple * self.level_unit()
+        0.01 * self.options.ripple * self.level_unit()
     }
 }

@@ -11,7 +11,7 @@ const PIVOTS_PER_VARIABLE: usize = 12;
 
 /// Maximise `gains·x`, with bounds on each variable and on each row.
 #[derive(Debug)]
-pub(super) struct Program {
+pub(super) struct LinearProgram {
     gains: Vec<f64>,
     /// The variables' own bounds come first, as rows with one term.
     rows: Vec<Row>,
@@ -82,7 +82,7 @@ impl Row {
     }
 }
 
-impl Program {
+impl LinearProgram {
     pub fn new(variables: &[Variable]) -> Self {
         let size = variables.len();
         let mut rows = Vec::with_capacity(3 * size);
@@ -140,7 +140,7 @@ struct Active {
 
 /// A point where as many rows are active as there are variables.
 struct Vertex<'a> {
-    program: &'a Program,
+    program: &'a LinearProgram,
     x: Vec<f64>,
     active: Vec<Active>,
     is_active: Vec<bool>,
@@ -148,14 +148,14 @@ struct Vertex<'a> {
     edges: Vec<f64>,
     /// Scratch: how the entering row's value moves along each edge.
     slopes: Vec<f64>,
-    /// Scratch: the edges that help the entering row, and what each costs for its help.
-    helpers: Vec<(f64, usize)>,
+    /// Scratch: the edges that reduce the entering row's violation, with their dual ratios.
+    candidates: Vec<(f64, usize)>,
     /// Scratch: the edge that is being replaced.
     pivot: Vec<f64>,
 }
 
 impl<'a> Vertex<'a> {
-    fn at_best_corner(program: &'a Program) -> Self {
+    fn at_best_corner(program: &'a LinearProgram) -> Self {
         let size = program.gains.len();
         let mut vertex = Self {
             program,
@@ -164,7 +164,7 @@ impl<'a> Vertex<'a> {
             is_active: (0..program.rows.len()).map(|row| row < size).collect(),
             edges: vec![0.0; size * size],
             slopes: vec![0.0; size],
-            helpers: Vec::with_capacity(size),
+            candidates: Vec::with_capacity(size),
             pivot: vec![0.0; size],
         };
         for (row, (&price, bounds)) in program.gains.iter().zip(&program.rows).enumerate() {
@@ -206,32 +206,32 @@ impl<'a> Vertex<'a> {
     fn activate(&mut self, index: usize, mut shortfall: f64) -> Option<()> {
         let row = &self.program.rows[index];
         let swing = (row.greatest - row.least).copysign(shortfall);
-        self.helpers.clear();
+        self.candidates.clear();
         for (slot, edge) in self.edges.chunks_exact(self.x.len()).enumerate() {
             let (slope, active) = (row.terms.times(edge), self.active[slot]);
             self.slopes[slot] = slope;
             if slope * active.swing * shortfall > 0.0 {
-                self.helpers.push(((active.price / slope).abs(), slot));
+                self.candidates.push(((active.price / slope).abs(), slot));
             }
         }
         loop {
-            let slot = self.take_cheapest_helper()?;
-            let help = self.slopes[slot] * self.active[slot].swing;
-            if help.abs() + TOLERANCE >= shortfall.abs() {
+            let slot = self.take_least_ratio()?;
+            let reduction = self.slopes[slot] * self.active[slot].swing;
+            if reduction.abs() + TOLERANCE >= shortfall.abs() {
                 self.follow(slot, shortfall / self.slopes[slot]);
                 self.exchange(slot, index, swing);
                 return Some(());
             }
             self.follow(slot, self.active[slot].swing);
             self.active[slot].swing *= -1.0;
-            shortfall -= help;
+            shortfall -= reduction;
         }
     }
 
-    fn take_cheapest_helper(&mut self) -> Option<usize> {
-        let costs = self.helpers.iter().enumerate();
+    fn take_least_ratio(&mut self) -> Option<usize> {
+        let costs = self.candidates.iter().enumerate();
         let (cheapest, _) = costs.min_by(|(_, a), (_, b)| a.0.total_cmp(&b.0))?;
-        Some(self.helpers.swap_remove(cheapest).1)
+        Some(self.candidates.swap_remove(cheapest).1)
     }
 
     fn follow(&mut self, slot: usize, change: f64) {
@@ -296,7 +296,7 @@ mod tests {
                     greatest: signed().abs(),
                 })
                 .collect();
-            let mut ours = Program::new(&variables);
+            let mut ours = LinearProgram::new(&variables);
             let mut theirs = microlp::Problem::new(OptimizationDirection::Maximize);
             let names: Vec<_> = variables
                 .iter()

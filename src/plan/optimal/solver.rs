@@ -1,35 +1,35 @@
-//! The solver from end to end: sketch, refine, certify, and try harder if that fell short.
+//! The solver from end to end: solve on a mesh, refine, certify, and retry if that fell short.
 
-use super::problem::{Condition, Problem};
+use super::coarse::CoarseSolution;
+use super::extract::RefineOptions;
+use super::problem::{Condition, ControlProblem};
 use super::refine::refine;
-use super::sketch::Sketch;
-use super::trace::Manner;
 use crate::plan::steps::Grid;
 use crate::plan::{Method, Plan, Planner};
 
-/// The nominal sizes of the grids to try.
+/// The nominal sizes of the meshes to try.
 const INTERVALS: [u32; 2] = [24, 40];
-/// The ways to refine each sketch. The first gives the fewest jerk steps and nearly always works;
+/// The ways to refine each coarse solution. The first gives the fewest jerk steps and nearly always works;
 /// the last keeps every detail, so it starts from a shape that is all but exact.
-const MANNERS: [Manner; 3] = [
-    Manner {
+const OPTIONS: [RefineOptions; 3] = [
+    RefineOptions {
         near: 0.6,
         ripple: 0.15,
-        stride: 0.5,
+        radius: 0.5,
     },
-    Manner {
+    RefineOptions {
         near: 0.3,
         ripple: 1e-3,
-        stride: 0.2,
+        radius: 0.2,
     },
-    Manner {
+    RefineOptions {
         near: 0.0,
         ripple: 1e-3,
-        stride: 0.1,
+        radius: 0.1,
     },
 ];
-/// A result that is slower than its sketch promised, by this share, has lost a feature on the way.
-const DISAPPOINTMENT: f64 = 5e-4;
+/// A result that is slower than its coarse solution by this share has lost a notch or a hold.
+const GAP_TOLERANCE: f64 = 5e-4;
 /// The most jerk steps in a solved move. It leaves a plan room for a halt.
 const MOST_STEPS: usize = 64;
 
@@ -43,26 +43,26 @@ pub(super) fn solve(planner: &Planner, method: Method, fallback: &Plan) -> Optio
     let times = Grid::up_to(1.01 * longest_s);
     limits.acceleration_m_per_s2 = jerk * times.below(limits.acceleration_m_per_s2 / jerk);
     let conditions = conditions(planner, method);
-    let problem = Problem::new(&limits, distance_m.abs(), &conditions, longest_s);
+    let problem = ControlProblem::new(&limits, distance_m.abs(), &conditions, longest_s);
 
-    let attempt = |sketch: &Sketch, manner| {
+    let attempt = |coarse: &CoarseSolution, options| {
         let steps =
-            refine(&problem, sketch, manner)?.steps(times, problem.unit_s, jerk, distance_m);
+            refine(&problem, coarse, options)?.steps(times, problem.unit_s, jerk, distance_m);
         let plan = planner.certify(method, distance_m, steps.as_slice()).ok()?;
         (steps.as_slice().len() <= MOST_STEPS).then_some(plan)
     };
     let mut best: Option<Plan> = None;
     let time_s = |plan: &Option<Plan>| plan.as_ref().map_or(f64::INFINITY, Plan::duration_s);
-    for sketch in INTERVALS
+    for coarse in INTERVALS
         .iter()
-        .filter_map(|&intervals| Sketch::find(&problem, intervals))
+        .filter_map(|&intervals| CoarseSolution::find(&problem, intervals))
     {
-        for manner in MANNERS {
-            let plan = attempt(&sketch, manner);
+        for options in OPTIONS {
+            let plan = attempt(&coarse, options);
             if time_s(&plan) < time_s(&best) {
                 best = plan;
             }
-            if time_s(&best) < (1.0 + DISAPPOINTMENT) * sketch.promise * problem.unit_s {
+            if time_s(&best) < (1.0 + GAP_TOLERANCE) * coarse.least_duration * problem.unit_s {
                 return best;
             }
         }

@@ -1,54 +1,58 @@
-//! One round of refinement: the constraints, linearised about a shape, as a linear program.
+//! One iteration of the refinement: the constraints, linearised about a shape, as a linear program.
 //!
-//! Its variables are the change of each inner plateau's level and hold, in strides, and last the
+//! Its variables are the change of each inner plateau's level and hold, in units of the trust region, and last the
 //! *progress*: the share of the present errors to remove. So it has a solution however far off
 //! the shape is.
 
 use num_complex::Complex64;
 
-use super::problem::{Condition, Problem};
+use super::problem::{Condition, ControlProblem};
 use super::shape::{Arc, Shape};
-use super::simplex::{Program, Variable};
+use super::simplex::{LinearProgram, Variable};
 
 /// The bound on the size of a program. A shape with more would have too many jerk steps anyway.
 const MOST_PLATEAUS: usize = 64;
 
-/// How far one round may change a shape.
+/// How far one iteration may change a shape.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Stride {
+pub(super) struct TrustRegion {
     pub level: f64,
     pub hold: f64,
-    /// The longest ramp that may vanish, which is for good.
-    pub doomed_ramp: f64,
+    /// Ramps shorter than this may be removed, and later iterations cannot bring them back.
+    pub removable_ramp: f64,
     /// Whether a corner may become a hold, which costs a jerk step.
     pub opens_holds: bool,
 }
 
 /// Improves a shape, and returns the share of its errors that this removed, to first order.
-pub(super) fn improve(problem: &Problem, shape: &mut Shape, stride: Stride) -> Option<f64> {
-    /// What the linear program leaves of a value that it means to be 0, in strides.
+pub(super) fn improve(
+    problem: &ControlProblem,
+    shape: &mut Shape,
+    region: TrustRegion,
+) -> Option<f64> {
+    /// What the linear program leaves of a value that it means to be 0.
     const NOISE: f64 = 1e-9;
     if !(3..=MOST_PLATEAUS).contains(&shape.0.len()) {
         return None;
     }
     let arcs = shape.arcs();
-    let changes = Round {
+    let changes = Linearisation {
         problem,
         shape,
         arcs,
-        stride,
+        region,
     }
     .program()
     .maximise()?;
     let (&progress, changes) = changes.split_last()?;
-    let moved = |value: f64, change: f64, stride: f64| match value + change * stride {
-        sum if sum.abs() < NOISE * stride => 0.0,
+    let moved = |value: f64, change: f64, radius: f64| match value + change * radius {
+        sum if sum.abs() < NOISE * radius => 0.0,
         sum => sum,
     };
     for (plateau, change) in shape.0[1..].iter_mut().zip(changes.chunks_exact(2)) {
-        let level = moved(plateau.level, change[0], stride.level);
+        let level = moved(plateau.level, change[0], region.level);
         plateau.level = level.max(-problem.acceleration).min(problem.acceleration);
-        plateau.hold = moved(plateau.hold, change[1], stride.hold).max(0.0);
+        plateau.hold = moved(plateau.hold, change[1], region.hold).max(0.0);
     }
     Some(if progress > 1.0 - NOISE {
         1.0
@@ -57,16 +61,16 @@ pub(super) fn improve(problem: &Problem, shape: &mut Shape, stride: Stride) -> O
     })
 }
 
-struct Round<'a> {
-    problem: &'a Problem,
+struct Linearisation<'a> {
+    problem: &'a ControlProblem,
     shape: &'a Shape,
     arcs: Vec<Arc>,
-    stride: Stride,
+    region: TrustRegion,
 }
 
-impl Round<'_> {
-    fn program(&self) -> Program {
-        let mut program = Program::new(&self.variables());
+impl Linearisation<'_> {
+    fn program(&self) -> LinearProgram {
+        let mut program = LinearProgram::new(&self.variables());
         self.keep_ramps(&mut program);
         self.keep_velocity(&mut program);
         self.reach_target(&mut program);
@@ -79,8 +83,8 @@ impl Round<'_> {
     /// The gain is the time saved, but progress comes before all else.
     fn variables(&self) -> Vec<Variable> {
         const PROGRESS_GAIN: f64 = 1e4;
-        /// The optimum holds only at a limit. This toll clears the other short holds sooner.
-        const STRAY_TOLL: f64 = 0.02;
+        /// The optimum holds only at a limit. This penalty clears the other short holds sooner.
+        const FREE_HOLD_PENALTY: f64 = 0.02;
         let limit = self.problem.acceleration;
         let durations = self.terms(|_| 1.0, 0.0);
         let mut variables = Vec::with_capacity(durations.len());
@@ -89,15 +93,19 @@ impl Round<'_> {
             let is_crossing = self.shape.is_crossing(index);
             let reach = if is_crossing { 0.0 } else { 1.0 };
             variables.push(Variable {
-                gain: -costs[0] / self.stride.hold,
-                least: ((-limit - plateau.level) / self.stride.level).max(-reach),
-                greatest: ((limit - plateau.level) / self.stride.level).min(reach),
+                gain: -costs[0] / self.region.hold,
+                least: ((-limit - plateau.level) / self.region.level).max(-reach),
+                greatest: ((limit - plateau.level) / self.region.level).min(reach),
             });
-            let is_stray = !is_crossing && plateau.level.abs() < limit && plateau.hold < 1.0;
-            let may_grow = self.stride.opens_holds || plateau.hold > 0.0;
+            let is_free = !is_crossing && plateau.level.abs() < limit && plateau.hold < 1.0;
+            let may_grow = self.region.opens_holds || plateau.hold > 0.0;
             variables.push(Variable {
-                gain: if is_stray { -1.0 - STRAY_TOLL } else { -1.0 },
-                least: (-plateau.hold / self.stride.hold).max(-1.0),
+                gain: if is_free {
+                    -1.0 - FREE_HOLD_PENALTY
+                } else {
+                    -1.0
+                },
+                least: (-plateau.hold / self.region.hold).max(-1.0),
                 greatest: if may_grow { 1.0 } else { 0.0 },
             });
         }
@@ -109,13 +117,13 @@ impl Round<'_> {
         variables
     }
 
-    /// No ramp may turn round, and only a very short one may vanish in one round.
-    fn keep_ramps(&self, program: &mut Program) {
+    /// No ramp may turn round, and only a very short one may vanish in one iteration.
+    fn keep_ramps(&self, program: &mut LinearProgram) {
         const MOST_SHRINKAGE: f64 = 0.6;
         let last = self.shape.0.len() - 2;
         for (index, ends) in self.shape.0.windows(2).enumerate() {
             let rise = ends[1].level - ends[0].level;
-            let share = if rise.abs() < self.stride.doomed_ramp {
+            let share = if rise.abs() < self.region.removable_ramp {
                 1.0
             } else {
                 MOST_SHRINKAGE
@@ -129,13 +137,13 @@ impl Round<'_> {
             program.add_row(
                 first,
                 terms,
-                -share * rise.abs() / self.stride.level,
+                -share * rise.abs() / self.region.level,
                 f64::INFINITY,
             );
         }
     }
 
-    fn keep_velocity(&self, program: &mut Program) {
+    fn keep_velocity(&self, program: &mut LinearProgram) {
         for index in (1..self.shape.0.len() - 1).filter(|&index| self.shape.is_crossing(index)) {
             let peak = self.arcs[2 * index - 2];
             let sign = -peak.jerk;
@@ -149,7 +157,7 @@ impl Round<'_> {
         }
     }
 
-    fn reach_target(&self, program: &mut Program) {
+    fn reach_target(&self, program: &mut LinearProgram) {
         let end = self.arcs[self.arcs.len() - 1];
         let velocity_rate = |arc: usize| {
             let arc = self.arcs[arc];
@@ -166,7 +174,7 @@ impl Round<'_> {
     }
 
     /// A longer arc makes every step up to its start earlier, as seen from the end of the move.
-    fn meet(&self, condition: &Condition, program: &mut Program) {
+    fn meet(&self, condition: &Condition, program: &mut LinearProgram) {
         let duration = self.arcs[self.arcs.len() - 1].t;
         let (mut sum, mut rate) = (Complex64::ZERO, Complex64::ZERO);
         let mut rates = Vec::with_capacity(self.arcs.len());
@@ -189,8 +197,8 @@ impl Round<'_> {
         let mut terms = Vec::with_capacity(self.arcs.len());
         let with_rise = |ramp: usize| self.arcs[ramp].jerk * rate(ramp);
         for ramp in (0..self.arcs.len() - 2).step_by(2) {
-            terms.push(self.stride.level * (with_rise(ramp) - with_rise(ramp + 2)));
-            terms.push(self.stride.hold * rate(ramp + 1));
+            terms.push(self.region.level * (with_rise(ramp) - with_rise(ramp + 2)));
+            terms.push(self.region.hold * rate(ramp + 1));
         }
         terms.push(error);
         terms

@@ -1,39 +1,39 @@
-//! Where the sketch may change its jerk.
+//! Where the coarse solution may change its jerk.
 //!
-//! The optimum leaves the S-curve mostly near that curve's corners. So the grid is fine there,
+//! The optimum leaves the S-curve mostly near that curve's corners. So the mesh is fine there,
 //! and spans whatever lies between with one interval, however many periods that is.
 
-use super::problem::Problem;
+use super::problem::ControlProblem;
 
-/// How far on each side of a corner the grid is always fine: most of a period.
+/// How far on each side of a corner the mesh is always fine: most of a period.
 const NEAR_MARGIN: f64 = 5.0;
-/// How far it is fine with [`Cover::Wide`], while that adds up to no more than [`MOST_COVERED`].
+/// How far it is fine with [`Coverage::Wide`], while that adds up to no more than [`MOST_COVERED`].
 const WIDE_MARGIN: f64 = 20.0;
 const MOST_COVERED: f64 = 56.0;
-/// A stretch this long gets the grid's nominal count of intervals, and a longer one gets more.
+/// A stretch this long gets the mesh's nominal count of intervals, and a longer one gets more.
 const NOMINAL_SPAN: f64 = 19.2;
 
-/// How much of a long move the fine part of the grid covers.
+/// How much of a long move the fine part of the mesh covers.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Cover {
+pub(super) enum Coverage {
     Corners,
     /// A few periods more, in each of which a cruise can dip or a ramp can have a notch.
     Wide,
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Grid {
+pub(super) struct Mesh {
     pub widths: Vec<f64>,
     /// About the width of the fine intervals.
     pub spacing: f64,
 }
 
-impl Grid {
-    /// A grid over `duration`, with so many `intervals` if the move is short.
-    pub fn new(problem: &Problem, duration: f64, intervals: u32, cover: Cover) -> Self {
+impl Mesh {
+    /// A mesh over `duration`, with so many `intervals` if the move is short.
+    pub fn new(problem: &ControlProblem, duration: f64, intervals: u32, cover: Coverage) -> Self {
         let mut margin = match cover {
-            Cover::Corners => NEAR_MARGIN,
-            Cover::Wide => WIDE_MARGIN,
+            Coverage::Corners => NEAR_MARGIN,
+            Coverage::Wide => WIDE_MARGIN,
         };
         let mut zones = fine_zones(problem, duration, margin);
         while covered(&zones) > MOST_COVERED && margin > NEAR_MARGIN {
@@ -62,7 +62,7 @@ impl Grid {
 
 /// The `(start, end)` of each stretch around the corners of the S-curve, whose second half is
 /// delayed to end at `duration`.
-fn fine_zones(problem: &Problem, duration: f64, margin: f64) -> Vec<(f64, f64)> {
+fn fine_zones(problem: &ControlProblem, duration: f64, margin: f64) -> Vec<(f64, f64)> {
     let curve = problem.s_curve(problem.distance);
     let delay = (duration - curve.duration_s()).max(0.0);
     let margin = margin + 0.5 * delay;

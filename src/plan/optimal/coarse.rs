@@ -1,4 +1,4 @@
-//! The first stage: a linear program on a coarse grid shows which arcs the optimum has.
+//! The first stage: a linear program on a coarse mesh shows which arcs the optimum has.
 //!
 //! With a constant jerk in each interval the velocity is a quadratic spline. Its control points
 //! are the variables: they bound the velocity, their slopes are the acceleration at the knots,
@@ -6,66 +6,66 @@
 
 use num_complex::Complex64;
 
-use super::grid::{Cover, Grid};
-use super::problem::{Condition, Problem};
-use super::simplex::{Program, Variable};
+use super::mesh::{Coverage, Mesh};
+use super::problem::{Condition, ControlProblem};
+use super::simplex::{LinearProgram, Variable};
 
 /// The bound on the linear programs in one search. Two or three are usual.
 const MOST_TRIALS: usize = 8;
 /// A wider cover is tried only for a move that is slower than the S-curve by this share.
 const WORTH_WIDENING: f64 = 0.004;
 
-/// A move on a grid that meets every limit and condition, and covers roughly the distance.
+/// A move on a mesh that meets every limit and condition, and covers roughly the distance.
 #[derive(Clone, Debug)]
-pub(super) struct Sketch {
-    pub grid: Grid,
+pub(super) struct CoarseSolution {
+    pub mesh: Mesh,
     /// The acceleration at each knot, the first and the last included.
     pub levels: Vec<f64>,
     /// The duration in which a move like this would cover the distance exactly.
-    pub promise: f64,
+    pub least_duration: f64,
 }
 
-impl Sketch {
+impl CoarseSolution {
     /// Searches for the duration in which the farthest move is as far as the problem asks.
     ///
     /// This is the secant method on the duration of the S-curve that gets as far as the trial. In
     /// logarithms that is nearly linear in the trial's own duration.
-    pub fn find(problem: &Problem, intervals: u32) -> Option<Self> {
+    pub fn find(problem: &ControlProblem, intervals: u32) -> Option<Self> {
         let shortest = problem.s_curve(problem.distance).duration_s();
         let mut duration = (0.3 * problem.longest + 0.7 * shortest).max(0.9 * problem.longest);
-        let mut cover = Cover::Corners;
+        let mut cover = Coverage::Corners;
         let mut previous: Option<(f64, f64)> = None;
         for trial in 1..=MOST_TRIALS {
-            let grid = Grid::new(problem, duration, intervals, cover);
-            let (distance, levels) = farthest(problem, &grid.widths, duration)?;
+            let mesh = Mesh::new(problem, duration, intervals, cover);
+            let (distance, levels) = farthest(problem, &mesh.widths, duration)?;
             let unshaped = problem.s_curve(distance).duration_s();
             let miss = (shortest / unshaped).ln();
             let slope = match previous {
                 Some((before, miss_before)) => (miss_before - miss) / (duration / before).ln(),
                 None => (duration / unshaped).min(2.0),
             };
-            let promise = (duration * (miss / slope.clamp(0.2, 5.0)).exp()).max(shortest);
+            let estimate = (duration * (miss / slope.clamp(0.2, 5.0)).exp()).max(shortest);
             previous = Some((duration, miss));
 
-            let can_gain = grid.has_gap() && promise - shortest > WORTH_WIDENING * promise;
-            let is_close = (promise - duration).abs() < 0.2 * grid.spacing;
-            if cover == Cover::Corners && can_gain && trial < MOST_TRIALS {
-                (cover, previous) = (Cover::Wide, None);
+            let can_gain = mesh.has_gap() && estimate - shortest > WORTH_WIDENING * estimate;
+            let is_close = (estimate - duration).abs() < 0.2 * mesh.spacing;
+            if cover == Coverage::Corners && can_gain && trial < MOST_TRIALS {
+                (cover, previous) = (Coverage::Wide, None);
             } else if is_close || trial == MOST_TRIALS {
                 return Some(Self {
-                    grid,
+                    mesh,
                     levels,
-                    promise,
+                    least_duration: estimate,
                 });
             }
-            duration = promise.min(problem.longest + 2.0 * grid.spacing);
+            duration = estimate.min(problem.longest + 2.0 * mesh.spacing);
         }
         None
     }
 }
 
-/// The greatest distance on a grid, and the acceleration at the knots of the move that covers it.
-fn farthest(problem: &Problem, widths: &[f64], duration: f64) -> Option<(f64, Vec<f64>)> {
+/// The greatest distance on a mesh, and the acceleration at the knots of the move that covers it.
+fn farthest(problem: &ControlProblem, widths: &[f64], duration: f64) -> Option<(f64, Vec<f64>)> {
     let spline = Spline::new(widths);
     // The unit of the variables: the velocity limit, or what the other limits allow at most.
     let top_speed = problem
@@ -81,7 +81,7 @@ fn farthest(problem: &Problem, widths: &[f64], duration: f64) -> Option<(f64, Ve
         }
     };
     let variables: Vec<_> = (0..widths.len()).map(variable).collect();
-    let mut program = Program::new(&variables);
+    let mut program = LinearProgram::new(&variables);
     spline.add_limits(
         &mut program,
         problem.acceleration / top_speed,
@@ -133,7 +133,7 @@ impl<'a> Spline<'a> {
         [0.0].into_iter().chain(inner).chain([0.0]).collect()
     }
 
-    fn add_limits(&self, program: &mut Program, acceleration: f64, jerk: f64) {
+    fn add_limits(&self, program: &mut LinearProgram, acceleration: f64, jerk: f64) {
         for (index, width) in self.widths.iter().enumerate() {
             let (before, after) = (self.steepness[index], self.steepness[index + 1]);
             let terms = [before, -before - after, after];

@@ -1,25 +1,30 @@
-//! From a sketch to a shape that gains the same velocity.
+//! From a coarse solution to a shape that gains the same velocity.
 //!
-//! An interval with less than full jerk becomes a hold between two ramps. Most such *ledges* only
+//! An interval with less than full jerk becomes a hold between two ramps. Most such *ledges* (holds
+//! between two ramps that go the same way) only
 //! mark a corner that lies between two knots; the others are notches in a ramp.
 
+use super::coarse::CoarseSolution;
 use super::shape::{Plateau, Shape};
-use super::sketch::Sketch;
 
-/// How boldly a sketch is simplified and then moved. Each is in units of the grid's spacing.
+/// How much detail is dropped, and how far the rest may move. Each is in units of the mesh's spacing.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Manner {
+pub(super) struct RefineOptions {
     /// A ledge this near to its neighbour counts as part of it.
     pub near: f64,
     /// A feature this small counts as chatter, which costs jerk steps and gains next to nothing.
     pub ripple: f64,
-    /// The first stride of the refinement.
-    pub stride: f64,
+    /// The first radius of the refinement's trust region.
+    pub radius: f64,
 }
 
-pub(super) fn trace(sketch: &Sketch, acceleration_limit: f64, manner: Manner) -> Shape {
+pub(super) fn extract(
+    coarse: &CoarseSolution,
+    acceleration_limit: f64,
+    options: RefineOptions,
+) -> Shape {
     const NOISE: f64 = 1e-6;
-    let peak = sketch
+    let peak = coarse
         .levels
         .iter()
         .fold(0.0, |peak, level| level.abs().max(peak));
@@ -35,7 +40,7 @@ pub(super) fn trace(sketch: &Sketch, acceleration_limit: f64, manner: Manner) ->
         }
     };
     let mut shape = Shape(vec![Plateau::default()]);
-    for (ends, width) in sketch.levels.windows(2).zip(&sketch.grid.widths) {
+    for (ends, width) in coarse.levels.windows(2).zip(&coarse.mesh.widths) {
         let hold = width - (ends[1] - ends[0]).abs();
         if hold > NOISE * width {
             shape.0.push(plateau(0.5 * (ends[0] + ends[1]), hold));
@@ -43,11 +48,11 @@ pub(super) fn trace(sketch: &Sketch, acceleration_limit: f64, manner: Manner) ->
         shape.0.push(plateau(ends[1], 0.0));
     }
     shape.tidy(NOISE * peak);
-    resolve_ledges(&mut shape, manner.near * sketch.grid.spacing);
+    resolve_ledges(&mut shape, options.near * coarse.mesh.spacing);
 
     // Only beside a limit or a cruise is a small feature negligible: its effect there is of
     // second or third order in its size, while that of a notch in a ramp is of first order.
-    let ripple = manner.ripple * peak.min(sketch.grid.spacing);
+    let ripple = options.ripple * peak.min(coarse.mesh.spacing);
     let is_pinned = |level: f64| level == 0.0 || level.abs() == acceleration_limit;
     shape.merge_where(|a, b| (a - b).abs() <= ripple && (is_pinned(a) || is_pinned(b)));
     shape
