@@ -7,7 +7,6 @@ use super::solver::solve;
 use crate::plan::contract::require;
 use crate::plan::{Method, Plan, PlanError, Planner};
 use crate::resonance::Resonance;
-use crate::text::significant;
 
 /// The methods that need no solver, the S-curve aside. Of two that tie, the earlier is kept.
 const CLOSED_FORM: [Method; 5] = [
@@ -164,7 +163,7 @@ impl Ranking {
             0.0 => "at the nominal frequency".to_owned(),
             percent => format!(
                 "with the frequency off by up to {} %",
-                significant(percent, 3)
+                three_digits(percent)
             ),
         };
         if still_s.is_infinite() {
@@ -197,5 +196,9 @@ fn milliseconds(time_s: f64) -> String {
 }
 
 fn micrometres(length_m: f64) -> String {
-    format!("{} µm", significant(1e6 * length_m, 3))
+    format!("{} µm", three_digits(1e6 * length_m))
+}
+
+fn three_digits(value: f64) -> f64 {
+    format!("{value:.2e}").parse().unwrap_or(value)
 }
