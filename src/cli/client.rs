@@ -2,9 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::identify::{print_ringing_keys, print_spring_comment};
 pub use super::remote::Remote;
 use super::remote::{describe_error, number, text};
+use super::resonance_keys::{print_ringing_keys, print_spring_comment};
 use super::{Failure, Length};
 use crate::plan::Method;
 use crate::text::significant;

@@ -9,6 +9,7 @@ use serde::Serialize;
 
 use super::client::{self, Remote};
 use super::plot::svg_path;
+use super::resonance_keys::{print_ringing_keys, print_spring_comment};
 use super::{ConfigArg, Failure};
 use crate::recording::{Options, Recording};
 use crate::resonance::{Resonance, RingDown};
@@ -16,8 +17,6 @@ use crate::text::significant;
 
 /// The config's `frequency_uncertainty` is a half-width of about three standard deviations.
 const DEVIATIONS_IN_CONFIG: f64 = 3.0;
-/// However sharp a fit is, the recorder's clock and the day's temperature are not.
-const LEAST_UNCERTAINTY: f64 = 0.001;
 /// A fit that explains less of the variance than this deserves a look at the plot.
 const GOOD_FIT: f64 = 0.9;
 
@@ -161,23 +160,6 @@ fn print_config(fit: &RingDown, resonance: &Resonance, has_config: bool) {
     say!("base_mass_kg = {:?}", resonance.base_mass_kg());
     print_ringing_keys(fit.frequency_hz, fit.damping_ratio(), uncertainty);
     print_spring_comment(resonance.stiffness_n_per_m(), resonance.damping_ns_per_m());
-}
-
-/// The lines of `[resonance]` that a measurement settles, whatever the masses.
-pub(super) fn print_ringing_keys(frequency_hz: f64, damping_ratio: f64, uncertainty: f64) {
-    say!("frequency_hz = {:?}", significant(frequency_hz, 6));
-    say!("damping_ratio = {:?}", significant(damping_ratio, 4));
-    say!(
-        "frequency_uncertainty = {:?}",
-        significant(uncertainty.max(LEAST_UNCERTAINTY), 2)
-    );
-}
-
-pub(super) fn print_spring_comment(stiffness_n_per_m: f64, damping_ns_per_m: f64) {
-    say!(
-        "# With these masses, that is a stiffness of {stiffness_n_per_m:.5e} N/m and a damping of {} N·s/m.",
-        significant(damping_ns_per_m, 4)
-    );
 }
 
 /// A value and its uncertainty, to the uncertainty's second digit.

@@ -19,6 +19,7 @@ mod manual;
 mod plan;
 mod plot;
 mod remote;
+mod resonance_keys;
 mod scan;
 mod serve;
 mod sim;
