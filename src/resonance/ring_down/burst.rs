@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use num_complex::Complex64;
 
-use crate::resonance::basis::dot;
+use crate::resonance::fit::basis::dot;
 
 /// The length of the band-pass filter.
 pub(super) const FILTER_ROWS: usize = 12;

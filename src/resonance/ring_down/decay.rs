@@ -8,8 +8,8 @@ use realfft::RealFftPlanner;
 
 use super::burst::Burst;
 
-use crate::resonance::kernel::Kernel;
-use crate::resonance::modal::{Fit, Problem};
+use crate::resonance::fit::kernel::Kernel;
+use crate::resonance::fit::modal::{Fit, Problem};
 
 /// The shortest stretch that is believed.
 pub(super) const LEAST_PERIODS: f64 = 3.0;

@@ -10,7 +10,7 @@ mod decay;
 use std::borrow::Cow;
 use std::f64::consts::TAU;
 
-use super::kernel::Kernel;
+use crate::resonance::fit::kernel::Kernel;
 use burst::{Band, Burst};
 use decay::{Decay, LEAST_PERIODS, Rows};
 

@@ -1,5 +1,5 @@
 use super::*;
-use crate::resonance::rig::{gaussian, rounds};
+use crate::resonance::seeded::{gaussian, rounds};
 
 /// A tap at `t = 0`.
 fn tap(t: f64, frequency_hz: f64, decay_per_s: f64) -> f64 {

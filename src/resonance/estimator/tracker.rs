@@ -4,13 +4,13 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex64;
 
-use super::Resonance;
-use super::doubt::Doubt;
 use super::evidence::Evidence;
 use super::measurement::{Measurement, pole_of};
 use super::observation::{Estimate, History, Observation, Signal};
+use super::reject::RejectReason;
 use super::response::{Analyser, FEWEST_ROWS, Finding};
 use super::settings::EstimatorSettings;
+use crate::resonance::Resonance;
 
 /// Enough to tell modes of up to eight times the frequency from the base's own.
 const ROWS_PER_PERIOD: f64 = 16.0;
@@ -40,7 +40,7 @@ pub(crate) enum Verdict {
     /// The data agree with it, or say nothing.
     Keep,
     /// Keep it, because the data are not to be trusted.
-    Reject(Doubt),
+    Reject(RejectReason),
 }
 
 /// Learns stiffness and damping from a base sensor's response to whatever the slider does.
@@ -152,7 +152,7 @@ impl Tracker {
                 });
                 self.decide(cycles).unwrap_or_else(Verdict::Reject)
             }
-            Ok(_) | Err(Doubt::TooShort { .. } | Doubt::Weak) => Verdict::Keep,
+            Ok(_) | Err(RejectReason::TooShort { .. } | RejectReason::Weak) => Verdict::Keep,
             Err(doubt) => Verdict::Reject(doubt),
         };
         Assessment {
@@ -180,7 +180,7 @@ impl Tracker {
     }
 
     /// Weighs the evidence, the last of which came from the newest `cycles` observations.
-    fn decide(&mut self, cycles: usize) -> Result<Verdict, Doubt> {
+    fn decide(&mut self, cycles: usize) -> Result<Verdict, RejectReason> {
         let current = pole_of(&self.current);
         let dead_band = self.settings.dead_band;
         let Some(better) = self.evidence.better_than(current, dead_band * current.im) else {
@@ -194,7 +194,7 @@ impl Tracker {
         if self.analyser.still_shows(stretch, &self.seeds, current) {
             // Earlier measurements were drawn away as well.
             (self.evidence, self.seeds) = (Evidence::default(), vec![current]);
-            return Err(Doubt::Hum {
+            return Err(RejectReason::Hum {
                 frequency_hz: better.pole.im / TAU,
             });
         }

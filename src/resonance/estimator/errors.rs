@@ -2,9 +2,9 @@
 
 use num_complex::Complex64;
 
-use super::basis::{Basis, dot, energy};
-use super::kernel::Kernel;
-use super::modal::{Fit, Mode};
+use crate::resonance::fit::basis::{Basis, dot, energy};
+use crate::resonance::fit::kernel::Kernel;
+use crate::resonance::fit::modal::{Fit, Mode};
 
 /// What a fit leaves over, split by whether it would average out.
 #[derive(Clone, Copy, Debug)]
@@ -40,22 +40,6 @@ impl Fit<'_> {
             noise: (self.cost() / spare * (own + 2.0 * (next + second)) / own).sqrt(),
             misfit: (self.cost() - white * by_chance).max(0.0).sqrt(),
         }
-    }
-
-    /// How far a disturbance of unit energy can at most move the decay and the frequency of the
-    /// mode at `index`, were its amplitudes those of `mode`.
-    pub(super) fn leverage(&self, index: usize, mode: Mode) -> [f64; 2] {
-        let [mut of_decay, mut of_frequency] = self.slopes_of(mode);
-        let others = self.other_slopes(index);
-        others.remove_from(&mut of_decay);
-        others.remove_from(&mut of_frequency);
-        // The diagonal of the inverse of a 2 × 2 normal matrix.
-        let (a, b, d) = (
-            energy(&of_decay),
-            dot(&of_decay, &of_frequency),
-            energy(&of_frequency),
-        );
-        [d, a].map(|opposite| (opposite / (a * d - b * b).max(0.0)).sqrt())
     }
 
     /// Tries a knock in every row. During a move, a knock leaves much the same ringing as a wrong
@@ -113,20 +97,6 @@ impl Fit<'_> {
                 .max(if likeliest > 4.0 { size * shift } else { 0.0 }),
             hidden: worst.hidden.max((size + 2.0) * shift),
         })
-    }
-
-    /// What the poles of the other modes can imitate.
-    fn other_slopes(&self, index: usize) -> Basis {
-        let mut basis = Basis::default();
-        let others = self
-            .modes
-            .iter()
-            .enumerate()
-            .filter(|(other, _)| *other != index);
-        others
-            .flat_map(|(_, &mode)| self.slopes_of(mode))
-            .for_each(|slope| basis.push(slope));
-        basis
     }
 }
 

@@ -1,10 +1,12 @@
 //! A simulated machine for this module's tests, with an imperfect servo, encoder and sensor.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::PI;
 
 use num_complex::Complex64;
 
-use super::{Observation, Resonance, Signal};
+use super::observation::{Observation, Signal};
+use crate::resonance::Resonance;
+use crate::resonance::seeded::gaussian;
 
 /// A resonance with its limits of velocity, acceleration and jerk.
 #[derive(Clone, Copy, Debug)]
@@ -90,11 +92,6 @@ impl Move {
         base.mass_ratio() * sum.norm()
             / (base.natural_rad_per_s().powi(2) * base.damped_rad_per_s())
     }
-}
-
-/// Normally distributed, with unit variance.
-pub(super) fn gaussian(random: &mut fastrand::Rng) -> f64 {
-    (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (TAU * random.f64()).cos()
 }
 
 /// The machine in motion.
@@ -229,9 +226,4 @@ impl Rig {
 /// The distance between two poles, as a share of the true frequency.
 pub(super) fn error(estimate: &Resonance, truth: &Resonance) -> f64 {
     (estimate.exponent() - truth.exponent()).norm() / truth.damped_rad_per_s()
-}
-
-/// `usual` rounds, times `STILLPOINT_SCALE` for a long run.
-pub(super) fn rounds(usual: u64) -> u64 {
-    usual * std::env::var("STILLPOINT_SCALE").map_or(1, |scale| scale.parse().unwrap())
 }

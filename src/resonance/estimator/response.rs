@@ -4,14 +4,14 @@ use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex64;
 
-use super::Resonance;
-use super::basis::{dot, energy};
-use super::doubt::Doubt;
-use super::kernel::Kernel;
 use super::measurement::Measurement;
-use super::modal::{Fit, Mode, apart};
 use super::observation::{Observation, Signal};
+use super::reject::RejectReason;
 use super::window::Window;
+use crate::resonance::Resonance;
+use crate::resonance::fit::basis::{dot, energy};
+use crate::resonance::fit::kernel::Kernel;
+use crate::resonance::fit::modal::{Fit, Mode, apart};
 
 /// The fewest rows that are fitted: twice the parameters of one mode and its background.
 pub(super) const FEWEST_ROWS: usize = 28;
@@ -36,7 +36,7 @@ const QUIET_M: f64 = 0.5e-6;
 /// What one stretch of observations shows.
 #[derive(Clone, Debug)]
 pub(super) struct Finding {
-    pub(super) measurement: Result<Measurement, Doubt>,
+    pub(super) measurement: Result<Measurement, RejectReason>,
     /// The ringing at the newest observation, if the signal can be believed.
     pub(super) ringing_m: Option<f64>,
     /// Whether the model leaves nothing but a little white noise.
@@ -45,8 +45,8 @@ pub(super) struct Finding {
     pub(super) poles: Vec<Complex64>,
 }
 
-impl From<Doubt> for Finding {
-    fn from(doubt: Doubt) -> Self {
+impl From<RejectReason> for Finding {
+    fn from(doubt: RejectReason) -> Self {
         Self {
             measurement: Err(doubt),
             ringing_m: None,
@@ -103,9 +103,9 @@ impl Analyser {
             && rest.iter().all(|o| o.signal == first.signal)
         {
             return if is_gentle {
-                Doubt::Weak
+                RejectReason::Weak
             } else {
-                Doubt::Flat {
+                RejectReason::Flat {
                     value: first.signal,
                 }
             }
@@ -120,23 +120,24 @@ impl Analyser {
         let fits = is_quiet && fit.leftover(&self.kernel).misfit == 0.0;
         let measured = match clipped_at(observations) {
             // A coarse sensor holds its peaks as well, but then the model fits.
-            Some(value) if !fits => Err(Doubt::Saturated { value }),
+            Some(value) if !fits => Err(RejectReason::Saturated { value }),
             _ => main.and_then(|()| self.measure(&window, &fit)),
         };
         let measurement = measured.map_err(|doubt| {
-            let is_weak = is_quiet && (is_gentle || matches!(doubt, Doubt::Imprecise { .. }));
-            if is_weak { Doubt::Weak } else { doubt }
+            let is_weak =
+                is_quiet && (is_gentle || matches!(doubt, RejectReason::Imprecise { .. }));
+            if is_weak { RejectReason::Weak } else { doubt }
         });
         let ringing_m = match measurement {
             Ok(_) => self.ringing_m(&window, &fit),
             // The poles found earlier are better than what so little shows, unless they misfit.
-            Err(Doubt::Weak) => {
+            Err(RejectReason::Weak) => {
                 let known = window.problem.fit(&seeds);
                 let is_outdated = main.is_ok() && known.cost() > 3.0 * fit.cost();
                 self.ringing_m(&window, if is_outdated { &fit } else { &known })
             }
             // After a knock, for one, the base does ring.
-            Err(Doubt::Misfit { .. } | Doubt::Imprecise { .. }) => self
+            Err(RejectReason::Misfit { .. } | RejectReason::Imprecise { .. }) => self
                 .ringing_m(&window, &fit)
                 .filter(|&ringing_m| ringing_m > self.unexplained_m(&fit)),
             Err(_) => None,
@@ -186,17 +187,17 @@ impl Analyser {
         ringing_m.is_finite().then_some(ringing_m)
     }
 
-    fn window(&self, observations: &[Observation]) -> Result<Window, Doubt> {
+    fn window(&self, observations: &[Observation]) -> Result<Window, RejectReason> {
         let (cycles, needed) = (observations.len(), self.cycles_for(FEWEST_ROWS));
         if self.cycles_per_period() < 2.5 {
-            return Err(Doubt::CycleTooLong {
+            return Err(RejectReason::CycleTooLong {
                 cycle_s: self.cycle_s,
                 frequency_hz: self.guess.frequency_hz(),
             });
         }
         Window::new(observations, self.signal, &self.kernel, self.cycle_s)
             .filter(|_| cycles >= needed)
-            .ok_or(Doubt::TooShort { cycles, needed })
+            .ok_or(RejectReason::TooShort { cycles, needed })
     }
 
     /// The variance that the sensor's white noise has in a row.
@@ -252,10 +253,10 @@ impl Analyser {
     }
 
     /// Among the modes within reach that the slider drives, the one that it deflects most.
-    fn main_mode(&self, window: &Window, fit: &Fit) -> Result<usize, Doubt> {
+    fn main_mode(&self, window: &Window, fit: &Fit) -> Result<usize, RejectReason> {
         let guess_hz = self.guess.frequency_hz();
         let (least_hz, greatest_hz) = (guess_hz / REACH, guess_hz * REACH);
-        let mut doubt = Doubt::NoResponse {
+        let mut doubt = RejectReason::NoResponse {
             least_hz,
             greatest_hz,
         };
@@ -269,7 +270,7 @@ impl Analyser {
             let compliance = gain / frequency_hz.powi(2);
             if !(1.0 / GAIN_FACTOR..GAIN_FACTOR).contains(&gain) {
                 if index == 0 {
-                    doubt = Doubt::Gain { frequency_hz, gain };
+                    doubt = RejectReason::Gain { frequency_hz, gain };
                 }
             } else if best.is_none_or(|(_, most)| compliance > most) {
                 best = Some((index, compliance));
@@ -279,7 +280,7 @@ impl Analyser {
     }
 
     /// Judges the fit's first mode.
-    fn measure(&self, window: &Window, fit: &Fit) -> Result<Measurement, Doubt> {
+    fn measure(&self, window: &Window, fit: &Fit) -> Result<Measurement, RejectReason> {
         let leftover = fit.leftover(&self.kernel);
         let mode = fit.modes[0];
         // Ringing alone may be a neighbour's hum. Only as much as the slider can have driven
@@ -291,7 +292,7 @@ impl Analyser {
         };
         let share = leftover.misfit / fit.size_of(forced);
         if share > MOST_MISFIT {
-            return Err(Doubt::Misfit {
+            return Err(RejectReason::Misfit {
                 share,
                 allowed: MOST_MISFIT,
             });
@@ -313,7 +314,7 @@ impl Analyser {
         if uncertainty <= MOST_UNCERTAINTY {
             Ok(measurement)
         } else {
-            Err(Doubt::Imprecise {
+            Err(RejectReason::Imprecise {
                 uncertainty,
                 allowed: MOST_UNCERTAINTY,
             })

@@ -2,10 +2,10 @@
 
 use num_complex::Complex64;
 
-use super::Resonance;
-use super::kernel::Kernel;
-use super::modal::{Mode, Problem};
 use super::observation::{Observation, Signal};
+use crate::resonance::Resonance;
+use crate::resonance::fit::kernel::Kernel;
+use crate::resonance::fit::modal::{Mode, Problem};
 
 /// Rows of acceleration before and after a row of the signal that may show in it directly.
 ///

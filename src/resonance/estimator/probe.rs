@@ -1,9 +1,9 @@
 //! A small move that is made to ring, and the fit of the response to it.
 
-use super::Resonance;
-use super::doubt::Doubt;
 use super::observation::{Estimate, History, Observation, Signal};
+use super::reject::RejectReason;
 use super::response::Analyser;
+use crate::resonance::Resonance;
 
 /// Twice the tracker's, since the resonance may lie at twice the guess.
 const ROWS_PER_PERIOD: f64 = 32.0;
@@ -53,7 +53,7 @@ pub(crate) fn fit_response(
     guess: &Resonance,
     signal: Signal,
     cycle_s: f64,
-) -> Result<Estimate, Doubt> {
+) -> Result<Estimate, RejectReason> {
     let analyser = Analyser::new(*guess, signal, cycle_s, ROWS_PER_PERIOD);
     let mut history = History::new(analyser.cycles_for(MOST_ROWS), analyser.cycles_per_period());
     for &observation in observations {

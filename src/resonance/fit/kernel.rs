@@ -9,14 +9,14 @@ use super::basis::dot;
 /// Filtering moves no pole, and a filter applied to input and output alike leaves the relation
 /// between them as it was. So thinning costs no accuracy, and next to no information.
 #[derive(Clone, Debug)]
-pub(super) struct Kernel {
+pub struct Kernel {
     stride: usize,
     taps: Vec<f64>,
 }
 
 impl Kernel {
     /// The kernel that makes one row of every `stride` samples.
-    pub(super) fn new(stride: usize) -> Self {
+    pub fn new(stride: usize) -> Self {
         let stride = stride.max(1);
         // The ways in which three numbers below `stride` add up to `sum`, by inclusion–exclusion.
         let unbounded = |sum: usize, over: usize| {
@@ -30,29 +30,29 @@ impl Kernel {
     }
 
     /// Samples from one row to the next.
-    pub(super) fn stride(&self) -> usize {
+    pub fn stride(&self) -> usize {
         self.stride
     }
 
     /// Samples that go into one row.
-    pub(super) fn width(&self) -> usize {
+    pub fn width(&self) -> usize {
         self.taps.len()
     }
 
     /// The rows; the first is made of the first [`Self::width`] samples.
-    pub(super) fn thin(&self, samples: &[f64]) -> Vec<f64> {
+    pub fn thin(&self, samples: &[f64]) -> Vec<f64> {
         let windows = samples.windows(self.width()).step_by(self.stride);
         windows.map(|window| dot(window, &self.taps)).collect()
     }
 
     /// The covariance of rows that lie `lag` apart, for white samples of unit variance.
-    pub(super) fn covariance(&self, lag: usize) -> f64 {
+    pub fn covariance(&self, lag: usize) -> f64 {
         let shifted = self.taps.iter().skip(lag * self.stride);
         shifted.zip(&self.taps).map(|(a, b)| a * b).sum()
     }
 
     /// The factor by which an oscillation with this pole, per row, comes through.
-    pub(super) fn gain(&self, pole: Complex64) -> f64 {
+    pub fn gain(&self, pole: Complex64) -> f64 {
         let stride = self.stride as f64;
         let one_average = (pole / 2.0).sinh() / (pole / (2.0 * stride)).sinh() / stride;
         one_average.norm().powi(3)

@@ -8,7 +8,7 @@ const DEPENDENT: f64 = 1e-16;
 /// A search tries many columns against one fixed set, and columns turn dependent whenever the
 /// slider rests. A factorisation of the whole matrix serves neither case.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Basis {
+pub struct Basis {
     /// The orthonormal vectors; a dependent column leaves an empty one.
     vectors: Vec<Vec<f64>>,
     /// Each column in terms of the vectors up to its own: the triangular factor.
@@ -17,7 +17,7 @@ pub(super) struct Basis {
 
 impl Basis {
     /// Adds the part of `column` that neither `fixed` nor this basis spans.
-    pub(super) fn push_beside(&mut self, fixed: &[&Basis], mut column: Vec<f64>) {
+    pub fn push_beside(&mut self, fixed: &[&Basis], mut column: Vec<f64>) {
         let whole = energy(&column);
         for basis in fixed {
             basis.remove_from(&mut column);
@@ -36,12 +36,12 @@ impl Basis {
     }
 
     /// Adds a column.
-    pub(super) fn push(&mut self, column: Vec<f64>) {
+    pub fn push(&mut self, column: Vec<f64>) {
         self.push_beside(&[], column);
     }
 
     /// Leaves in `values` what the basis cannot explain, and returns the coordinates of the rest.
-    pub(super) fn remove_from(&self, values: &mut [f64]) -> Vec<f64> {
+    pub fn remove_from(&self, values: &mut [f64]) -> Vec<f64> {
         let remove = |vector: &Vec<f64>| {
             let coordinate = dot(vector, values);
             for (value, part) in values.iter_mut().zip(vector) {
@@ -53,7 +53,7 @@ impl Basis {
     }
 
     /// The weight of each column in the vector with these coordinates; 0 for a dependent one.
-    pub(super) fn weights(&self, mut coordinates: Vec<f64>) -> Vec<f64> {
+    pub fn weights(&self, mut coordinates: Vec<f64>) -> Vec<f64> {
         for (index, column) in self.triangle.iter().enumerate().rev() {
             let weight = if self.vectors[index].is_empty() {
                 0.0
@@ -69,7 +69,7 @@ impl Basis {
     }
 
     /// One orthonormal vector for each independent column.
-    pub(super) fn vectors(&self) -> impl Iterator<Item = &[f64]> {
+    pub fn vectors(&self) -> impl Iterator<Item = &[f64]> {
         self.vectors
             .iter()
             .map(Vec::as_slice)
@@ -78,12 +78,12 @@ impl Basis {
 }
 
 /// The sum of squares.
-pub(super) fn energy(values: &[f64]) -> f64 {
+pub fn energy(values: &[f64]) -> f64 {
     dot(values, values)
 }
 
 /// The scalar product, in four running sums so that the additions overlap.
-pub(super) fn dot(left: &[f64], right: &[f64]) -> f64 {
+pub fn dot(left: &[f64], right: &[f64]) -> f64 {
     let (left_fours, left_rest) = left.as_chunks::<4>();
     let (right_fours, right_rest) = right.as_chunks::<4>();
     let mut sums = [0.0; 4];

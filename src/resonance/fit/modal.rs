@@ -12,7 +12,7 @@ use levenberg_marquardt::{LeastSquaresProblem, LevenbergMarquardt};
 use nalgebra::{DMatrix, DVector, Dyn, storage::Owned};
 use num_complex::Complex64;
 
-use super::basis::{Basis, energy};
+use super::basis::{Basis, dot, energy};
 
 /// Evaluations that one refinement may take, for each parameter.
 const PATIENCE: usize = 6;
@@ -21,7 +21,7 @@ const LEAST_SEPARATION: f64 = 1.3;
 
 /// A signal, and what is known to be in it beside the modes.
 #[derive(Debug)]
-pub(super) struct Problem {
+pub struct Problem {
     /// The signal without its background.
     signal: Vec<f64>,
     background: Basis,
@@ -32,29 +32,26 @@ pub(super) struct Problem {
 
 /// One fitted mode.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Mode {
+pub struct Mode {
     /// `−δ + iω`, per row.
-    pub(super) pole: Complex64,
+    pub pole: Complex64,
     /// The state in the first row, before the input acts.
-    pub(super) start: Complex64,
-    pub(super) gain: Complex64,
+    pub start: Complex64,
+    pub gain: Complex64,
 }
 
 /// The best fit with given poles.
 #[derive(Clone, Debug)]
-pub(super) struct Fit<'a> {
+pub struct Fit<'a> {
     problem: &'a Problem,
     basis: Basis,
-    pub(super) modes: Vec<Mode>,
-    pub(super) residual: Vec<f64>,
+    pub modes: Vec<Mode>,
+    pub residual: Vec<f64>,
 }
 
 impl Mode {
     /// The state `v` in each row of `input`.
-    pub(super) fn states(
-        self,
-        input: impl Iterator<Item = f64>,
-    ) -> impl Iterator<Item = Complex64> {
+    pub fn states(self, input: impl Iterator<Item = f64>) -> impl Iterator<Item = Complex64> {
         let step = self.pole.exp();
         input.scan(self.start, move |carried, input| {
             let state = *carried + self.gain * input;
@@ -75,7 +72,7 @@ fn flushed(value: Complex64) -> Complex64 {
 
 impl Problem {
     /// A signal that holds an unknown amount of each `background` column.
-    pub(super) fn new(
+    pub fn new(
         signal: Vec<f64>,
         background: Vec<Vec<f64>>,
         input: Option<Vec<f64>>,
@@ -96,7 +93,7 @@ impl Problem {
     }
 
     /// The best fit with exactly these poles.
-    pub(super) fn fit(&self, poles: &[Complex64]) -> Fit<'_> {
+    pub fn fit(&self, poles: &[Complex64]) -> Fit<'_> {
         let mut basis = Basis::default();
         for column in poles.iter().flat_map(|&pole| self.columns(pole)) {
             basis.push_beside(&[&self.background], column);
@@ -156,24 +153,24 @@ impl Problem {
 
 impl Fit<'_> {
     /// The sum of the squared residuals.
-    pub(super) fn cost(&self) -> f64 {
+    pub fn cost(&self) -> f64 {
         energy(&self.residual)
     }
 
     /// The poles, per row.
-    pub(super) fn poles(&self) -> Vec<Complex64> {
+    pub fn poles(&self) -> Vec<Complex64> {
         self.modes.iter().map(|mode| mode.pole).collect()
     }
 
     /// Rows beyond those that the parameters use up.
-    pub(super) fn spare_rows(&self) -> usize {
+    pub fn spare_rows(&self) -> usize {
         let parameters = self.span().count() + 2 * self.modes.len();
         let rows = self.residual.len() - self.problem.ignored.len();
         rows.saturating_sub(parameters)
     }
 
     /// Moves the poles to the nearest minimum of the cost.
-    pub(super) fn refined(self) -> Self {
+    pub fn refined(self) -> Self {
         if self.modes.is_empty() || self.spare_rows() == 0 || !self.cost().is_normal() {
             return self;
         }
@@ -184,13 +181,13 @@ impl Fit<'_> {
     }
 
     /// Whether no two modes have nearly the same frequency.
-    pub(super) fn is_separated(&self) -> bool {
+    pub fn is_separated(&self) -> bool {
         self.all_pairs(apart)
     }
 
     /// Whether every mode could be a real one or a hum: none is broad, and none grows much.
     /// Other shapes are so pliable that they would swallow a knock or a fault.
-    pub(super) fn is_ringing(&self) -> bool {
+    pub fn is_ringing(&self) -> bool {
         let rows = self.residual.len() as f64;
         self.modes.iter().all(|mode| {
             (-0.25 * mode.pole.im..0.5 / rows).contains(&mode.pole.re) && mode.pole.im * rows > TAU
@@ -198,13 +195,13 @@ impl Fit<'_> {
     }
 
     /// Whether `holds` for the poles of every two modes.
-    pub(super) fn all_pairs(&self, holds: impl Fn(Complex64, Complex64) -> bool) -> bool {
+    pub fn all_pairs(&self, holds: impl Fn(Complex64, Complex64) -> bool) -> bool {
         let modes = &self.modes;
         (0..modes.len()).all(|n| modes[..n].iter().all(|m| holds(m.pole, modes[n].pole)))
     }
 
     /// The refined fit with the most promising of `candidates` added, if that is clearly better.
-    pub(super) fn extended(&self, candidates: impl Iterator<Item = Complex64>) -> Option<Self> {
+    pub fn extended(&self, candidates: impl Iterator<Item = Complex64>) -> Option<Self> {
         let (_, best) = candidates
             .map(|pole| (self.explained_by(pole), pole))
             .max_by(|a, b| a.0.total_cmp(&b.0))?;
@@ -224,22 +221,52 @@ impl Fit<'_> {
     }
 
     /// The root of the energy that one mode adds to the signal, background apart.
-    pub(super) fn size_of(&self, mode: Mode) -> f64 {
+    pub fn size_of(&self, mode: Mode) -> f64 {
         let [mut signal, _] = self.problem.parts(self.problem.states(mode));
         self.problem.background.remove_from(&mut signal);
         energy(&signal).sqrt()
     }
 
     /// The orthonormal vectors of all that is fitted linearly.
-    pub(super) fn span(&self) -> impl Iterator<Item = &[f64]> {
+    pub fn span(&self) -> impl Iterator<Item = &[f64]> {
         self.problem
             .background
             .vectors()
             .chain(self.basis.vectors())
     }
 
+    /// How far a disturbance of unit energy can at most move the decay and the frequency of the
+    /// mode at `index`, were its amplitudes those of `mode`.
+    pub fn leverage(&self, index: usize, mode: Mode) -> [f64; 2] {
+        let [mut of_decay, mut of_frequency] = self.slopes_of(mode);
+        let others = self.other_slopes(index);
+        others.remove_from(&mut of_decay);
+        others.remove_from(&mut of_frequency);
+        // The diagonal of the inverse of a 2 × 2 normal matrix.
+        let (a, b, d) = (
+            energy(&of_decay),
+            dot(&of_decay, &of_frequency),
+            energy(&of_frequency),
+        );
+        [d, a].map(|opposite| (opposite / (a * d - b * b).max(0.0)).sqrt())
+    }
+
+    /// What the poles of the other modes can imitate.
+    pub fn other_slopes(&self, index: usize) -> Basis {
+        let mut basis = Basis::default();
+        let others = self
+            .modes
+            .iter()
+            .enumerate()
+            .filter(|(other, _)| *other != index);
+        others
+            .flat_map(|(_, &mode)| self.slopes_of(mode))
+            .for_each(|slope| basis.push(slope));
+        basis
+    }
+
     /// The residual's derivatives by the real and the imaginary part of a mode's pole.
-    pub(super) fn slopes_of(&self, mode: Mode) -> [Vec<f64>; 2] {
+    pub fn slopes_of(&self, mode: Mode) -> [Vec<f64>; 2] {
         // ∂v[n]/∂s = exp(s)·(∂v[n−1]/∂s + v[n−1]). The residual falls as Re v rises.
         let step = mode.pole.exp();
         let derivatives = self
@@ -259,7 +286,7 @@ impl Fit<'_> {
 }
 
 /// Whether two poles differ enough in frequency to be separate modes.
-pub(super) fn apart(a: Complex64, b: Complex64) -> bool {
+pub fn apart(a: Complex64, b: Complex64) -> bool {
     a.im.max(b.im) > LEAST_SEPARATION * a.im.min(b.im)
 }
 

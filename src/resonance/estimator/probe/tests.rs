@@ -1,5 +1,6 @@
 use super::*;
-use crate::resonance::rig::{Machine, Rig, error, gaussian, rounds};
+use crate::resonance::estimator::rig::{Machine, Rig, error};
+use crate::resonance::seeded::{gaussian, rounds};
 
 const SIGNALS: [Signal; 3] = [Signal::Displacement, Signal::Acceleration, Signal::Force];
 
@@ -70,7 +71,7 @@ fn any_cycle_that_can_see_the_resonance_will_do() {
                 cycle_s,
             );
             if guess.frequency_hz() * cycle_s > 0.4 {
-                assert!(matches!(found, Err(Doubt::CycleTooLong { .. })));
+                assert!(matches!(found, Err(RejectReason::CycleTooLong { .. })));
             } else {
                 assert!(
                     error(&found.unwrap().resonance, &rig.truth) < 0.001,
@@ -108,7 +109,7 @@ fn a_signal_without_the_response_is_refused() {
             rig.signal,
             rig.cycle_s,
         );
-        assert!(matches!(found, Err(Doubt::TooShort { .. })));
+        assert!(matches!(found, Err(RejectReason::TooShort { .. })));
     }
 }
 

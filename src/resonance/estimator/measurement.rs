@@ -4,9 +4,9 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex64;
 
-use super::Resonance;
-use super::doubt::Doubt;
 use super::observation::Estimate;
+use super::reject::RejectReason;
+use crate::resonance::Resonance;
 
 /// A measured pole `−δ + iω`, in 1/s.
 ///
@@ -31,7 +31,7 @@ impl Measurement {
     }
 
     /// The masses of `masses` with this pole.
-    pub(super) fn estimate(&self, masses: &Resonance) -> Result<Estimate, Doubt> {
+    pub(super) fn estimate(&self, masses: &Resonance) -> Result<Estimate, RejectReason> {
         let frequency_hz = self.pole.im / TAU;
         let ratio = (-self.pole.re).max(0.0) / self.pole.norm();
         let resonance = masses.with_frequency(frequency_hz, ratio).ok();
@@ -41,7 +41,7 @@ impl Measurement {
         });
         estimate
             .filter(|_| self.pole.re <= self.radius())
-            .ok_or(Doubt::Growing { frequency_hz })
+            .ok_or(RejectReason::Growing { frequency_hz })
     }
 }
 

@@ -2,7 +2,7 @@
 
 /// Why measurements do not support an estimate.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
-pub(crate) enum Doubt {
+pub(crate) enum RejectReason {
     #[error("only {cycles} cycles in a row were recorded, but the fit needs {needed}")]
     TooShort { cycles: usize, needed: usize },
     #[error(

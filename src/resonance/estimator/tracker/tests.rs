@@ -1,7 +1,8 @@
 //! The tracker in a closed loop: each move is planned on what it has learnt so far.
 
 use super::*;
-use crate::resonance::rig::{Machine, Rig, error, gaussian, rounds};
+use crate::resonance::estimator::rig::{Machine, Rig, error};
+use crate::resonance::seeded::{gaussian, rounds};
 
 mod faults;
 

@@ -2,9 +2,9 @@
 
 use serde::Deserialize;
 
-use super::Resonance;
-use super::doubt::Doubt;
+use super::reject::RejectReason;
 use crate::range::within;
+use crate::resonance::Resonance;
 
 /// Added to damping ratios before they are compared, so that a band around 0 has some width.
 const SLIGHT_DAMPING: f64 = 0.005;
@@ -43,9 +43,13 @@ impl EstimatorSettings {
     }
 
     /// Checks that `found` lies in the band around `commissioned`.
-    pub(super) fn admit(&self, commissioned: &Resonance, found: &Resonance) -> Result<(), Doubt> {
+    pub(super) fn admit(
+        &self,
+        commissioned: &Resonance,
+        found: &Resonance,
+    ) -> Result<(), RejectReason> {
         let check = |quantity, key, value, [least, greatest]: [f64; 2]| {
-            let outside = Doubt::OutOfBand {
+            let outside = RejectReason::OutOfBand {
                 quantity,
                 key,
                 value,
@@ -112,7 +116,7 @@ mod tests {
         assert_eq!(admit(0.01), Ok(()));
         assert!(matches!(
             admit(0.02),
-            Err(Doubt::OutOfBand {
+            Err(RejectReason::OutOfBand {
                 key: "damping_factor",
                 ..
             })

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::Resonance;
+use crate::resonance::Resonance;
 
 /// What shows the base's motion.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
