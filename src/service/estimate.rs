@@ -7,7 +7,8 @@ use super::{
 use crate::config::{Config, MAX_FREQUENCY_UNCERTAINTY};
 use crate::motion::Activity;
 use crate::range::within;
-use crate::resonance::{Observation, Resonance, Tracker, Verdict};
+use crate::resonance::Resonance;
+use crate::resonance::one_mode::{Observation, Tracker, Verdict};
 use crate::text::significant;
 
 #[derive(Clone, Debug)]

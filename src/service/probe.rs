@@ -6,7 +6,8 @@ use super::handle::{Pending, Reply};
 use super::planning::Wish;
 use super::{Client, Code, Error, MoveRecord, ResonanceView, Service, Source};
 use crate::plan::Method;
-use crate::resonance::{Observation, Probe, Signal, fit_response};
+use crate::resonance::Signal;
+use crate::resonance::one_mode::{Observation, Probe, fit_response};
 
 /// Bounds the record, should the moves never end.
 const MAX_OBSERVATIONS: usize = 1 << 20;

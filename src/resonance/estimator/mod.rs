@@ -2,6 +2,8 @@
 
 mod errors;
 mod evidence;
+#[allow(dead_code)]
+mod interface;
 mod measurement;
 mod observation;
 mod probe;
@@ -13,7 +15,17 @@ mod settings;
 mod tracker;
 mod window;
 
-pub(crate) use observation::{Observation, Signal};
-pub(crate) use probe::{Probe, fit_response};
+#[allow(unused_imports)]
+pub(crate) use interface::*;
+pub(crate) use observation::Signal;
+#[allow(unused_imports)]
+pub(crate) use reject::RejectReason;
 pub(crate) use settings::EstimatorSettings;
-pub(crate) use tracker::{Tracker, Verdict};
+
+/// The estimator for one mode, until the service takes the whole model.
+#[allow(unused_imports)]
+pub(crate) mod one_mode {
+    pub(crate) use super::observation::Observation;
+    pub(crate) use super::probe::{Probe, fit_response};
+    pub(crate) use super::tracker::{Tracker, Verdict};
+}

@@ -21,6 +21,8 @@ pub(crate) struct EstimatorSettings {
     pub(crate) damping_factor: f64,
     /// The least change that is worth planning anew, as a share of the frequency.
     pub(crate) dead_band: f64,
+    /// Let `auto` and `settle` cancel the ringing that is measured.
+    pub(crate) cancel_ringing: bool,
 }
 
 impl Default for EstimatorSettings {
@@ -30,6 +32,7 @@ impl Default for EstimatorSettings {
             stiffness_band: 0.4,
             damping_factor: 4.0,
             dead_band: 0.0005,
+            cancel_ringing: true,
         }
     }
 }
