@@ -8,6 +8,7 @@
 mod bring_up;
 mod client;
 mod clock;
+pub mod description;
 mod discovery;
 mod eeprom;
 mod exchange;

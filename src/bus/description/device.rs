@@ -1,0 +1,238 @@
+//! The description of one device.
+
+use std::fmt;
+use std::time::Duration;
+
+use super::dictionary::Dictionary;
+use super::pdo::{Direction, Pdo};
+use crate::config::Object;
+
+/// All that is known of a kind of device before it is asked. What the source does not say is
+/// empty, `None` or `false`.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Description {
+    pub identity: Identity,
+    /// The order number, such as `EJ7211-0010`.
+    pub name: String,
+    /// The profile of each channel, such as 402 or 5001, with the profile's additional
+    /// information (742 is Beckhoff's servo channel) or 0.
+    pub profiles: Vec<(u16, u16)>,
+    pub mailbox: Mailbox,
+    /// By their number.
+    pub sync_managers: Vec<SyncManager>,
+    pub fmmus: Vec<Fmmu>,
+    /// Without those of modules, until [`Self::with_modules`] adds them.
+    pub pdos: Vec<Pdo>,
+    pub slots: Vec<Slot>,
+    pub dictionary: Option<Dictionary>,
+    /// The vendor's default comes first.
+    pub clock_modes: Vec<ClockMode>,
+    /// In the order in which they are to be sent.
+    pub init_commands: Vec<InitCommand>,
+    /// Registers of the chip and their values, such as the watchdog's at 0x0400 and 0x0420.
+    pub registers: Vec<(u16, u16)>,
+    pub timeouts: Timeouts,
+    /// Process data need LRD and LWR, because LRW does not work.
+    pub use_lrd_lwr: bool,
+}
+
+impl Description {
+    /// The device with a module in each slot for which `choose` returns one. Their PDOs and
+    /// start-up commands follow the device's own, and each slot keeps only its choice.
+    pub fn with_modules(&self, mut choose: impl FnMut(&Slot) -> Option<&Module>) -> Self {
+        let mut fitted = self.clone();
+        for slot in &mut fitted.slots {
+            let module = choose(slot).cloned();
+            if let Some(module) = &module {
+                let is_replaced = |own: &Pdo| module.pdos.iter().any(|it| it.index == own.index);
+                fitted.pdos.retain(|own| !is_replaced(own));
+                fitted.pdos.extend_from_slice(&module.pdos);
+                (fitted.init_commands).extend_from_slice(&module.init_commands);
+            }
+            slot.modules = module.into_iter().collect();
+        }
+        fitted
+    }
+
+    pub fn pdo(&self, index: u16) -> Option<&Pdo> {
+        self.pdos.iter().find(|pdo| pdo.index == index)
+    }
+
+    /// The PDOs that are assigned by default, in their order in the process data.
+    pub fn default_pdos(&self, direction: Direction) -> Vec<&Pdo> {
+        let is_assigned = |pdo: &&Pdo| pdo.direction == direction && pdo.sync_manager.is_some();
+        let mut pdos: Vec<_> = self.pdos.iter().filter(is_assigned).collect();
+        pdos.sort_by_key(|pdo| pdo.sync_manager);
+        pdos
+    }
+
+    /// The first sync manager of this kind, and its number.
+    pub fn sync_manager(&self, kind: SyncManagerKind) -> Option<(u8, &SyncManager)> {
+        let mut numbered = (0..=u8::MAX).zip(&self.sync_managers);
+        numbered.find(|(_, it)| it.kind == kind)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Identity {
+    pub vendor_id: u32,
+    pub product_code: u32,
+    pub revision: u32,
+}
+
+impl fmt::Display for Identity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "vendor 0x{:08X}, product 0x{:08X}, revision 0x{:08X}",
+            self.vendor_id, self.product_code, self.revision
+        )
+    }
+}
+
+/// The mailbox protocols that matter to a drive.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Mailbox {
+    pub coe: Option<Coe>,
+    /// The Sercos drive profile.
+    pub soe: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Coe {
+    /// The assignment objects, 0x1C12 and 0x1C13, may be written.
+    pub pdo_assign: bool,
+    /// The contents of PDOs that are not fixed may be written.
+    pub pdo_config: bool,
+    pub complete_access: bool,
+}
+
+/// Numbered as in the EEPROM and in 0x1C00.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SyncManagerKind {
+    Unused = 0,
+    /// Requests from the master.
+    MailboxOut = 1,
+    MailboxIn = 2,
+    Outputs = 3,
+    Inputs = 4,
+}
+
+impl From<Direction> for SyncManagerKind {
+    fn from(direction: Direction) -> Self {
+        match direction {
+            Direction::Outputs => Self::Outputs,
+            Direction::Inputs => Self::Inputs,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SyncManager {
+    pub kind: SyncManagerKind,
+    pub start: u16,
+    /// A mailbox's size. Process data take their length from the PDOs instead.
+    pub default_bytes: u16,
+    pub max_bytes: Option<u16>,
+    pub control: u8,
+    /// Some EEPROMs leave a sync manager disabled that the device needs.
+    pub enabled: bool,
+}
+
+/// What an FMMU is meant for, numbered as in the EEPROM.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fmmu {
+    Unused = 0,
+    Outputs = 1,
+    Inputs = 2,
+    MailboxState = 3,
+}
+
+/// A place for one module. A drive with several axes has one for each.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Slot {
+    pub name: String,
+    /// What was added to the indices of its modules' objects: 0x800 for a second axis.
+    pub index_offset: u16,
+    /// The modules that fit, with this slot's offsets applied.
+    pub modules: Vec<Module>,
+}
+
+impl Slot {
+    pub fn default_module(&self) -> Option<&Module> {
+        self.modules.iter().find(|module| module.is_default)
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Module {
+    /// As in the list of configured modules, 0xF030.
+    pub ident: u32,
+    pub name: String,
+    /// The vendor's choice, or the first in a slot that may not stay empty.
+    pub is_default: bool,
+    pub pdos: Vec<Pdo>,
+    pub init_commands: Vec<InitCommand>,
+    /// The name of the [`ClockMode`] that it needs.
+    pub clock_mode: Option<String>,
+}
+
+/// One way to run the distributed clock.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct ClockMode {
+    pub name: String,
+    /// For registers 0x0980 and 0x0981: 0x0300 is SYNC0, 0x0700 is both signals, 0 is none.
+    pub assign_activate: u16,
+    pub sync0: SyncSignal,
+    pub sync1: SyncSignal,
+}
+
+impl ClockMode {
+    pub fn uses_sync0(&self) -> bool {
+        self.assign_activate & 0x0300 == 0x0300
+    }
+
+    pub fn uses_sync1(&self) -> bool {
+        self.assign_activate & 0x0500 == 0x0500
+    }
+}
+
+/// The timing of a SYNC signal, as ETG.2000 writes it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct SyncSignal {
+    /// A fixed period, or 0 where `factor` gives it.
+    pub cycle_ns: u32,
+    /// SYNC0: the bus cycle times `factor`, or divided by `-factor`.
+    /// SYNC1: SYNC0's period times `factor`, or the bus cycle times `-factor`.
+    pub factor: i32,
+    /// SYNC0: from the start of the cycle. SYNC1: from SYNC0.
+    pub shift_ns: i32,
+}
+
+/// A change of state.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Transition {
+    /// Its commands are sent as soon as the mailbox works, in PRE-OP.
+    InitToPreOp,
+    PreOpToSafeOp,
+    SafeOpToOp,
+}
+
+/// An SDO download that the vendor asks for on the way up.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct InitCommand {
+    pub transition: Transition,
+    pub object: Object,
+    pub complete_access: bool,
+    pub data: Vec<u8>,
+}
+
+/// How long the device may take.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Timeouts {
+    pub pre_op: Option<Duration>,
+    /// To SAFE-OP, and again to OP.
+    pub safe_op_and_op: Option<Duration>,
+    pub back_to_init: Option<Duration>,
+    pub mailbox_response: Option<Duration>,
+}

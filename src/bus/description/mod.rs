@@ -1,0 +1,16 @@
+//! What a device says about itself, from its EEPROM or its vendor's ESI file.
+//!
+//! Both yield a [`Description`]. It holds facts and makes no choices, so the virtual drive can
+//! share it with the master.
+
+mod device;
+mod dictionary;
+pub mod eeprom;
+mod pdo;
+
+pub use device::{
+    ClockMode, Coe, Description, Fmmu, Identity, InitCommand, Mailbox, Module, Slot, SyncManager,
+    SyncManagerKind, SyncSignal, Timeouts, Transition,
+};
+pub use dictionary::{Access, Dictionary, Variable};
+pub use pdo::{Direction, Entry, Pdo};
