@@ -1,7 +1,9 @@
 //! Why there is no plan.
 
-use super::Method;
+use std::ops::RangeInclusive;
+
 use super::contract::{DISTANCE_M, MAX_STEPS};
+use super::method::Method;
 
 /// Why a request got no plan.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -57,4 +59,44 @@ pub enum Flaw {
         /// The most that is allowed.
         allowed: f64,
     },
+}
+
+/// Refuses a value outside its range, give or take the rounding of a derived quantity.
+pub(super) fn require(
+    name: &'static str,
+    value: f64,
+    range: RangeInclusive<f64>,
+) -> Result<(), PlanError> {
+    const ROUNDING: f64 = 1e-12;
+    let (least, greatest) = range.into_inner();
+    if (least * (1.0 - ROUNDING)..=greatest * (1.0 + ROUNDING)).contains(&value) {
+        return Ok(());
+    }
+    Err(PlanError::OutOfRange {
+        name,
+        value,
+        least,
+        greatest,
+    })
+}
+
+/// Refuses a distance that is neither zero nor of a supported size.
+pub(super) fn require_distance(distance_m: f64) -> Result<(), PlanError> {
+    if distance_m == 0.0 {
+        return Ok(());
+    }
+    require("distance_m", distance_m.abs(), DISTANCE_M)
+        .map_err(|_| PlanError::Distance { distance_m })
+}
+
+/// Passes only a number, so that an overflow to NaN is refused too.
+pub(super) fn at_most(quantity: &'static str, value: f64, allowed: f64) -> Result<(), Flaw> {
+    if value <= allowed {
+        return Ok(());
+    }
+    Err(Flaw::Exceeds {
+        quantity,
+        value,
+        allowed,
+    })
 }

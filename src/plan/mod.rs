@@ -24,19 +24,26 @@ pub mod contract;
 mod error;
 mod fir;
 mod halt;
+mod knot;
 mod machine;
 mod method;
 mod ocp_j;
 mod optimal;
 mod planner;
+mod pole;
 mod profile;
 mod s_curve;
 mod shaper;
+mod state;
 mod steps;
 
 pub use error::{Flaw, PlanError};
-pub use machine::Limits;
+
+pub use halt::Stop;
+pub use knot::{JerkStep, Setpoint};
+pub use machine::{Limits, LineAxis};
 pub use method::{Method, UnknownMethod};
 pub use optimal::{Decision, Stillness};
 pub use planner::Planner;
-pub use profile::{JerkStep, Plan, Setpoint};
+pub use profile::Plan;
+pub use state::{Goal, State};

@@ -1,31 +1,47 @@
 //! The entry point: checks a request, runs its method and certifies the result.
 
-use super::certify::certify;
-use super::machine::Machine;
+use super::certify::{Claim, certify};
+use super::error::{PlanError, require_distance};
+use super::knot::JerkStep;
+use super::machine::{Limits, LineAxis, Machine};
+use super::method::Method;
 use super::ocp_j::OcpJ;
+use super::profile::Plan;
 use super::s_curve::SCurve;
+use super::state::{Goal, Start, State};
 use super::steps::Steps;
-use super::{JerkStep, Limits, Method, Plan, PlanError, Stillness, contract, fir, shaper};
+use super::{fir, shaper};
 use crate::resonance::{Model, Resonance};
 
-/// Plans moves for one set of limits and one resonance.
+/// Plans moves for one set of limits and one model.
 ///
 /// It remembers the work that all distances share, so keep it until either changes.
 #[derive(Clone, Debug)]
 pub struct Planner {
-    machine: Machine,
+    pub(super) machine: Machine,
     ocp_j: OcpJ,
 }
 
 impl Planner {
-    /// A planner, if the limits and the resonance are inside the [contract].
+    /// A planner, if the limits and the resonance are inside the [contract](super::contract).
     pub fn new(limits: Limits, resonance: Resonance) -> Result<Self, PlanError> {
-        Machine::new(limits, resonance).map(Self::on)
+        Self::with_model(limits, resonance.into())
     }
 
     /// A planner for every mode and servo pole of a model.
     pub fn with_model(limits: Limits, model: Model) -> Result<Self, PlanError> {
-        Self::new(limits, model.first())
+        Machine::new(limits, &model).map(Self::on)
+    }
+
+    /// A planner for the length of a straight line, which keeps each axis's limits and leaves
+    /// each axis's modes still. Axes that have the same mode or pole share one entry for it.
+    pub fn for_line(axes: &[LineAxis]) -> Result<Self, PlanError> {
+        Machine::for_line(axes).map(Self::on)
+    }
+
+    /// A planner for the same modes and servo poles under other limits.
+    pub fn with_limits(&self, limits: Limits) -> Result<Self, PlanError> {
+        Ok(Self::on(self.machine.with_limits(limits.checked()?)))
     }
 
     /// The limits that every plan keeps.
@@ -33,16 +49,24 @@ impl Planner {
         self.machine.limits
     }
 
-    /// The resonance that the plans avoid.
+    /// The first mode; on a line, that of the first axis that moves.
     pub fn resonance(&self) -> Resonance {
         self.machine.resonance
+    }
+
+    /// The state at `t_s` along a plan, or after its end, on this planner's modes and poles.
+    ///
+    /// The plan may be one for another model. What rang at its start then passes to the nearest
+    /// mode of this one.
+    pub fn state_along(&self, plan: &Plan, t_s: f64) -> State {
+        plan.start_at(&self.machine, t_s).state(&self.machine)
     }
 
     /// Plans a move of a signed distance, from rest to rest.
     ///
     /// Except for `ocp-s`, `robust` and `auto`, which run a solver, this does not allocate.
     pub fn plan(&self, distance_m: f64, method: Method) -> Result<Plan, PlanError> {
-        contract::require_distance(distance_m)?;
+        require_distance(distance_m)?;
         if distance_m == 0.0 && !method.needs_solver() {
             return self.certify(method, 0.0, &[]);
         }
@@ -61,7 +85,9 @@ impl Planner {
 
     /// Runs a method, or the next one down where it finds no move.
     fn construct(&self, distance_m: f64, method: Method) -> Result<Plan, PlanError> {
-        let Machine { limits, resonance } = &self.machine;
+        let Machine {
+            limits, resonance, ..
+        } = &self.machine;
         let s_curve = || SCurve::fastest(limits, distance_m.abs());
         let steps = &mut Steps::default();
         match method {
@@ -83,19 +109,35 @@ impl Planner {
                 curve.write(distance_m, &shaper::UNSHAPED, steps);
             }
             Method::OcpS | Method::Robust | Method::Auto => {
-                return Ok(self.decide(distance_m, method, Stillness::default())?.plan);
+                return Ok(self.decide(distance_m, method, Default::default())?.plan);
             }
         }
         self.certify(method, distance_m, steps.as_slice())
     }
 
-    /// Makes a plan of jerk steps in order of time, if they pass the independent check.
+    /// Makes a plan from rest of jerk steps in order of time, if they pass the independent check.
     pub(crate) fn certify(
         &self,
         method: Method,
         distance_m: f64,
         steps: &[JerkStep],
     ) -> Result<Plan, PlanError> {
-        certify(&self.machine, method, Some(distance_m), steps)
+        let claim = Claim::of(method, &self.machine, Goal::at(distance_m));
+        certify(&self.machine, &Start::default(), &claim, steps)
+    }
+}
+
+impl Plan {
+    /// The same move in the other direction. Only a move from rest has one.
+    pub(crate) fn mirrored(&self) -> Result<Plan, PlanError> {
+        let mut steps = Steps::default();
+        for step in self.jerk_steps() {
+            steps.add(step.t_s, -step.step_m_per_s3);
+        }
+        let claim = Claim {
+            cancelled: self.cancelled,
+            ..Claim::of(self.method, &self.machine, Goal::at(-self.distance_m))
+        };
+        certify(&self.machine, &Start::default(), &claim, steps.as_slice())
     }
 }

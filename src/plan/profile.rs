@@ -2,55 +2,14 @@
 
 use num_complex::Complex64;
 
-use super::Method;
-use super::certify::{self, Knots};
-use super::machine::Machine;
+use super::knot::{JerkStep, Knots, Setpoint, decay, step_sum};
+use super::machine::{Limits, Machine};
+use super::method::Method;
+use super::pole::{Pole, PoleSet};
+use super::state::Start;
 use crate::resonance::Resonance;
 
-/// A change of the jerk. A profile is a list of these.
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
-pub struct JerkStep {
-    /// When, from the start of the move.
-    pub t_s: f64,
-    /// By how much the jerk changes.
-    pub step_m_per_s3: f64,
-}
-
-/// Where the slider is at one instant.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Setpoint {
-    /// The distance from the start of the move.
-    pub position_m: f64,
-    /// The velocity.
-    pub velocity_m_per_s: f64,
-    /// The acceleration.
-    pub acceleration_m_per_s2: f64,
-    /// The jerk from this instant on.
-    pub jerk_m_per_s3: f64,
-}
-
-impl Setpoint {
-    /// The state after `dt_s` more of the same jerk.
-    #[inline]
-    pub(super) fn after(&self, dt_s: f64) -> Self {
-        let Self {
-            position_m: position,
-            velocity_m_per_s: velocity,
-            acceleration_m_per_s2: acceleration,
-            jerk_m_per_s3: jerk,
-        } = *self;
-        let gain = jerk * dt_s;
-        Self {
-            position_m: position
-                + dt_s * (velocity + dt_s * (0.5 * acceleration + gain * (1.0 / 6.0))),
-            velocity_m_per_s: velocity + dt_s * (acceleration + 0.5 * gain),
-            acceleration_m_per_s2: acceleration + gain,
-            jerk_m_per_s3: jerk,
-        }
-    }
-}
-
-/// A move from rest at position 0 and time 0 to rest at its distance.
+/// A move from position 0 at time 0 to rest at its distance.
 ///
 /// Only the certifier makes one, so it keeps the limits and the [contract](super::contract).
 /// It holds no heap memory, and none of its methods allocates.
@@ -58,10 +17,13 @@ impl Setpoint {
 pub struct Plan {
     pub(super) method: Method,
     pub(super) machine: Machine,
+    pub(super) start: Start,
     pub(super) distance_m: f64,
     pub(super) duration_s: f64,
     pub(super) reach_m: (f64, f64),
     pub(super) residual_m: f64,
+    pub(super) tail_m: f64,
+    pub(super) cancelled: PoleSet,
     pub(super) knots: Knots,
 }
 
@@ -69,6 +31,12 @@ impl Plan {
     /// The method that really made this plan, which may be a fallback from the one asked for.
     pub fn method(&self) -> Method {
         self.method
+    }
+
+    /// The limits that it keeps. The jerk is below the planner's if the move lasts too long to
+    /// time sharper pulses.
+    pub fn limits(&self) -> Limits {
+        self.machine.limits
     }
 
     /// The signed distance from start to end.
@@ -87,28 +55,26 @@ impl Plan {
         (self.duration_s / cycle_s * (1.0 - 16.0 * f64::EPSILON)).ceil() as u64
     }
 
-    /// The amplitude with which the base rings at the end, if it is as the planner was told.
+    /// The residual if the base is as the planner was told: the sum of all modes' amplitudes.
     pub fn predicted_residual_m(&self) -> f64 {
         self.residual_m
     }
 
+    /// How far the servo's poles may leave the slider from its target as the move ends.
+    pub fn predicted_tail_m(&self) -> f64 {
+        self.tail_m
+    }
+
     /// The amplitude with which another base would ring at the end of this move.
     pub fn residual_on(&self, resonance: &Resonance) -> f64 {
-        certify::residual_m(&self.knots, resonance)
+        self.left_in(&resonance.into())
     }
 
     /// The deflection of a base at `t_s`, during the move or after it.
     pub fn deflection_m(&self, resonance: &Resonance, t_s: f64) -> f64 {
-        let pole = -resonance.exponent().conj();
-        let passed = self.jerk_steps().take_while(|step| step.t_s <= t_s);
-        let phasor: Complex64 = passed
-            .map(|step| step.step_m_per_s3 * (pole * (t_s - step.t_s)).exp())
-            .sum();
-        let ringing = (phasor / (pole * pole)).im / pole.im;
-        // The spring follows the slider's acceleration, and the damper makes it late.
-        let (now, lag_s) = (self.sample(t_s), -2.0 * pole.re / pole.norm_sqr());
-        let following = (now.acceleration_m_per_s2 - lag_s * now.jerk_m_per_s3) / pole.norm_sqr();
-        -resonance.mass_ratio() * (following + ringing)
+        let pole = Pole::from(resonance);
+        let following = self.sample(t_s).acceleration_m_per_s2 / pole.exponent.norm_sqr();
+        pole.ringing(self.sum_at(&pole, t_s)).0.re - pole.gain * following
     }
 
     /// The profile itself, in order of time.
@@ -122,7 +88,7 @@ impl Plan {
         self.reach_m
     }
 
-    /// The setpoint at `t_s`: rest at 0 before the move, and exactly at its distance from its end.
+    /// The setpoint at `t_s`: its start before the move, and exactly its distance from its end.
     #[inline]
     pub fn sample(&self, t_s: f64) -> Setpoint {
         if t_s >= self.duration_s {
@@ -133,12 +99,53 @@ impl Plan {
         }
         // From one cycle to the next a linear search is predictable, and beats a binary one.
         let Some(knot) = self.knots.iter().rfind(|knot| knot.step.t_s <= t_s) else {
-            return Setpoint::default();
+            return self.start.setpoint;
         };
         let mut setpoint = knot.state.after(t_s - knot.step.t_s);
         if !(self.reach_m.0..=self.reach_m.1).contains(&setpoint.position_m) {
             setpoint.position_m = setpoint.position_m.max(self.reach_m.0).min(self.reach_m.1);
         }
         setpoint
+    }
+
+    /// The amplitude that the move leaves in any pole, such as one of its own detuned.
+    pub(super) fn left_in(&self, pole: &Pole) -> f64 {
+        pole.amplitude_m(step_sum(&self.knots, pole.exponent, self.initial_sum(pole)))
+    }
+
+    /// The instant `t_s` as the start of another profile, on any machine's poles.
+    pub(super) fn start_at(&self, machine: &Machine, t_s: f64) -> Start {
+        let poles = machine.poles().iter();
+        Start {
+            t_s,
+            setpoint: Setpoint {
+                jerk_m_per_s3: 0.0,
+                ..self.sample(t_s)
+            },
+            sums: poles.map(|pole| self.sum_at(pole, t_s)).collect(),
+        }
+    }
+
+    /// A pole's step sum at `t_s`, with a last step to zero jerk.
+    fn sum_at(&self, pole: &Pole, t_s: f64) -> Complex64 {
+        let passed = &self.knots[..self.knots.partition_point(|knot| knot.step.t_s < t_s)];
+        let sum = step_sum(passed, pole.exponent, self.initial_sum(pole));
+        let (last_s, jerk) = passed.last().map_or((self.start.t_s, 0.0), |last| {
+            (last.step.t_s, last.state.jerk_m_per_s3)
+        });
+        let jerk = if t_s > self.duration_s { 0.0 } else { jerk };
+        sum * decay(pole.exponent, (t_s - last_s).max(0.0)) - jerk
+    }
+
+    /// A pole's step sum at the start. The past is only known by what it left in this plan's own
+    /// poles, so another pole takes the sum of the nearest, or none if that is far off.
+    fn initial_sum(&self, pole: &Pole) -> Complex64 {
+        const NEAR: f64 = 0.3;
+        let gap = |own: &Pole| (own.exponent - pole.exponent).norm_sqr();
+        (self.machine.poles().iter().zip(&self.start.sums))
+            .filter(|(own, _)| own.gain != 0.0 && own.is_mode() == pole.is_mode())
+            .filter(|(own, _)| gap(own) <= NEAR * NEAR * own.exponent.norm_sqr())
+            .min_by(|a, b| gap(a.0).total_cmp(&gap(b.0)))
+            .map_or(Complex64::ZERO, |(_, &sum)| sum)
     }
 }

@@ -1,6 +1,9 @@
 //! The certifier must refuse each kind of wrong profile. These are written out by hand.
 
 use super::*;
+use crate::plan::contract::MAX_STEPS;
+use crate::plan::machine::Limits;
+use crate::resonance::Resonance;
 
 /// Peaks at a jerk of 1, an acceleration of 1 and, between two steps, a velocity of 1.
 const TWO_METRES: [(f64, f64); 4] = [(0.0, 1.0), (1.0, -2.0), (3.0, 2.0), (4.0, -1.0)];
@@ -11,19 +14,19 @@ fn check(
     distance_m: f64,
     steps: &[(f64, f64)],
 ) -> Result<Plan, Flaw> {
-    let machine = Machine {
-        limits: Limits {
-            velocity_m_per_s: velocity,
-            acceleration_m_per_s2: acceleration,
-            jerk_m_per_s3: jerk,
-        },
-        resonance: Resonance::from_frequency(1.0, 1.0, 1.25, 0.0).unwrap(),
+    let limits = Limits {
+        velocity_m_per_s: velocity,
+        acceleration_m_per_s2: acceleration,
+        jerk_m_per_s3: jerk,
     };
+    let base = Resonance::from_frequency(1.0, 1.0, 1.25, 0.0).unwrap();
+    let machine = Machine::new(limits, &base.into()).unwrap();
+    let claim = Claim::of(method, &machine, Goal::at(distance_m));
     let steps: Vec<_> = steps
         .iter()
         .map(|&(t_s, step_m_per_s3)| JerkStep { t_s, step_m_per_s3 })
         .collect();
-    certify(&machine, method, Some(distance_m), &steps).map_err(|error| match error {
+    certify(&machine, &Start::default(), &claim, &steps).map_err(|error| match error {
         PlanError::Uncertified { flaw, .. } => flaw,
         other => panic!("{other}"),
     })

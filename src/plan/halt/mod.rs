@@ -9,12 +9,29 @@ mod cut;
 mod plain;
 mod ringing;
 
-use super::certify::certify;
+use super::certify::{Claim, certify};
 use super::contract::RESIDUAL_TOLERANCE_M;
 use super::steps::{Grid, Steps};
-use super::{Method, Plan};
+use super::{Goal, Limits, Method, Plan};
+
+/// A way to rest from some instant of a plan.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Stop {
+    /// The stop, with the time and position of the plan that it leaves.
+    pub plan: Plan,
+    /// No still stop was found, so this is the plain one.
+    pub is_fallback: bool,
+}
 
 impl Plan {
+    /// A stop from `at_s`. So far it keeps this plan's limits.
+    pub fn stopped(&self, at_s: f64, _limits: Limits) -> Stop {
+        Stop {
+            plan: self.halted(at_s),
+            is_fallback: false,
+        }
+    }
+
     /// The same move up to `at_s`, and from there a short stop.
     ///
     /// The result has the same time origin, keeps the limits, stays within [`Self::reach_m`] and
@@ -88,7 +105,11 @@ impl Halt<'_> {
     /// Keeps a stop if it is valid and the earliest so far, and says whether it was.
     fn offer(&mut self, steps: &Steps) -> bool {
         let plan = self.plan;
-        let Ok(stop) = certify(&plan.machine, plan.method, None, steps.as_slice()) else {
+        let claim = Claim {
+            target_m: None,
+            ..Claim::of(plan.method, &plan.machine, Goal::at(0.0))
+        };
+        let Ok(stop) = certify(&plan.machine, &plan.start, &claim, steps.as_slice()) else {
             return false;
         };
         let may_ring = plan.method == Method::SCurve || plan.residual_m > RESIDUAL_TOLERANCE_M;

@@ -110,7 +110,7 @@ fn the_search_is_as_good_as_a_dense_scan_of_the_levels() {
     for case in 0..150 * effort() {
         let planner = random_planner(&mut rng);
         let (limits, omega) = (planner.limits(), planner.resonance().damped_rad_per_s());
-        let machine = Machine::new(limits, planner.resonance()).unwrap();
+        let machine = Machine::new(limits, &planner.resonance().into()).unwrap();
         let ocp_j = OcpJ::new(&machine);
         let (scaled, cruise) = (ocp_j.scaled, ocp_j.find_cruise());
         // Every third distance is close to where the cruise begins.

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use super::decision::{Decision, Effort, Stillness};
 use super::solver::solve;
-use crate::plan::contract::require;
+use crate::plan::error::require;
 use crate::plan::{Method, Plan, PlanError, Planner};
 use crate::resonance::Resonance;
 

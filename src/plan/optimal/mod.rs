@@ -18,7 +18,8 @@ mod solver;
 use self::decision::Effort;
 pub use self::decision::{Decision, Stillness};
 use self::solver::solve;
-use super::{Method, Plan, PlanError, Planner, contract};
+use super::error::require_distance;
+use super::{Method, Plan, PlanError, Planner};
 
 impl Method {
     /// Whether this method may run the solver, which allocates and can take milliseconds.
@@ -58,7 +59,7 @@ impl Planner {
         method: Method,
         stillness: Stillness,
     ) -> Result<Decision, PlanError> {
-        contract::require_distance(distance_m)?;
+        require_distance(distance_m)?;
         let plan = match method {
             Method::Auto => return auto::choose(self, effort, distance_m, stillness),
             Method::OcpS | Method::Robust if distance_m == 0.0 => self.certify(method, 0.0, &[])?,

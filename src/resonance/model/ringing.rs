@@ -8,8 +8,9 @@ use super::Mode;
 
 /// What a mode does beyond following the slider's acceleration, as of some instant.
 ///
-/// A time `t` later it adds `amplitude_m·exp(−δ·t)·cos(ω·t + phase_rad)` to the base's
-/// displacement, until the slider's jerk next changes.
+/// If the acceleration is held from that instant, then a time `t` later the mode adds
+/// `amplitude_m·exp(−δ·t)·cos(ω·t + phase_rad)` to its static deflection `−share·μ·z̈/ω₀²`. So it
+/// depends on the mode's displacement and velocity and on the acceleration, but not on the jerk.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Ringing(pub(crate) Complex64);
 

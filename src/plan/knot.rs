@@ -1,0 +1,92 @@
+//! The pieces of a profile: jerk steps, and the slider's motion between them.
+
+use arrayvec::ArrayVec;
+use num_complex::Complex64;
+
+use super::contract::MAX_STEPS;
+
+/// A change of the jerk. A profile is a list of these.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+pub struct JerkStep {
+    /// When, from the start of the move.
+    pub t_s: f64,
+    /// By how much the jerk changes.
+    pub step_m_per_s3: f64,
+}
+
+/// Where the slider is at one instant.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Setpoint {
+    /// The distance from the start of the move.
+    pub position_m: f64,
+    /// The velocity.
+    pub velocity_m_per_s: f64,
+    /// The acceleration.
+    pub acceleration_m_per_s2: f64,
+    /// The jerk from this instant on.
+    pub jerk_m_per_s3: f64,
+}
+
+impl Setpoint {
+    /// The state after `dt_s` more of the same jerk.
+    #[inline]
+    pub(super) fn after(&self, dt_s: f64) -> Self {
+        let Self {
+            position_m: position,
+            velocity_m_per_s: velocity,
+            acceleration_m_per_s2: acceleration,
+            jerk_m_per_s3: jerk,
+        } = *self;
+        let gain = jerk * dt_s;
+        Self {
+            position_m: position
+                + dt_s * (velocity + dt_s * (0.5 * acceleration + gain * (1.0 / 6.0))),
+            velocity_m_per_s: velocity + dt_s * (acceleration + 0.5 * gain),
+            acceleration_m_per_s2: acceleration + gain,
+            jerk_m_per_s3: jerk,
+        }
+    }
+
+    /// The velocity once the acceleration is released as fast as `jerk_m_per_s3` allows.
+    pub(super) fn released_velocity_m_per_s(&self, jerk_m_per_s3: f64) -> f64 {
+        let acceleration = self.acceleration_m_per_s2;
+        self.velocity_m_per_s + 0.5 * acceleration * acceleration.abs() / jerk_m_per_s3
+    }
+}
+
+/// A jerk step, and the slider's state just after it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Knot {
+    pub step: JerkStep,
+    pub state: Setpoint,
+}
+
+pub(super) type Knots = ArrayVec<Knot, MAX_STEPS>;
+
+/// `Σ aᵢ·exp(s·(tᵢ − T))` as of the last knot. `initial` is the past's sum as of the first.
+pub(super) fn step_sum(knots: &[Knot], exponent: Complex64, initial: Complex64) -> Complex64 {
+    // The same few gaps between steps recur, and their exponentials are most of the work.
+    let mut known = ArrayVec::<(f64, Complex64), 16>::new();
+    let mut sum = initial;
+    for (index, knot) in knots.iter().enumerate() {
+        if let Some(previous) = knots[..index].last() {
+            let gap_s = knot.step.t_s - previous.step.t_s;
+            sum *= match known.iter().find(|(known_s, _)| *known_s == gap_s) {
+                Some(&(_, factor)) => factor,
+                None => {
+                    let factor = decay(exponent, gap_s);
+                    let _ = known.try_push((gap_s, factor));
+                    factor
+                }
+            };
+        }
+        sum += knot.step.step_m_per_s3;
+    }
+    sum
+}
+
+/// `exp(−s·t)`: the factor by which a step sum turns and fades in `elapsed_s`.
+#[inline]
+pub(super) fn decay(exponent: Complex64, elapsed_s: f64) -> Complex64 {
+    Complex64::from_polar((-exponent.re * elapsed_s).exp(), -exponent.im * elapsed_s)
+}
