@@ -3,8 +3,8 @@
 use num_complex::Complex64;
 
 use crate::resonance::fit::basis::{Basis, dot, energy};
-use crate::resonance::fit::kernel::Kernel;
-use crate::resonance::fit::modal::{Fit, Mode};
+use crate::resonance::fit::decimator::Decimator;
+use crate::resonance::fit::modal::{Fit, FittedMode};
 
 /// What a fit leaves over, split by whether it would average out.
 #[derive(Clone, Copy, Debug)]
@@ -25,10 +25,10 @@ pub(super) struct KnockError {
 }
 
 impl Fit<'_> {
-    /// Splits the residual of rows that `kernel` made into noise and misfit.
-    pub(super) fn leftover(&self, kernel: &Kernel) -> Leftover {
+    /// Splits the residual of rows that `decimator` made into noise and misfit.
+    pub(super) fn leftover(&self, decimator: &Decimator) -> Leftover {
         let spare = self.spare_rows().max(1) as f64;
-        let [own, next, second] = [0, 1, 2].map(|lag| kernel.covariance(lag));
+        let [own, next, second] = [0, 1, 2].map(|lag| decimator.covariance(lag));
         // Second differences keep white noise and all but lose what is smooth.
         let bends = self
             .residual
@@ -55,7 +55,7 @@ impl Fit<'_> {
         let overlaps = |vector: &[f64]| overlaps_with_knocks(vector, step);
 
         // For each knock, the energy that no parameter can imitate.
-        let ringing = Mode {
+        let ringing = FittedMode {
             start: Complex64::ONE,
             ..mode
         }

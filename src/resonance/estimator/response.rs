@@ -10,8 +10,8 @@ use super::reject::RejectReason;
 use super::window::Window;
 use crate::resonance::Resonance;
 use crate::resonance::fit::basis::{dot, energy};
-use crate::resonance::fit::kernel::Kernel;
-use crate::resonance::fit::modal::{Fit, Mode, apart};
+use crate::resonance::fit::decimator::Decimator;
+use crate::resonance::fit::modal::{Fit, FittedMode, are_separate};
 
 /// The fewest rows that are fitted: twice the parameters of one mode and its background.
 pub(super) const FEWEST_ROWS: usize = 28;
@@ -62,7 +62,7 @@ pub(super) struct Analyser {
     guess: Resonance,
     signal: Signal,
     cycle_s: f64,
-    kernel: Kernel,
+    decimator: Decimator,
 }
 
 impl Analyser {
@@ -79,13 +79,13 @@ impl Analyser {
             signal,
             cycle_s,
             // The bound keeps memory and work in check for any frequency.
-            kernel: Kernel::new((stride.round() as usize).min(2048)),
+            decimator: Decimator::new((stride.round() as usize).min(2048)),
         }
     }
 
     /// The observations that make `rows` rows.
     pub(super) fn cycles_for(&self, rows: usize) -> usize {
-        Window::cycles_for(rows, &self.kernel)
+        Window::cycles_for(rows, &self.decimator)
     }
 
     pub(super) fn cycles_per_period(&self) -> f64 {
@@ -117,7 +117,7 @@ impl Analyser {
             .main_mode(&window, &fit)
             .map(|main| fit.modes.swap(0, main));
         let is_quiet = self.unexplained_m(&fit) < QUIET_M;
-        let fits = is_quiet && fit.leftover(&self.kernel).misfit == 0.0;
+        let fits = is_quiet && fit.leftover(&self.decimator).misfit == 0.0;
         let measured = match clipped_at(observations) {
             // A coarse sensor holds its peaks as well, but then the model fits.
             Some(value) if !fits => Err(RejectReason::Saturated { value }),
@@ -132,7 +132,7 @@ impl Analyser {
             Ok(_) => self.ringing_m(&window, &fit),
             // The poles found earlier are better than what so little shows, unless they misfit.
             Err(RejectReason::Weak) => {
-                let known = window.problem.fit(&seeds);
+                let known = window.regression.fit(&seeds);
                 let is_outdated = main.is_ok() && known.cost() > 3.0 * fit.cost();
                 self.ringing_m(&window, if is_outdated { &fit } else { &known })
             }
@@ -165,11 +165,11 @@ impl Analyser {
     ) -> bool {
         self.window(observations).is_ok_and(|window| {
             let mut poles: Vec<_> = found.iter().map(|pole| pole * window.row_s).collect();
-            let without = window.problem.fit(&poles).cost();
+            let without = window.regression.fit(&poles).cost();
             // A hum does not fade.
             poles.iter_mut().take(1).for_each(|pole| pole.re = 0.0);
             poles.push(old * window.row_s);
-            3.0 * window.problem.fit(&poles).cost() < without
+            3.0 * window.regression.fit(&poles).cost() < without
         })
     }
 
@@ -183,7 +183,7 @@ impl Analyser {
 
     fn ringing_m(&self, window: &Window, fit: &Fit) -> Option<f64> {
         let &mode = fit.modes.first()?;
-        let ringing_m = window.ringing(mode, &self.kernel) / self.per_metre(window, mode);
+        let ringing_m = window.ringing(mode, &self.decimator) / self.per_metre(window, mode);
         ringing_m.is_finite().then_some(ringing_m)
     }
 
@@ -195,7 +195,7 @@ impl Analyser {
                 frequency_hz: self.guess.frequency_hz(),
             });
         }
-        Window::new(observations, self.signal, &self.kernel, self.cycle_s)
+        Window::new(observations, self.signal, &self.decimator, self.cycle_s)
             .filter(|_| cycles >= needed)
             .ok_or(RejectReason::TooShort { cycles, needed })
     }
@@ -208,7 +208,7 @@ impl Analyser {
             dot(&signals, &[1.0, -4.0, 6.0, -4.0, 1.0]).powi(2)
         };
         let sum: f64 = observations.windows(5).map(difference).sum();
-        sum / (70.0 * observations.len() as f64) * self.kernel.covariance(0)
+        sum / (70.0 * observations.len() as f64) * self.decimator.covariance(0)
     }
 
     /// Refines the seeds, and if more than noise is left, searches afresh, a mode at a time.
@@ -217,11 +217,11 @@ impl Analyser {
             let spare = fit.spare_rows() as f64;
             !fit.modes.is_empty()
                 && fit.cost() < noise_variance * (spare + 6.0 * spare.sqrt())
-                && fit.leftover(&self.kernel).misfit == 0.0
+                && fit.leftover(&self.decimator).misfit == 0.0
         };
         let is_credible =
             |fit: &Fit| fit.modes.len() == 1 || fit.is_separated() && fit.is_ringing();
-        let seeded = window.problem.fit(seeds).refined();
+        let seeded = window.regression.fit(seeds).refined();
         let is_sound = is_credible(&seeded) && self.main_mode(window, &seeded).is_ok();
         if is_sound && is_complete(&seeded) {
             return seeded;
@@ -233,10 +233,11 @@ impl Analyser {
             .take_while(|&frequency| frequency < PI)
             .take(64)
             .map(|frequency| Complex64::new(-0.04, 1.0) * frequency);
-        let mut fit = window.problem.fit(&[]);
+        let mut fit = window.regression.fit(&[]);
         let most_modes = MOST_MODES.min(fit.residual.len() / FEWEST_ROWS);
         while fit.modes.len() < most_modes && !is_complete(&fit) {
-            let is_new = |&pole: &Complex64| fit.modes.iter().all(|mode| apart(mode.pole, pole));
+            let is_new =
+                |&pole: &Complex64| fit.modes.iter().all(|mode| are_separate(mode.pole, pole));
             match fit
                 .extended(candidates.clone().filter(is_new))
                 .filter(is_credible)
@@ -281,11 +282,11 @@ impl Analyser {
 
     /// Judges the fit's first mode.
     fn measure(&self, window: &Window, fit: &Fit) -> Result<Measurement, RejectReason> {
-        let leftover = fit.leftover(&self.kernel);
+        let leftover = fit.leftover(&self.decimator);
         let mode = fit.modes[0];
         // Ringing alone may be a neighbour's hum. Only as much as the slider can have driven
         // vouches for a pole.
-        let forced = Mode {
+        let forced = FittedMode {
             start: Complex64::ZERO,
             gain: mode.gain / self.gain(window, mode).max(1.0),
             ..mode
@@ -305,7 +306,7 @@ impl Analyser {
             pole: mode.pole / window.row_s,
             scatter: (3.0 * leftover.noise * of_all).max(knock.hidden / 2.0) / window.row_s,
             bias: (leftover.misfit * of_all.max(of_forced)).max(knock.seen) / window.row_s,
-            stands_alone: fit.size_of(Mode {
+            stands_alone: fit.size_of(FittedMode {
                 gain: Complex64::ZERO,
                 ..mode
             }) < 0.02 * fit.size_of(forced),
@@ -322,13 +323,13 @@ impl Analyser {
     }
 
     /// How much more strongly a mode responds than the masses predict.
-    fn gain(&self, window: &Window, mode: Mode) -> f64 {
+    fn gain(&self, window: &Window, mode: FittedMode) -> f64 {
         // An impulse of acceleration `a·T` leaves a ringing of `(m_s/m)·a·T/ω`.
         let predicted_m = self.guess.mass_ratio() * window.row_s.powi(2) / mode.pole.im;
         mode.gain.norm() / (predicted_m * self.per_metre(window, mode))
     }
 
-    fn per_metre(&self, window: &Window, mode: Mode) -> f64 {
+    fn per_metre(&self, window: &Window, mode: FittedMode) -> f64 {
         self.signal
             .per_metre(&self.guess, mode.pole.norm() / window.row_s)
     }

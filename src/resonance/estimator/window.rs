@@ -1,11 +1,11 @@
-//! Lays a stretch of observations out as a problem for the modal fit.
+//! Lays a stretch of observations out as a regression for the modal fit.
 
 use num_complex::Complex64;
 
 use super::observation::{Observation, Signal};
 use crate::resonance::Resonance;
-use crate::resonance::fit::kernel::Kernel;
-use crate::resonance::fit::modal::{Mode, Problem};
+use crate::resonance::fit::decimator::Decimator;
+use crate::resonance::fit::modal::{FittedMode, Regression};
 
 /// Rows of acceleration before and after a row of the signal that may show in it directly.
 ///
@@ -21,13 +21,13 @@ const RESTING: f64 = 0.02;
 /// A stretch of observations, thinned to rows.
 #[derive(Debug)]
 pub(super) struct Window {
-    pub(super) problem: Problem,
+    pub(super) regression: Regression,
     pub(super) row_s: f64,
     rows: usize,
     /// The slider's greatest distance from where it ends.
     reach_m: f64,
     /// The slider's acceleration in each row, and on until a slider that stands still from the
-    /// newest observation has left the kernel.
+    /// newest observation has left the decimator.
     acceleration: Vec<f64>,
     /// Rows from the newest observation to the last of `acceleration`.
     overhang: f64,
@@ -35,33 +35,33 @@ pub(super) struct Window {
 
 impl Window {
     /// The observations that make `rows` rows.
-    pub(super) fn cycles_for(rows: usize, kernel: &Kernel) -> usize {
-        (rows + ROWS_BEFORE + ROWS_AFTER - 1) * kernel.stride() + kernel.width() + 2
+    pub(super) fn cycles_for(rows: usize, decimator: &Decimator) -> usize {
+        (rows + ROWS_BEFORE + ROWS_AFTER - 1) * decimator.stride() + decimator.width() + 2
     }
 
     /// Thins out consecutive observations; `None` if they make no row.
     pub(super) fn new(
         observations: &[Observation],
         signal: Signal,
-        kernel: &Kernel,
+        decimator: &Decimator,
         cycle_s: f64,
     ) -> Option<Self> {
         let spare = observations
             .len()
-            .checked_sub(Self::cycles_for(1, kernel))?;
-        let observations = &observations[spare % kernel.stride()..];
-        let rows = spare / kernel.stride() + 1;
+            .checked_sub(Self::cycles_for(1, decimator))?;
+        let observations = &observations[spare % decimator.stride()..];
+        let rows = spare / decimator.stride() + 1;
         let newest = observations.last()?;
 
         let mut path: Vec<f64> = observations
             .iter()
             .map(|o| o.position_m - newest.position_m)
             .collect();
-        path.resize(path.len() + kernel.width() + kernel.stride(), 0.0);
+        path.resize(path.len() + decimator.width() + decimator.stride(), 0.0);
         let bend = |z: &[f64]| (z[0] - 2.0 * z[1] + z[2]) / (cycle_s * cycle_s);
-        let acceleration = kernel.thin(&path.windows(3).map(bend).collect::<Vec<_>>());
+        let acceleration = decimator.decimate(&path.windows(3).map(bend).collect::<Vec<_>>());
         // A second difference belongs to the middle one of its samples, so skip the first.
-        let position = kernel.thin(&path[1..]);
+        let position = decimator.decimate(&path[1..]);
         let values: Vec<f64> = observations[1..]
             .iter()
             .map(|o| o.signal - newest.signal)
@@ -76,7 +76,7 @@ impl Window {
         background.push((0..rows).map(|row| row as f64).collect());
         // The base sags as the slider's weight travels. Over a quick move that is negligible, and
         // would be hard to tell from the response.
-        let row_s = cycle_s * kernel.stride() as f64;
+        let row_s = cycle_s * decimator.stride() as f64;
         if peak(&position) > peak(&acceleration[..rows]) * (LONG_MOVE_ROWS * row_s).powi(2) {
             background.push(from(&position, ROWS_BEFORE));
         }
@@ -86,11 +86,12 @@ impl Window {
             background.extend(rests(&ignored, rows));
         }
 
-        let last_centre = 1 + (acceleration.len() - 1) * kernel.stride() + (kernel.width() - 1) / 2;
+        let last_centre =
+            1 + (acceleration.len() - 1) * decimator.stride() + (decimator.width() - 1) / 2;
         let input = from(&acceleration, ROWS_BEFORE);
         Some(Self {
-            problem: Problem::new(
-                from(&kernel.thin(&values), ROWS_BEFORE),
+            regression: Regression::new(
+                from(&decimator.decimate(&values), ROWS_BEFORE),
                 background,
                 Some(input),
                 ignored,
@@ -98,7 +99,7 @@ impl Window {
             rows,
             reach_m: peak(&position),
             row_s,
-            overhang: (last_centre + 1 - observations.len()) as f64 / kernel.stride() as f64,
+            overhang: (last_centre + 1 - observations.len()) as f64 / decimator.stride() as f64,
             acceleration: acceleration[ROWS_BEFORE..].to_vec(),
         })
     }
@@ -112,10 +113,10 @@ impl Window {
 
     /// The amplitude with which a mode would ring on, were the slider to stand still from the
     /// newest observation.
-    pub(super) fn ringing(&self, mode: Mode, kernel: &Kernel) -> f64 {
+    pub(super) fn ringing(&self, mode: FittedMode, decimator: &Decimator) -> f64 {
         let last = mode.states(self.acceleration.iter().copied()).last();
         let decayed = (mode.pole.re * self.overhang).exp();
-        last.unwrap_or(Complex64::ZERO).norm() / (decayed * kernel.gain(mode.pole))
+        last.unwrap_or(Complex64::ZERO).norm() / (decayed * decimator.gain(mode.pole))
     }
 }
 

@@ -21,7 +21,7 @@ const LEAST_SEPARATION: f64 = 1.3;
 
 /// A signal, and what is known to be in it beside the modes.
 #[derive(Debug)]
-pub struct Problem {
+pub struct Regression {
     /// The signal without its background.
     signal: Vec<f64>,
     background: Basis,
@@ -32,7 +32,7 @@ pub struct Problem {
 
 /// One fitted mode.
 #[derive(Clone, Copy, Debug)]
-pub struct Mode {
+pub struct FittedMode {
     /// `−δ + iω`, per row.
     pub pole: Complex64,
     /// The state in the first row, before the input acts.
@@ -43,13 +43,13 @@ pub struct Mode {
 /// The best fit with given poles.
 #[derive(Clone, Debug)]
 pub struct Fit<'a> {
-    problem: &'a Problem,
+    regression: &'a Regression,
     basis: Basis,
-    pub modes: Vec<Mode>,
+    pub modes: Vec<FittedMode>,
     pub residual: Vec<f64>,
 }
 
-impl Mode {
+impl FittedMode {
     /// The state `v` in each row of `input`.
     pub fn states(self, input: impl Iterator<Item = f64>) -> impl Iterator<Item = Complex64> {
         let step = self.pole.exp();
@@ -70,7 +70,7 @@ fn flushed(value: Complex64) -> Complex64 {
     }
 }
 
-impl Problem {
+impl Regression {
     /// A signal that holds an unknown amount of each `background` column.
     pub fn new(
         signal: Vec<f64>,
@@ -78,18 +78,21 @@ impl Problem {
         input: Option<Vec<f64>>,
         ignored: Vec<usize>,
     ) -> Self {
-        let mut problem = Self {
+        let mut regression = Self {
             signal: Vec::new(),
             background: Basis::default(),
             input,
             ignored,
         };
         for column in background {
-            problem.background.push(problem.masked(column));
+            regression.background.push(regression.masked(column));
         }
-        let mut signal = problem.masked(signal);
-        problem.background.remove_from(&mut signal);
-        Self { signal, ..problem }
+        let mut signal = regression.masked(signal);
+        regression.background.remove_from(&mut signal);
+        Self {
+            signal,
+            ..regression
+        }
     }
 
     /// The best fit with exactly these poles.
@@ -107,13 +110,13 @@ impl Problem {
                 -weights.next().unwrap_or(0.0),
             )
         };
-        let mode = |&pole| Mode {
+        let mode = |&pole| FittedMode {
             pole,
             start: next(),
             gain: self.input.as_ref().map_or(Complex64::ZERO, |_| next()),
         };
         Fit {
-            problem: self,
+            regression: self,
             modes: poles.iter().map(mode).collect(),
             basis,
             residual,
@@ -125,10 +128,12 @@ impl Problem {
         let (zero, one) = (Complex64::ZERO, Complex64::ONE);
         let forced = self.input.as_ref().map(|_| (zero, one));
         let responses = [(one, zero)].into_iter().chain(forced);
-        responses.flat_map(move |(start, gain)| self.parts(self.states(Mode { pole, start, gain })))
+        responses.flat_map(move |(start, gain)| {
+            self.parts(self.states(FittedMode { pole, start, gain }))
+        })
     }
 
-    fn states(&self, mode: Mode) -> impl Iterator<Item = Complex64> {
+    fn states(&self, mode: FittedMode) -> impl Iterator<Item = Complex64> {
         let input = self.input.as_deref().unwrap_or_default();
         mode.states((0..self.signal.len()).map(|row| input.get(row).copied().unwrap_or(0.0)))
     }
@@ -165,7 +170,7 @@ impl Fit<'_> {
     /// Rows beyond those that the parameters use up.
     pub fn spare_rows(&self) -> usize {
         let parameters = self.span().count() + 2 * self.modes.len();
-        let rows = self.residual.len() - self.problem.ignored.len();
+        let rows = self.residual.len() - self.regression.ignored.len();
         rows.saturating_sub(parameters)
     }
 
@@ -182,7 +187,7 @@ impl Fit<'_> {
 
     /// Whether no two modes have nearly the same frequency.
     pub fn is_separated(&self) -> bool {
-        self.all_pairs(apart)
+        self.all_pairs(are_separate)
     }
 
     /// Whether every mode could be a real one or a hum: none is broad, and none grows much.
@@ -206,7 +211,7 @@ impl Fit<'_> {
             .map(|pole| (self.explained_by(pole), pole))
             .max_by(|a, b| a.0.total_cmp(&b.0))?;
         let poles = [self.poles(), vec![best]].concat();
-        let fit = self.problem.fit(&poles).refined();
+        let fit = self.regression.fit(&poles).refined();
         // The best of many tries on noise gains up to some 30 rows' worth.
         let gained_rows = (self.cost() / fit.cost() - 1.0) * fit.spare_rows() as f64;
         (gained_rows > 50.0).then_some(fit)
@@ -214,22 +219,22 @@ impl Fit<'_> {
 
     fn explained_by(&self, pole: Complex64) -> f64 {
         let mut added = Basis::default();
-        for column in self.problem.columns(pole) {
-            added.push_beside(&[&self.problem.background, &self.basis], column);
+        for column in self.regression.columns(pole) {
+            added.push_beside(&[&self.regression.background, &self.basis], column);
         }
         energy(&added.remove_from(&mut self.residual.clone()))
     }
 
     /// The root of the energy that one mode adds to the signal, background apart.
-    pub fn size_of(&self, mode: Mode) -> f64 {
-        let [mut signal, _] = self.problem.parts(self.problem.states(mode));
-        self.problem.background.remove_from(&mut signal);
+    pub fn size_of(&self, mode: FittedMode) -> f64 {
+        let [mut signal, _] = self.regression.parts(self.regression.states(mode));
+        self.regression.background.remove_from(&mut signal);
         energy(&signal).sqrt()
     }
 
     /// The orthonormal vectors of all that is fitted linearly.
     pub fn span(&self) -> impl Iterator<Item = &[f64]> {
-        self.problem
+        self.regression
             .background
             .vectors()
             .chain(self.basis.vectors())
@@ -237,7 +242,7 @@ impl Fit<'_> {
 
     /// How far a disturbance of unit energy can at most move the decay and the frequency of the
     /// mode at `index`, were its amplitudes those of `mode`.
-    pub fn leverage(&self, index: usize, mode: Mode) -> [f64; 2] {
+    pub fn leverage(&self, index: usize, mode: FittedMode) -> [f64; 2] {
         let [mut of_decay, mut of_frequency] = self.slopes_of(mode);
         let others = self.other_slopes(index);
         others.remove_from(&mut of_decay);
@@ -266,19 +271,19 @@ impl Fit<'_> {
     }
 
     /// The residual's derivatives by the real and the imaginary part of a mode's pole.
-    pub fn slopes_of(&self, mode: Mode) -> [Vec<f64>; 2] {
+    pub fn slopes_of(&self, mode: FittedMode) -> [Vec<f64>; 2] {
         // ∂v[n]/∂s = exp(s)·(∂v[n−1]/∂s + v[n−1]). The residual falls as Re v rises.
         let step = mode.pole.exp();
         let derivatives = self
-            .problem
+            .regression
             .states(mode)
             .scan(Complex64::ZERO, |next, state| {
                 let derivative = std::mem::replace(next, flushed(step * (*next + state)));
                 Some(-derivative.conj())
             });
-        let mut slopes = self.problem.parts(derivatives);
+        let mut slopes = self.regression.parts(derivatives);
         for slope in &mut slopes {
-            self.problem.background.remove_from(slope);
+            self.regression.background.remove_from(slope);
             self.basis.remove_from(slope);
         }
         slopes
@@ -286,7 +291,7 @@ impl Fit<'_> {
 }
 
 /// Whether two poles differ enough in frequency to be separate modes.
-pub fn apart(a: Complex64, b: Complex64) -> bool {
+pub fn are_separate(a: Complex64, b: Complex64) -> bool {
     a.im.max(b.im) > LEAST_SEPARATION * a.im.min(b.im)
 }
 
@@ -308,7 +313,7 @@ impl LeastSquaresProblem<f64, Dyn, Dyn> for Fit<'_> {
             .iter()
             .map(bounded)
             .collect();
-        *self = self.problem.fit(&poles);
+        *self = self.regression.fit(&poles);
     }
 
     fn params(&self) -> DVector<f64> {

@@ -8,8 +8,8 @@ use realfft::RealFftPlanner;
 
 use super::burst::Burst;
 
-use crate::resonance::fit::kernel::Kernel;
-use crate::resonance::fit::modal::{Fit, Problem};
+use crate::resonance::fit::decimator::Decimator;
+use crate::resonance::fit::modal::{Fit, Regression};
 
 /// The shortest stretch that is believed.
 pub(super) const LEAST_PERIODS: f64 = 3.0;
@@ -26,7 +26,7 @@ const MOST_DAMPING: f64 = 0.6;
 /// What arithmetic alone leaves in values of about 1.
 const ROUNDING_VARIANCE: f64 = 1e-28;
 
-/// A recording, thinned by the [`Kernel`] of this stride.
+/// A recording, thinned by the [`Decimator`] of this stride.
 #[derive(Clone, Copy)]
 pub(super) struct Rows<'a> {
     pub(super) values: &'a [f64],
@@ -83,8 +83,8 @@ impl Decay {
         } else {
             1
         };
-        let (problem, scale) = with_trend(values, degree)?;
-        let trend = problem.fit(&[]);
+        let (regression, scale) = with_trend(values, degree)?;
+        let trend = regression.fit(&[]);
         let fit = with_all_modes(with_strongest(&trend, frequencies)?);
 
         let in_band = |index: &usize| frequencies.contains(&fit.modes[*index].pole.im);
@@ -102,7 +102,7 @@ impl Decay {
             is_decay.then(|| Self {
                 pole: mode.pole / stride,
                 deviation: Complex64::new(of_decay, of_frequency) / stride,
-                amplitude: scale * mode.start.norm() / Kernel::new(rows.stride).gain(mode.pole),
+                amplitude: scale * mode.start.norm() / Decimator::new(rows.stride).gain(mode.pole),
                 start: stretch.start as f64 * stride + 1.5 * (stride - 1.0),
                 length: (count - 1.0) * stride,
                 remaining: (rows.values.len() - stretch.start) as f64 * stride,
@@ -132,8 +132,8 @@ impl Decay {
         let means: Vec<f64> = periods
             .map(|one| one.iter().sum::<f64>() / period as f64)
             .collect();
-        with_trend(&means, 1).is_some_and(|(problem, scale)| {
-            scale * (problem.fit(&[]).cost() / means.len() as f64).sqrt() > self.amplitude
+        with_trend(&means, 1).is_some_and(|(regression, scale)| {
+            scale * (regression.fit(&[]).cost() / means.len() as f64).sqrt() > self.amplitude
         })
     }
 }
@@ -181,7 +181,7 @@ fn after_clipping(values: &[f64], start: usize) -> usize {
 }
 
 /// The values, scaled to about 1, on a polynomial background; and the scale.
-fn with_trend(values: &[f64], degree: i32) -> Option<(Problem, f64)> {
+fn with_trend(values: &[f64], degree: i32) -> Option<(Regression, f64)> {
     let first = values.first()?;
     let scale = values
         .iter()
@@ -194,7 +194,7 @@ fn with_trend(values: &[f64], degree: i32) -> Option<(Problem, f64)> {
     };
     let scaled = values.iter().map(|value| (value - first) / scale).collect();
     let background = (0..=degree).map(power).collect();
-    f64::is_normal(scale).then(|| (Problem::new(scaled, background, None, Vec::new()), scale))
+    f64::is_normal(scale).then(|| (Regression::new(scaled, background, None, Vec::new()), scale))
 }
 
 /// Adds a mode at the residual's highest spectral peak among `frequencies`.

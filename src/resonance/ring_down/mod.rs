@@ -10,7 +10,7 @@ mod decay;
 use std::borrow::Cow;
 use std::f64::consts::TAU;
 
-use crate::resonance::fit::kernel::Kernel;
+use crate::resonance::fit::decimator::Decimator;
 use burst::{Band, Burst};
 use decay::{Decay, LEAST_PERIODS, Rows};
 
@@ -171,9 +171,9 @@ fn check(samples: &[f64], rate_hz: f64) -> Result<(), RingDownError> {
 }
 
 fn find_decays(samples: &[f64]) -> Vec<Decay> {
-    let halve = Kernel::new(2);
+    let halve = Decimator::new(2);
     let levels: Vec<Cow<[f64]>> = std::iter::successors(Some(Cow::from(samples)), |level| {
-        Some(Cow::from(halve.thin(level))).filter(|level| level.len() > burst::FILTER_ROWS)
+        Some(Cow::from(halve.decimate(level))).filter(|level| level.len() > burst::FILTER_ROWS)
     })
     .collect();
     let octaves = (0..levels.len()).map(|level| (level, Band::OCTAVE));

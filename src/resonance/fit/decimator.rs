@@ -1,4 +1,4 @@
-//! Thins fast samples out to the few rows a period that a fit needs.
+//! Reduces fast samples to the few rows a period that a fit needs.
 
 use num_complex::Complex64;
 
@@ -7,15 +7,15 @@ use super::basis::dot;
 /// Three moving averages in a row, each one stride long, of which every stride-th value is kept.
 ///
 /// Filtering moves no pole, and a filter applied to input and output alike leaves the relation
-/// between them as it was. So thinning costs no accuracy, and next to no information.
+/// between them as it was. So decimation costs no accuracy, and next to no information.
 #[derive(Clone, Debug)]
-pub struct Kernel {
+pub struct Decimator {
     stride: usize,
     taps: Vec<f64>,
 }
 
-impl Kernel {
-    /// The kernel that makes one row of every `stride` samples.
+impl Decimator {
+    /// The decimator that makes one row of every `stride` samples.
     pub fn new(stride: usize) -> Self {
         let stride = stride.max(1);
         // The ways in which three numbers below `stride` add up to `sum`, by inclusion–exclusion.
@@ -40,7 +40,7 @@ impl Kernel {
     }
 
     /// The rows; the first is made of the first [`Self::width`] samples.
-    pub fn thin(&self, samples: &[f64]) -> Vec<f64> {
+    pub fn decimate(&self, samples: &[f64]) -> Vec<f64> {
         let windows = samples.windows(self.width()).step_by(self.stride);
         windows.map(|window| dot(window, &self.taps)).collect()
     }
@@ -66,12 +66,12 @@ mod tests {
     #[test]
     fn a_sine_comes_through_with_the_stated_gain_and_delay() {
         for stride in [1, 2, 7] {
-            let kernel = Kernel::new(stride);
+            let decimator = Decimator::new(stride);
             let wave = |sample: f64| (0.4 * sample / stride as f64).sin();
             let samples: Vec<f64> = (0..100).map(|n| wave(n.into())).collect();
-            let gain = kernel.gain(Complex64::new(0.0, 0.4));
-            for (row, value) in kernel.thin(&samples).into_iter().enumerate() {
-                let centre = (row * stride) as f64 + (kernel.width() - 1) as f64 / 2.0;
+            let gain = decimator.gain(Complex64::new(0.0, 0.4));
+            for (row, value) in decimator.decimate(&samples).into_iter().enumerate() {
+                let centre = (row * stride) as f64 + (decimator.width() - 1) as f64 / 2.0;
                 assert!((value - gain * wave(centre)).abs() < 1e-12);
             }
         }
