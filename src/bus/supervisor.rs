@@ -3,14 +3,17 @@
 use std::io;
 use std::thread::{self, JoinHandle};
 
-use super::client::Client;
-use super::link::{Link, Master, WAIT_SLICE_NS, with_link};
-use super::operation::Operation;
-use super::problem::{self, Problem, guarded};
+use super::cyclic::client::Client;
+use super::cyclic::operation::Operation;
+use super::cyclic::realtime;
+use super::error::{self, BusError, guarded};
 use super::settings::Settings;
-use super::ticker::{MILLISECOND, SECOND};
-use super::wire::Wire;
-use super::{bring_up, discovery, realtime};
+use super::startup::bring_up;
+use super::startup::discovery;
+use super::transport::link::{Link, Master, WAIT_SLICE_NS, with_link};
+use super::transport::ticker::{MILLISECOND, SECOND};
+use super::transport::wire::Wire;
+use crate::bus::transport::link::LinkError;
 use crate::config::{BusSettings, DriveSettings, SensorSettings};
 use crate::motion::Outage;
 use crate::motion::{Cyclic, Report};
@@ -58,7 +61,7 @@ pub(super) fn supervise(wire: &mut dyn Wire, mut client: Client, settings: &Sett
             })
         });
         match attempt {
-            Ok(()) | Err(Problem::Cancelled) => continue,
+            Ok(()) | Err(BusError::Link(LinkError::Cancelled)) => continue,
             Err(problem) => {
                 if problem.is_unreachable() {
                     client.step_down(wire.now_ns(), Outage::Silent);
@@ -83,7 +86,7 @@ fn operate(
     master: Master,
     settings: &Settings,
     reached_op: &mut bool,
-) -> Result<std::convert::Infallible, Problem> {
+) -> Result<std::convert::Infallible, BusError> {
     let segment = bring_up::to_safe_op(link, client, master, settings)?;
     let mut operation = Operation::start(link, client, master, &segment, settings);
     operation.enter_op()?;
@@ -92,8 +95,11 @@ fn operate(
 }
 
 /// Adds what the devices have to say about `problem`, and leaves them in INIT.
-fn take_down(link: &mut Link, client: &mut Client, master: Master, problem: Problem) -> Problem {
-    if matches!(problem, Problem::Silent | Problem::Unplugged(_)) {
+fn take_down(link: &mut Link, client: &mut Client, master: Master, problem: BusError) -> BusError {
+    if matches!(
+        problem,
+        BusError::Link(LinkError::Silent) | BusError::Link(LinkError::Unplugged(_))
+    ) {
         return problem;
     }
     let mut to_the_end = |now_ns| {
@@ -102,15 +108,15 @@ fn take_down(link: &mut Link, client: &mut Client, master: Master, problem: Prob
     };
     let complaints = link.run(&mut to_the_end, async {
         let complaints = match problem {
-            Problem::Cancelled => Vec::new(),
-            _ => problem::complaints(master.main).await?,
+            BusError::Link(LinkError::Cancelled) => Vec::new(),
+            _ => error::complaints(master.main).await?,
         };
         discovery::release(master).await?;
         Ok(complaints)
     });
     match complaints {
         Ok(complaints) => problem.with(&complaints),
-        Err(cause @ Problem::Unplugged(_)) if !problem.is_unreachable() => cause,
+        Err(cause @ BusError::Link(LinkError::Unplugged(_))) if !problem.is_unreachable() => cause,
         _ => problem,
     }
 }

@@ -169,7 +169,9 @@ fn a_missing_interface_is_waited_for() {
 fn a_bus_without_devices_is_a_failure() {
     let rig = Rig::new("");
     // The frame comes back, as through a loop, but nobody has counted it.
-    rig.state().tamper = Some(Box::new(|frame| crate::bus::frame::mark_unanswered(frame)));
+    rig.state().tamper = Some(Box::new(|frame| {
+        crate::bus::transport::frame::mark_unanswered(frame)
+    }));
     assert_says(&rig.next_failure(), &["no EtherCAT device answers"]);
 }
 

@@ -79,7 +79,7 @@ fn a_stale_reply_is_never_fresh_even_with_the_right_index() {
     };
     rig.state().intruders.push_back(stale.clone());
     let ticks = rig.run(3);
-    assert!(crate::bus::frame::answers(
+    assert!(crate::bus::transport::frame::answers(
         &stale,
         &rig.state().sent[request].1
     ));

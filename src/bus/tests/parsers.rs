@@ -4,9 +4,9 @@ use fastrand::Rng;
 
 use super::rig::Rig;
 use super::state::rewrite;
-use crate::bus::eeprom::parse_pdos;
-use crate::bus::frame::{answers, datagrams, mark_unanswered};
-use crate::bus::pdo::Direction;
+use crate::bus::coe::pdo::Direction;
+use crate::bus::startup::eeprom::parse_pdos;
+use crate::bus::transport::frame::{answers, datagrams, mark_unanswered};
 use crate::config::Object;
 
 fn rounds() -> u64 {

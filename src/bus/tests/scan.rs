@@ -1,7 +1,7 @@
 //! A scan, and the config that it suggests.
 
 use super::rig::{Rig, assert_says, build};
-use crate::bus::pdo::{Direction, Entry};
+use crate::bus::coe::pdo::{Direction, Entry};
 use crate::bus::{Device, Pdo, scan, starting_config};
 use crate::config::Config;
 use crate::config::Object;

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::pilot::Pilot;
-use crate::bus::frame::{Datagram, datagrams};
+use crate::bus::transport::frame::{Datagram, datagrams};
 use crate::motion::{Feedback, Tick};
 use crate::motion::{Report, Timing};
 

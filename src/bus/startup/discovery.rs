@@ -2,34 +2,33 @@
 
 use ethercrab::{Command, SubDevice, SubDeviceGroup};
 
-use super::link::Master;
-use super::problem::Problem;
-use super::register::{self, AlStatus};
-use super::sdo::{Dictionary, optional};
-use super::ticker::MILLISECOND;
-use super::{eeprom, objects};
+use super::eeprom;
+use crate::bus::coe::objects;
+use crate::bus::coe::sdo::{Dictionary, optional};
+use crate::bus::cyclic::segment::MAX_PROCESS_BYTES;
+use crate::bus::error::BusError;
+use crate::bus::transport::link::LinkError;
+use crate::bus::transport::link::Master;
+use crate::bus::transport::register::{self, AlStatus};
+use crate::bus::transport::ticker::MILLISECOND;
 use crate::config::{DriveSettings, MAX_DEVICES};
 
-/// With the clock and a state check for each device, this many bytes still fit one frame.
-pub const MAX_PROCESS_BYTES: usize = 1000;
 /// The profile number of a drive.
 pub const CIA_402: u16 = 402;
 
 pub type PreOpGroup = SubDeviceGroup<MAX_DEVICES, MAX_PROCESS_BYTES>;
 
 /// Counts the devices, and makes sure that ethercrab can work out their wiring.
-pub async fn probe(master: Master<'_>) -> Result<(), Problem> {
+pub async fn probe(master: Master<'_>) -> Result<(), BusError> {
     const LINKS: u16 = 0x00F0;
     for position in 0..=MAX_DEVICES as u16 {
         let read = Command::aprd(position, register::DL_STATUS);
         match read.receive::<u16>(master.main).await {
-            Err(_) if position == 0 => return Err(Problem::Silent),
+            Err(_) if position == 0 => return Err(BusError::Link(LinkError::Silent)),
             Err(_) => break,
             // ethercrab would panic.
             Ok(status) if status & LINKS == 0 => {
-                return Err(Problem::Said(format!(
-                    "device {position} reports a link on none of its ports; check its cables"
-                )));
+                return Err(BusError::NoLink(position));
             }
             Ok(_) => {}
         }
@@ -38,7 +37,7 @@ pub async fn probe(master: Master<'_>) -> Result<(), Problem> {
 }
 
 /// A master that was killed may have left a drive braking, and a reset could let it coast.
-pub async fn await_rest(master: Master<'_>, drive: &DriveSettings) -> Result<(), Problem> {
+pub async fn await_rest(master: Master<'_>, drive: &DriveSettings) -> Result<(), BusError> {
     const SAFE_OP_OR_OP: u16 = 0x000C;
     // A broadcast read gives the bits that any device has set.
     let read = Command::brd(register::AL_STATUS).ignore_wkc();
@@ -52,19 +51,19 @@ pub async fn await_rest(master: Master<'_>, drive: &DriveSettings) -> Result<(),
 }
 
 /// Resets every device and takes it to PRE-OP.
-pub async fn initialise(master: Master<'_>) -> Result<PreOpGroup, Problem> {
+pub async fn initialise(master: Master<'_>) -> Result<PreOpGroup, BusError> {
     let group: PreOpGroup = master
         .main
         .init_single_group(|| master.ticker.now_ns())
         .await?;
     match group.is_empty() {
-        true => Err(Problem::Silent),
+        true => Err(BusError::Link(LinkError::Silent)),
         false => Ok(group),
     }
 }
 
 /// Sends every device back to INIT and stops its SYNC pulses.
-pub async fn release(master: Master<'_>) -> Result<(), Problem> {
+pub async fn release(master: Master<'_>) -> Result<(), BusError> {
     let main = master.main;
     Command::bwr(register::AL_CONTROL)
         .send(main, AlStatus::INIT.0)
@@ -78,7 +77,7 @@ pub fn dictionary<'a>(
     master: Master<'a>,
     group: &'a PreOpGroup,
     position: usize,
-) -> Result<Dictionary<'a, &'a SubDevice>, Problem> {
+) -> Result<Dictionary<'a, &'a SubDevice>, BusError> {
     Ok(Dictionary {
         device: group.subdevice(master.main, position)?,
         ticker: master.ticker,
@@ -89,7 +88,7 @@ pub fn dictionary<'a>(
 pub async fn profile(
     master: Master<'_>,
     dictionary: &Dictionary<'_, &SubDevice>,
-) -> Result<Option<u16>, Problem> {
+) -> Result<Option<u16>, BusError> {
     if !eeprom::has_coe(master.main, &dictionary.device).await? {
         return Ok(None);
     }
@@ -101,10 +100,10 @@ pub async fn profile(
 pub fn named(
     master: Master<'_>,
     group: &PreOpGroup,
-    table: &str,
+    table: &'static str,
     position: Option<u16>,
     alias: Option<u16>,
-) -> Result<Option<usize>, Problem> {
+) -> Result<Option<usize>, BusError> {
     let wanted = match (position, alias) {
         (Some(position), _) => format!("position {position}"),
         (None, Some(alias)) => format!("alias {alias}"),
@@ -116,11 +115,12 @@ pub fn named(
     });
     match matching.map(|(at, _)| at).collect::<Vec<_>>()[..] {
         [at] => Ok(Some(at)),
-        ref all => Err(Problem::Said(format!(
-            "[{table}] names {wanted}, which {} of the {} devices have; `stillpoint scan` lists them",
-            all.len(),
-            group.len()
-        ))),
+        ref all => Err(BusError::NotNamed {
+            table,
+            wanted,
+            matches: all.len(),
+            devices: group.len(),
+        }),
     }
 }
 
@@ -129,7 +129,7 @@ pub async fn find_drive(
     master: Master<'_>,
     group: &PreOpGroup,
     drive: &DriveSettings,
-) -> Result<usize, Problem> {
+) -> Result<usize, BusError> {
     let position = match named(master, group, "drive", drive.position, drive.alias)? {
         Some(position) => position,
         None => only_drive(master, group).await?,
@@ -137,9 +137,11 @@ pub async fn find_drive(
     let device = group.subdevice(master.main, position)?;
     let complain = |text: String| {
         let name = device.name();
-        Err(Problem::Said(format!(
-            "device {position} ({name}) {text}; check [drive] against `stillpoint scan`"
-        )))
+        Err(BusError::WrongDevice {
+            position,
+            name: name.into(),
+            text,
+        })
     };
     let identity = device.identity();
     for (key, expected, actual) in [
@@ -163,7 +165,7 @@ pub async fn find_drive(
     Ok(position)
 }
 
-async fn only_drive(master: Master<'_>, group: &PreOpGroup) -> Result<usize, Problem> {
+async fn only_drive(master: Master<'_>, group: &PreOpGroup) -> Result<usize, BusError> {
     let mut drives = Vec::new();
     for position in 0..group.len() {
         if profile(master, &dictionary(master, group, position)?).await? == Some(CIA_402) {
@@ -172,11 +174,9 @@ async fn only_drive(master: Master<'_>, group: &PreOpGroup) -> Result<usize, Pro
     }
     match drives[..] {
         [position] => Ok(position),
-        _ => Err(Problem::Said(format!(
-            "{} of the {} devices are CiA 402 drives; choose one with drive.position or \
-             drive.alias, as `stillpoint scan` lists them",
-            drives.len(),
-            group.len()
-        ))),
+        _ => Err(BusError::NotOneDrive {
+            drives: drives.len(),
+            devices: group.len(),
+        }),
     }
 }

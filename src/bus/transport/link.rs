@@ -10,7 +10,6 @@ use ethercrab::{MainDevice, MainDeviceConfig, PduRx, PduStorage, PduTx, RetryBeh
 use smol::future::{FutureExt, block_on, yield_now};
 
 use super::frame::{self, Interruption, MAX_FRAME, MIN_FRAME};
-use super::problem::Problem;
 use super::register;
 use super::ticker::{MILLISECOND, SECOND, Ticker};
 use super::wire::Wire;
@@ -18,7 +17,7 @@ use super::wire::Wire;
 /// How often a frame outside the process data is sent before it counts as unanswered.
 const MAX_SENDS: u32 = 4;
 const REPLY_TIMEOUT_NS: u64 = 50 * MILLISECOND;
-/// The longest wait without a call to the [`Bystander`].
+/// The longest wait without a call to the [`KeepAlive`].
 pub const WAIT_SLICE_NS: u64 = 5 * MILLISECOND;
 /// How long a device may take over a change of state, and over anything else.
 pub const STATE_TIMEOUT_NS: u64 = 10 * SECOND;
@@ -29,8 +28,34 @@ const JOB_TIMEOUT_NS: u64 = 300 * SECOND;
 /// A flood of foreign frames must not hold the cycle up.
 const MAX_FRAMES_AT_ONCE: usize = 64;
 
+/// Why the link gave up.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum LinkError {
+    #[error("the bus was told to finish")]
+    Cancelled,
+    #[error("{0}")]
+    Unplugged(String),
+    #[error(
+        "no EtherCAT device answers; check the drive's power, that the cable is in its IN port, \
+         and bus.interface"
+    )]
+    Silent,
+    #[error("{}", stuck(*register))]
+    Stuck { register: u16 },
+    #[error("it does not come to an end; a device's EEPROM may be corrupt")]
+    Endless,
+}
+
+fn stuck(polled: u16) -> &'static str {
+    match polled {
+        register::AL_STATUS => "a device did not change its state",
+        register::EEPROM_CONTROL => "a device's EEPROM stays busy; switch the device off and on",
+        _ => "a device does not serve its mailbox; switch it off and on",
+    }
+}
+
 /// Is told the time while the link works, and answers whether to go on.
-pub type Bystander<'a> = &'a mut dyn FnMut(u64) -> bool;
+pub type KeepAlive<'a> = &'a mut dyn FnMut(u64) -> bool;
 
 /// Two frames can be under way at once.
 #[derive(Clone, Copy, Debug)]
@@ -70,15 +95,13 @@ pub struct Master<'a> {
 }
 
 /// Runs `session` on a fresh ethercrab, which lives on the stack and leaves nothing behind.
-pub fn with_link<T>(
+pub fn with_link<T, E: From<LinkError>>(
     wire: &mut dyn Wire,
-    session: impl FnOnce(&mut Link, Master) -> Result<T, Problem>,
-) -> Result<T, Problem> {
-    wire.connect().map_err(Problem::Unplugged)?;
+    session: impl FnOnce(&mut Link, Master) -> Result<T, E>,
+) -> Result<T, E> {
+    wire.connect().map_err(LinkError::Unplugged)?;
     let storage = PduStorage::<4, MAX_FRAME>::new();
-    let (tx, rx, pdu_loop) = storage
-        .try_split()
-        .map_err(|()| ethercrab::error::Error::Internal)?;
+    let (tx, rx, pdu_loop) = storage.try_split().map_err(|()| LinkError::Cancelled)?;
     let never = Duration::MAX;
     let timeouts = Timeouts {
         state_transition: never,
@@ -207,37 +230,37 @@ impl Link<'_> {
     }
 
     /// Runs `job` to its end while no process data flow.
-    pub fn run<T>(
+    pub fn run<T, E: From<LinkError>>(
         &mut self,
-        bystander: Bystander,
-        job: impl Future<Output = Result<T, Problem>>,
-    ) -> Result<T, Problem> {
+        keep_alive: KeepAlive,
+        job: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, E> {
         self.slots[Lane::ProcessData as usize].is_open = false;
         self.polling = None;
         self.ticker.set(self.now_ns());
-        block_on(job.or(async { Err(self.serve(bystander).await) }))
+        block_on(job.or(async { Err(self.serve(keep_alive).await.into()) }))
     }
 
     /// Carries one frame for each poll, until something goes wrong.
-    async fn serve(&mut self, bystander: Bystander<'_>) -> Problem {
+    async fn serve(&mut self, keep_alive: KeepAlive<'_>) -> LinkError {
         let deadline_ns = self.now_ns() + JOB_TIMEOUT_NS;
         while self.now_ns() < deadline_ns {
-            if !bystander(self.now_ns()) {
-                return Problem::Cancelled;
+            if !keep_alive(self.now_ns()) {
+                return LinkError::Cancelled;
             }
             if !self.stage(Lane::Command) {
                 self.polling = None;
                 self.wire.sleep(self.now_ns() + MILLISECOND);
-            } else if let Err(problem) = self.round_trip(bystander).and_then(|()| self.pace()) {
+            } else if let Err(problem) = self.round_trip(keep_alive).and_then(|()| self.pace()) {
                 return problem;
             }
             self.ticker.set(self.now_ns());
             yield_now().await;
         }
-        Problem::Said("it does not come to an end; a device's EEPROM may be corrupt".into())
+        LinkError::Endless
     }
 
-    fn round_trip(&mut self, bystander: Bystander) -> Result<(), Problem> {
+    fn round_trip(&mut self, keep_alive: KeepAlive) -> Result<(), LinkError> {
         for _ in 0..MAX_SENDS {
             self.send(Lane::Command);
             let deadline_ns = self.now_ns() + REPLY_TIMEOUT_NS;
@@ -246,8 +269,8 @@ impl Link<'_> {
                 self.collect();
                 if self.reply(Lane::Command).is_some() {
                     return Ok(());
-                } else if !bystander(now_ns) {
-                    return Err(Problem::Cancelled);
+                } else if !keep_alive(now_ns) {
+                    return Err(LinkError::Cancelled);
                 } else if now_ns >= deadline_ns {
                     break;
                 }
@@ -255,12 +278,12 @@ impl Link<'_> {
             }
         }
         let cause = self.wire.connect().err();
-        Err(cause.map_or(Problem::Silent, Problem::Unplugged))
+        Err(cause.map_or(LinkError::Silent, LinkError::Unplugged))
     }
 
     /// ethercrab waits for a device by reading one register over and over. This slows such a
     /// loop down, and ends it when the device has refused or takes too long.
-    fn pace(&mut self) -> Result<(), Problem> {
+    fn pace(&mut self) -> Result<(), LinkError> {
         let now_ns = self.now_ns();
         let reply = &self.slots[Lane::Command as usize].frame;
         let read = frame::datagrams(reply).next().filter(|d| d.is_read());
@@ -278,7 +301,7 @@ impl Link<'_> {
         };
         let waited_ns = now_ns - since_ns;
         if waited_ns > timeout_ns {
-            return Err(Problem::Stuck { register: polled });
+            return Err(LinkError::Stuck { register: polled });
         }
         let pause_ns = (waited_ns / 4).clamp(20_000, WAIT_SLICE_NS);
         self.wire.sleep(now_ns + pause_ns);

@@ -2,12 +2,12 @@
 
 use ethercrab::{Command, MainDevice, SubDevice};
 
-use super::image::{self, Field};
-use super::objects::*;
-use super::pdo::{Direction, Entry};
-use super::problem::Problem;
-use super::register;
-use super::sdo::{Dictionary, optional};
+use crate::bus::coe::objects::*;
+use crate::bus::coe::pdo::{Direction, Entry};
+use crate::bus::coe::sdo::{Dictionary, optional};
+use crate::bus::cyclic::image::{self, Field};
+use crate::bus::error::BusError;
+use crate::bus::transport::register;
 use crate::config::{DriveSettings, PdoMode};
 use crate::motion::OperationMode;
 
@@ -18,7 +18,7 @@ pub async fn write_period(
     drive: &Drive<'_>,
     settings: &DriveSettings,
     cycle_us: u32,
-) -> Result<Option<String>, Problem> {
+) -> Result<Option<String>, BusError> {
     use ethercrab::error::CoeAbortCode::{ValueOutOfRange, ValueTooLarge, ValueTooSmall};
     let mut startup = settings.startup_sdos.iter();
     if startup.any(|write| write.object.index == PERIOD_MANTISSA.index) {
@@ -54,7 +54,7 @@ fn decimal_period(cycle_us: u32) -> Option<(u8, i8)> {
 }
 
 /// Writes the mode, the homing objects and then the start-up list.
-pub async fn write_objects(drive: &Drive<'_>, settings: &DriveSettings) -> Result<(), Problem> {
+pub async fn write_objects(drive: &Drive<'_>, settings: &DriveSettings) -> Result<(), BusError> {
     // Some drives want a mode before SAFE-OP; others take it only with the process data.
     optional(drive.write(MODE, OperationMode::default() as u32, 1).await)?;
     if let Some(homing) = &settings.homing {
@@ -88,7 +88,7 @@ pub async fn arrange_pdos(
     settings: &DriveSettings,
     direction: Direction,
     sensor: Option<Entry>,
-) -> Result<Vec<Entry>, Problem> {
+) -> Result<Vec<Entry>, BusError> {
     let listed = match direction {
         Direction::Outputs => &settings.rx_pdos[..],
         Direction::Inputs => &settings.tx_pdos[..],
@@ -100,9 +100,10 @@ pub async fn arrange_pdos(
             let first = [direction.first_pdo()];
             let pdos = if listed.is_empty() { &first } else { listed };
             let wishes = image::wishes(direction, settings, sensor);
-            drive
-                .map(direction, pdos, settings.max_pdo_bytes, &wishes)
-                .await?;
+            let mapped = drive.map(direction, pdos, settings.max_pdo_bytes, &wishes);
+            if let Some(object) = mapped.await? {
+                return Err(BusError::NoRoom(object, direction));
+            }
         }
     }
     Ok(drive.layout(direction).await?)
@@ -114,7 +115,7 @@ pub async fn resting_outputs(
     drive: &Drive<'_>,
     settings: &DriveSettings,
     layout: &[Entry],
-) -> Result<Vec<u8>, Problem> {
+) -> Result<Vec<u8>, BusError> {
     let mut data = vec![0; image::total_bits(layout).div_ceil(8)];
     for &entry in layout {
         let mut startup = settings.startup_sdos.iter();
@@ -136,7 +137,7 @@ pub async fn arm_watchdog(
     main: &MainDevice<'_>,
     address: u16,
     watchdog_us: u32,
-) -> Result<(), Problem> {
+) -> Result<(), BusError> {
     /// A step lasts (divider + 2) × 40 ns.
     const DIVIDER_FOR_100_US: u32 = 2498;
     const TRIGGERS_WATCHDOG: u8 = 0x40;
@@ -166,7 +167,7 @@ pub async fn write_register(
     register: u16,
     value: u32,
     bytes: usize,
-) -> Result<(), Problem> {
+) -> Result<(), BusError> {
     let data = value.to_le_bytes();
     let write = Command::fpwr(address, register);
     match write
@@ -174,8 +175,6 @@ pub async fn write_register(
         .await
     {
         Ok(()) => Ok(()),
-        Err(_) => Err(Problem::Said(format!(
-            "the drive did not take a write to register {register:#06X}; it may be read-only"
-        ))),
+        Err(_) => Err(BusError::RegisterRefused(register)),
     }
 }

@@ -6,9 +6,9 @@ use std::convert::Infallible;
 use smol::future::yield_now;
 
 use super::image::Unmapped;
-use super::objects::{ERROR_CODE, MODE, MODE_DISPLAY};
-use super::sdo::{Dictionary, Handle};
-use super::ticker::MILLISECOND;
+use crate::bus::coe::objects::{ERROR_CODE, MODE, MODE_DISPLAY};
+use crate::bus::coe::sdo::{Dictionary, Handle};
+use crate::bus::transport::ticker::MILLISECOND;
 use crate::motion::{Inputs, OperationMode, Outputs};
 
 const FAULT: u16 = 0x0008;

@@ -12,7 +12,7 @@ use thread_priority::{
     set_thread_priority_and_policy, thread_native_id,
 };
 
-use super::sys;
+use crate::bus::transport::sys;
 use crate::config::BusSettings;
 
 const DEFAULT_PRIORITY: u8 = 80;

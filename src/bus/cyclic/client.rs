@@ -2,7 +2,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::ticker::MILLISECOND;
+use crate::bus::transport::ticker::MILLISECOND;
 use crate::config::BusSettings;
 use crate::motion::{Cyclic, Report, Timing};
 use crate::motion::{Feedback, Outage, Outputs, Tick};

@@ -2,19 +2,21 @@
 
 use std::time::Duration;
 
-use ethercrab::subdevice_group::{DcConfiguration, HasDc, PreOpPdi, SafeOp};
-use ethercrab::{Command, DcSync, DefaultLock, SubDeviceGroup};
+use ethercrab::subdevice_group::{DcConfiguration, PreOpPdi, SafeOp};
+use ethercrab::{Command, DcSync};
 
-use super::client::Client;
-use super::clock::DriveClock;
-use super::discovery::{self, MAX_PROCESS_BYTES, PreOpGroup};
-use super::image::{self, Field, Image, SensorField};
-use super::link::{Link, Master};
-use super::pdo::{Direction, Entry};
-use super::problem::Problem;
-use super::settings::Settings;
-use super::{eeprom, register, setup};
-use crate::config::MAX_DEVICES;
+use super::discovery::{self, PreOpGroup};
+use super::eeprom;
+use super::setup;
+use crate::bus::coe::pdo::{Direction, Entry};
+use crate::bus::cyclic::client::Client;
+use crate::bus::cyclic::clock::DriveClock;
+use crate::bus::cyclic::image::{self, Field, Image, SensorField};
+use crate::bus::cyclic::segment::{Group, Segment};
+use crate::bus::error::BusError;
+use crate::bus::settings::Settings;
+use crate::bus::transport::link::{Link, Master};
+use crate::bus::transport::register;
 use crate::motion::Outage;
 use crate::motion::Report;
 
@@ -24,20 +26,6 @@ const SYNC_START_DELAY: Duration = Duration::from_millis(50);
 const ALIGNMENT_FRAMES: u32 = 10_000;
 /// The least delayed of this many readings sets our view of the drive's clock.
 const CLOCK_READINGS: u32 = 8;
-
-pub type Group<State> = SubDeviceGroup<MAX_DEVICES, MAX_PROCESS_BYTES, DefaultLock, State, HasDc>;
-
-/// The devices in SAFE-OP, and all that the cycle needs to know about them.
-pub struct Segment {
-    pub group: Group<SafeOp>,
-    /// The drive's position on the bus.
-    pub drive: usize,
-    pub image: Image,
-    pub sensor: Option<SensorField>,
-    pub clock: DriveClock,
-    pub working_counter: u16,
-    pub description: String,
-}
 
 /// The drive's process data.
 struct Mapping {
@@ -56,8 +44,8 @@ impl Steps<'_, '_> {
     fn run<T>(
         &mut self,
         step: &str,
-        job: impl Future<Output = Result<T, Problem>>,
-    ) -> Result<T, Problem> {
+        job: impl Future<Output = Result<T, BusError>>,
+    ) -> Result<T, BusError> {
         let result = self.link.run(&mut |now_ns| self.client.attend(now_ns), job);
         if let Some(code) = self.link.take_emergency() {
             self.client.report(Report::Warning(format!(
@@ -73,7 +61,7 @@ pub fn to_safe_op(
     client: &mut Client,
     master: Master,
     settings: &Settings,
-) -> Result<Segment, Problem> {
+) -> Result<Segment, BusError> {
     let mut steps = Steps { link, client };
     steps.run("counting the devices", discovery::probe(master))?;
     steps.client.step_down(steps.link.now_ns(), Outage::BringUp);
@@ -98,7 +86,7 @@ pub fn to_safe_op(
     let mapping = set_up_drive(&mut steps, master, &group, drive, settings, on_drive)?;
     let sensor = sensor_entry.map(|entry| {
         let field = find_sensor(master, &group, sensor_device, entry);
-        Ok::<_, Problem>(SensorField {
+        Ok::<_, BusError>(SensorField {
             position: sensor_device,
             field: steps.run("finding the sensor", field)?,
             value_type: settings.sensor.value_type,
@@ -135,7 +123,7 @@ fn set_up_drive(
     position: usize,
     settings: &Settings,
     sensor: Option<Entry>,
-) -> Result<Mapping, Problem> {
+) -> Result<Mapping, BusError> {
     let drive = &discovery::dictionary(master, group, position)?;
     let period = setup::write_period(drive, &settings.drive, settings.bus.cycle_us);
     if let Some(warning) = steps.run("setting the period", period)? {
@@ -162,7 +150,7 @@ async fn find_sensor(
     group: &PreOpGroup,
     position: usize,
     entry: Entry,
-) -> Result<Field, Problem> {
+) -> Result<Field, BusError> {
     let dictionary = discovery::dictionary(master, group, position)?;
     let layout = if eeprom::has_coe(master.main, &dictionary.device).await? {
         dictionary.layout(Direction::Inputs).await?
@@ -178,16 +166,14 @@ async fn find_sensor(
             .flat_map(|pdo| pdo.entries)
             .collect()
     };
-    Field::find(&layout, entry)?.ok_or_else(|| {
-        Problem::Said(format!(
-            "sensor.object is {}, but the inputs of device {position} hold {}",
-            entry.object,
-            image::list(&layout)
-        ))
+    Field::find(&layout, entry)?.ok_or_else(|| BusError::NoSensor {
+        position,
+        object: entry.object,
+        inputs: image::list(&layout),
     })
 }
 
-async fn align_clocks(master: Master<'_>, group: &PreOpGroup) -> Result<(), Problem> {
+async fn align_clocks(master: Master<'_>, group: &PreOpGroup) -> Result<(), BusError> {
     let mut clocks = group
         .iter(master.main)
         .filter(|device| device.dc_support().any());
@@ -206,7 +192,7 @@ async fn start_sync(
     mut group: PreOpGroup,
     drive: usize,
     settings: &Settings,
-) -> Result<Group<PreOpPdi>, Problem> {
+) -> Result<Group<PreOpPdi>, BusError> {
     let signals = match settings.drive.sync1_delay_us {
         None => DcSync::Sync0,
         Some(delay_us) => DcSync::Sync01 {
@@ -232,7 +218,7 @@ async fn read_clock(
     master: Master<'_>,
     address: u16,
     settings: &Settings,
-) -> Result<DriveClock, Problem> {
+) -> Result<DriveClock, BusError> {
     let read = |register| Command::fprd(address, register).receive::<u32>(master.main);
     let (period_ns, origin) = (settings.bus.cycle_ns(), read(register::NEXT_SYNC0).await?);
     let sent_ns = master.ticker.now_ns();
@@ -256,7 +242,7 @@ async fn write_registers(
     master: Master<'_>,
     address: u16,
     settings: &Settings,
-) -> Result<(), Problem> {
+) -> Result<(), BusError> {
     if settings.watchdog_us() > 0 {
         setup::arm_watchdog(master.main, address, settings.watchdog_us()).await?;
     }
@@ -276,16 +262,12 @@ fn prime_outputs(
     group: &Group<SafeOp>,
     drive: usize,
     mapping: &Mapping,
-) -> Result<(), Problem> {
+) -> Result<(), BusError> {
     let device = group.subdevice(master.main, drive)?;
     let mut data = device.io_raw_mut();
     let input_bytes = image::total_bits(&mapping.inputs).div_ceil(8);
     if (data.inputs().len(), data.outputs().len()) != (input_bytes, mapping.resting_outputs.len()) {
-        return Err(Problem::Said(
-            "the drive has process data outside sync managers 2 and 3; take them out with \
-             drive.startup_sdos"
-                .into(),
-        ));
+        return Err(BusError::OtherSyncManagers);
     }
     data.outputs().copy_from_slice(&mapping.resting_outputs);
     Ok(())
@@ -305,7 +287,7 @@ fn describe(
     group: &Group<SafeOp>,
     drive: usize,
     settings: &Settings,
-) -> Result<String, Problem> {
+) -> Result<String, BusError> {
     let device = group.subdevice(master.main, drive)?;
     let identity = device.identity();
     Ok(format!(

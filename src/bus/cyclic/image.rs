@@ -1,8 +1,8 @@
 //! Where the axis's values lie in the process data.
 
-use super::objects::*;
-use super::pdo::{Direction, Entry, Wish};
-use super::problem::Problem;
+use crate::bus::coe::objects::*;
+use crate::bus::coe::pdo::{Direction, Entry, Wish};
+use crate::bus::error::BusError;
 use crate::config::{DriveSettings, Object, ValueType};
 use crate::motion::{Inputs, Outputs};
 
@@ -15,17 +15,13 @@ pub struct Field {
 
 impl Field {
     /// Looks `wanted` up in `layout`, where it must have the right width and start on a byte.
-    pub fn find(layout: &[Entry], wanted: Entry) -> Result<Option<Self>, Problem> {
+    pub fn find(layout: &[Entry], wanted: Entry) -> Result<Option<Self>, BusError> {
         let Some(at) = layout.iter().position(|e| e.object == wanted.object) else {
             return Ok(None);
         };
         let (bit, bits) = (total_bits(&layout[..at]), layout[at].bits);
         if bits != wanted.bits || !bit.is_multiple_of(8) {
-            return Err(Problem::Said(format!(
-                "{} is mapped as {bits} bits from bit {bit}, but must be {} bits from the start \
-                 of a byte; check its type, or choose another PDO",
-                wanted.object, wanted.bits
-            )));
+            return Err(BusError::Misfit { wanted, bit, bits });
         }
         Ok(Some(Self {
             offset: bit / 8,
@@ -129,7 +125,7 @@ pub struct Image {
 }
 
 impl Image {
-    pub fn locate(drive: &DriveSettings, rx: &[Entry], tx: &[Entry]) -> Result<Self, Problem> {
+    pub fn locate(drive: &DriveSettings, rx: &[Entry], tx: &[Entry]) -> Result<Self, BusError> {
         Ok(Self {
             outputs: locate(Direction::Outputs, outputs(drive), rx)?,
             inputs: locate(Direction::Inputs, inputs(drive), tx)?,
@@ -180,18 +176,16 @@ fn locate<const N: usize>(
     direction: Direction,
     wishes: [Wish; N],
     layout: &[Entry],
-) -> Result<[Option<Field>; N], Problem> {
+) -> Result<[Option<Field>; N], BusError> {
     let mut fields = [None; N];
     for (field, wish) in fields.iter_mut().zip(wishes) {
         *field = Field::find(layout, wish.entry)?;
         if field.is_none() && wish.is_required {
-            return Err(Problem::Said(format!(
-                "{} is not in the drive's PDOs, which hold {}; choose others with drive.{}, or \
-                 set drive.pdos = \"map\"",
-                wish.entry.object,
-                list(layout),
-                direction.config_key()
-            )));
+            return Err(BusError::NotMapped {
+                object: wish.entry.object,
+                held: list(layout),
+                direction,
+            });
         }
     }
     Ok(fields)

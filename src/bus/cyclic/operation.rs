@@ -4,18 +4,19 @@ use std::pin::pin;
 
 use ethercrab::{Command, SubDevicePdi};
 
-use super::bring_up::Segment;
 use super::client::Client;
-use super::discovery::MAX_PROCESS_BYTES;
 use super::exchange::{Answer, Exchange, poll_once};
-use super::link::{Link, Master, STATE_TIMEOUT_NS};
 use super::mailbox::SlowObjects;
-use super::objects::SYNC_TYPE;
-use super::problem::{Problem, guarded};
-use super::register::{self, AlStatus};
-use super::sdo::{Dictionary, optional};
-use super::settings::Settings;
-use super::ticker::MILLISECOND;
+use super::segment::MAX_PROCESS_BYTES;
+use super::segment::Segment;
+use crate::bus::coe::objects::SYNC_TYPE;
+use crate::bus::coe::sdo::{Dictionary, optional};
+use crate::bus::error::{BusError, guarded};
+use crate::bus::settings::Settings;
+use crate::bus::transport::link::LinkError;
+use crate::bus::transport::link::{Link, Master, STATE_TIMEOUT_NS};
+use crate::bus::transport::register::{self, AlStatus};
+use crate::bus::transport::ticker::MILLISECOND;
 use crate::motion::Report;
 use crate::motion::{Feedback, Miss, Outage, Outputs, Tick};
 
@@ -62,7 +63,7 @@ impl<'s, 'a> Operation<'s, 'a> {
         }
     }
 
-    fn drive(&self) -> Result<Drive<'s>, Problem> {
+    fn drive(&self) -> Result<Drive<'s>, BusError> {
         Ok(Dictionary {
             device: self
                 .segment
@@ -73,7 +74,7 @@ impl<'s, 'a> Operation<'s, 'a> {
     }
 
     /// Takes every device from SAFE-OP to OP, without ever pausing the process data.
-    pub fn enter_op(&mut self) -> Result<(), Problem> {
+    pub fn enter_op(&mut self) -> Result<(), BusError> {
         let (main, segment) = (self.master.main, self.segment);
         self.settle()
             .map_err(|problem| problem.during("locking on to the drive's clock"))?;
@@ -93,7 +94,7 @@ impl<'s, 'a> Operation<'s, 'a> {
     }
 
     /// Many drives refuse OP until they have seen frames arrive in step with SYNC0.
-    fn settle(&mut self) -> Result<(), Problem> {
+    fn settle(&mut self) -> Result<(), BusError> {
         let settle_ns = u64::from(self.settings.bus.settle_ms) * MILLISECOND;
         let needed = (settle_ns / self.settings.bus.cycle_ns()).max(MIN_SETTLE_CYCLES);
         let deadline_ns = self.exchange.now_ns() + 2 * settle_ns + STATE_TIMEOUT_NS;
@@ -108,7 +109,7 @@ impl<'s, 'a> Operation<'s, 'a> {
     }
 
     /// A drive may reach OP and still run on its own timer, which makes the motion rough.
-    fn check_sync(&mut self) -> Result<(), Problem> {
+    fn check_sync(&mut self) -> Result<(), BusError> {
         const SYNC0: u16 = 2;
         const SYNC1: u16 = 3;
         let drive = self.drive()?;
@@ -117,10 +118,7 @@ impl<'s, 'a> Operation<'s, 'a> {
             Some(SYNC0 | SYNC1) => return Ok(()),
             None => format!("the drive has no {SYNC_TYPE}, so it may not be following SYNC0"),
             Some(other) if self.settings.drive.require_sync => {
-                return Err(Problem::Said(format!(
-                    "{SYNC_TYPE} is {other}, so the drive does not follow SYNC0; write 2 to it \
-                     (type u16) with drive.startup_sdos, or set drive.require_sync = false"
-                )));
+                return Err(BusError::Unsynchronised(other));
             }
             Some(other) => format!("{SYNC_TYPE} is {other}, so the drive does not follow SYNC0"),
         };
@@ -130,8 +128,8 @@ impl<'s, 'a> Operation<'s, 'a> {
 
     fn hold_during<T>(
         &mut self,
-        job: impl Future<Output = Result<T, Problem>>,
-    ) -> Result<T, Problem> {
+        job: impl Future<Output = Result<T, BusError>>,
+    ) -> Result<T, BusError> {
         let deadline_ns = self.exchange.now_ns() + STATE_TIMEOUT_NS;
         let mut job = pin!(job);
         loop {
@@ -142,7 +140,7 @@ impl<'s, 'a> Operation<'s, 'a> {
         }
     }
 
-    fn hold_until_fresh(&mut self) -> Result<(), Problem> {
+    fn hold_until_fresh(&mut self) -> Result<(), BusError> {
         let deadline_ns = self.exchange.now_ns() + STATE_TIMEOUT_NS;
         while self.answer.miss.is_some() || self.answer.straggler.is_some() {
             self.hold(deadline_ns)?;
@@ -151,7 +149,7 @@ impl<'s, 'a> Operation<'s, 'a> {
     }
 
     /// One cycle with the drive switched off, and its target where it stands.
-    fn hold(&mut self, deadline_ns: u64) -> Result<(), Problem> {
+    fn hold(&mut self, deadline_ns: u64) -> Result<(), BusError> {
         if let Some((_, inputs)) = self.answer.sample {
             self.outputs.target_counts = inputs.position_counts;
         }
@@ -159,7 +157,7 @@ impl<'s, 'a> Operation<'s, 'a> {
         let now_ns = self.exchange.now_ns();
         let has_refused = self.answer.straggler.is_some_and(|(_, s)| s.has_error());
         if !self.client.attend(now_ns) {
-            Err(Problem::Cancelled)
+            Err(BusError::Link(LinkError::Cancelled))
         } else if has_refused || now_ns > deadline_ns {
             Err(self.shortcoming())
         } else {
@@ -168,28 +166,20 @@ impl<'s, 'a> Operation<'s, 'a> {
     }
 
     /// What is wrong with the latest answer.
-    fn shortcoming(&self) -> Problem {
-        Problem::Said(match (self.answer.straggler, self.answer.miss) {
-            (Some((position, status)), _) if status.has_error() => {
-                format!("device {position} flags an error")
+    fn shortcoming(&self) -> BusError {
+        match (self.answer.straggler, self.answer.miss) {
+            (Some((position, status)), _) if status.has_error() => BusError::Flagged(position),
+            (_, Some(Miss::WorkingCounter { expected, actual })) => {
+                BusError::WorkingCounter { expected, actual }
             }
-            (_, Some(Miss::WorkingCounter { expected, actual })) => format!(
-                "the working counter is {actual} where it should be {expected}; a device may \
-                 have restarted or lost its link"
-            ),
-            (Some((position, status)), None) => format!(
-                "device {position} is in {}; check the wake-up lateness, or raise bus.settle_ms",
-                status.state_name()
-            ),
-            _ => "frames do not come back in time; check the cables and the wake-up lateness, \
-                  or raise bus.cycle_us"
-                .into(),
-        })
+            (Some((position, status)), None) => BusError::NotInOp(position, status),
+            _ => BusError::FramesLost,
+        }
     }
 
     /// Steps the client every cycle until it finishes or the bus fails, and sees to it that
     /// the drive has had time to stop.
-    pub fn run(&mut self) -> Problem {
+    pub fn run(&mut self) -> BusError {
         let description = self.segment.description.clone();
         self.client.report(Report::Operational {
             description,
@@ -197,10 +187,7 @@ impl<'s, 'a> Operation<'s, 'a> {
         });
         let (outage, problem) = match (guarded(|| self.stream()), self.answer.straggler) {
             (Err(problem), _) => (Outage::Silent, problem),
-            (Ok(outage), Some((position, status))) => {
-                let text = format!("device {position} left OP for {}", status.state_name());
-                (outage, Problem::Said(text))
-            }
+            (Ok(outage), Some((position, status))) => (outage, BusError::LeftOp(position, status)),
             // The frames that went unanswered have lasted a quick stop already.
             (Ok(outage), None) => {
                 self.client.step_down(self.exchange.now_ns(), outage);
@@ -213,7 +200,7 @@ impl<'s, 'a> Operation<'s, 'a> {
     }
 
     /// The real-time loop. Returns the outage that ended it.
-    fn stream(&mut self) -> Result<Outage, Problem> {
+    fn stream(&mut self) -> Result<Outage, BusError> {
         let drive = self.drive()?;
         let slow = SlowObjects::new(self.segment.image.unmapped());
         let mut mailbox = pin!(slow.serve(&drive));
@@ -250,12 +237,12 @@ impl<'s, 'a> Operation<'s, 'a> {
             self.outputs = self
                 .client
                 .step(now_ns, tick, timing)
-                .ok_or(Problem::Cancelled)?;
+                .ok_or(BusError::Link(LinkError::Cancelled))?;
             slow.note(&self.outputs);
             poll_once(mailbox.as_mut());
             self.answer = self.exchange.cycle(&self.outputs);
             if self.client.is_finished() {
-                return Err(Problem::Cancelled);
+                return Err(BusError::Link(LinkError::Cancelled));
             }
         }
     }

@@ -7,11 +7,11 @@ use std::pin::{Pin, pin};
 use std::task::{Context, Poll, Waker};
 use std::time::Instant;
 
-use super::bring_up::Segment;
 use super::clock::DriveClock;
-use super::frame;
-use super::link::{Lane, Link, Master};
-use super::register::AlStatus;
+use super::segment::Segment;
+use crate::bus::transport::frame;
+use crate::bus::transport::link::{Lane, Link, Master};
+use crate::bus::transport::register::AlStatus;
 use crate::config::BusSettings;
 use crate::motion::Timing;
 use crate::motion::{Inputs, Miss, Outputs};

@@ -1,8 +1,8 @@
 //! A config to start from, for the first drive that a scan has found.
 
-use super::objects::*;
-use super::pdo::{Direction, Pdo};
-use super::scan::Device;
+use super::survey::Device;
+use crate::bus::coe::objects::*;
+use crate::bus::coe::pdo::{Direction, Pdo};
 use crate::config::Object;
 
 /// The part that no scan can know. A marked value is a string, so `check` refuses it by name.

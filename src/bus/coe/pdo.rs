@@ -2,7 +2,6 @@
 
 use serde::Serialize;
 
-use super::problem::Problem;
 use super::sdo::{Dictionary, Handle, SdoError, optional};
 use crate::config::Object;
 
@@ -128,13 +127,14 @@ impl<H: Handle> Dictionary<'_, H> {
 
     /// Fills `pdos` with `wishes`, one after another, and assigns those that were needed.
     /// A wish that is not required is left out if the drive refuses it or has no room.
+    /// Returns a required object that found no room.
     pub async fn map(
         &self,
         direction: Direction,
         pdos: &[u16],
         max_bytes: Option<u8>,
         wishes: &[Wish],
-    ) -> Result<(), Problem> {
+    ) -> Result<Option<Object>, SdoError> {
         let max_bits = max_bytes.map_or(u32::MAX, |bytes| u32::from(bytes) * 8);
         self.set_length(direction.assignment(), 0).await?;
         let mut left = wishes.to_vec();
@@ -144,14 +144,11 @@ impl<H: Handle> Dictionary<'_, H> {
                 used.push(pdo);
             }
         }
-        if let Some(wish) = left.iter().find(|wish| wish.is_required) {
-            return Err(Problem::Said(format!(
-                "drive.max_pdo_bytes leaves no room for {}; list more PDOs in drive.{}",
-                wish.entry.object,
-                direction.config_key()
-            )));
+        let homeless = left.iter().find(|wish| wish.is_required);
+        if homeless.is_none() {
+            self.assign(direction, &used).await?;
         }
-        Ok(self.assign(direction, &used).await?)
+        Ok(homeless.map(|wish| wish.entry.object))
     }
 
     /// Moves as many of `wishes` into `pdo` as fit, and returns their number.

@@ -2,8 +2,8 @@
 
 use ethercrab::{MainDevice, SubDevice};
 
-use super::pdo::{Direction, Entry, Pdo};
-use super::problem::Problem;
+use crate::bus::coe::pdo::{Direction, Entry, Pdo};
+use crate::bus::error::BusError;
 use crate::config::Object;
 
 const MAILBOX_PROTOCOLS: u16 = 0x001C;
@@ -26,12 +26,12 @@ pub struct Catalogue {
 }
 
 /// Whether the device has an object dictionary.
-pub async fn has_coe(main: &MainDevice<'_>, device: &SubDevice) -> Result<bool, Problem> {
+pub async fn has_coe(main: &MainDevice<'_>, device: &SubDevice) -> Result<bool, BusError> {
     let protocols: u16 = device.eeprom_read(main, MAILBOX_PROTOCOLS).await?;
     Ok(protocols & 0x0004 != 0)
 }
 
-pub async fn catalogue(main: &MainDevice<'_>, device: &SubDevice) -> Result<Catalogue, Problem> {
+pub async fn catalogue(main: &MainDevice<'_>, device: &SubDevice) -> Result<Catalogue, BusError> {
     let mut catalogue = Catalogue::default();
     let mut word = FIRST_CATEGORY;
     for _ in 0..MAX_CATEGORIES {

@@ -5,43 +5,124 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use ethercrab::error::{Error, Item};
 use ethercrab::{AlStatusCode, Command, EtherCrabWireRead, MainDevice};
 
-use super::register::{self, AlStatus};
-use super::sdo::SdoError;
-use crate::config::MAX_DEVICES;
+use super::coe::pdo::{Direction, Entry};
+use super::coe::sdo::SdoError;
+use super::transport::link::LinkError;
+use super::transport::register::{self, AlStatus};
+use crate::config::{MAX_DEVICES, Object};
 
 /// Why a bring-up failed, or process data ceased.
 #[derive(Clone, Debug, thiserror::Error)]
-pub enum Problem {
-    #[error("the bus was told to finish")]
-    Cancelled,
-    #[error("{0}")]
-    Unplugged(String),
-    #[error(
-        "no EtherCAT device answers; check the drive's power, that the cable is in its IN port, \
-         and bus.interface"
-    )]
-    Silent,
-    #[error("{}", stuck(*register))]
-    Stuck { register: u16 },
+pub enum BusError {
+    #[error(transparent)]
+    Link(#[from] LinkError),
     #[error("{}", ethercrab_words(*.0))]
     Ethercrab(#[from] Error),
     #[error(transparent)]
     Sdo(#[from] SdoError),
-    #[error("{0}")]
-    Said(String),
+    #[error("sensor.object is {object}, but the inputs of device {position} hold {inputs}")]
+    NoSensor {
+        position: usize,
+        object: Object,
+        inputs: String,
+    },
+    #[error(
+        "the drive has process data outside sync managers 2 and 3; take them out with \
+         drive.startup_sdos"
+    )]
+    OtherSyncManagers,
+    #[error(
+        "{} is mapped as {bits} bits from bit {bit}, but must be {} bits from the start of a \
+         byte; check its type, or choose another PDO", wanted.object, wanted.bits
+    )]
+    Misfit { wanted: Entry, bit: usize, bits: u8 },
+    #[error(
+        "{object} is not in the drive's PDOs, which hold {held}; choose others with drive.{}, or \
+         set drive.pdos = \"map\"", direction.config_key()
+    )]
+    NotMapped {
+        object: Object,
+        held: String,
+        direction: Direction,
+    },
+    #[error("the drive did not take a write to register {0:#06X}; it may be read-only")]
+    RegisterRefused(u16),
+    #[error("device {0} reports a link on none of its ports; check its cables")]
+    NoLink(u16),
+    #[error(
+        "[{table}] names {wanted}, which {matches} of the {devices} devices have; \
+         `stillpoint scan` lists them"
+    )]
+    NotNamed {
+        table: &'static str,
+        wanted: String,
+        matches: usize,
+        devices: usize,
+    },
+    #[error("device {position} ({name}) {text}; check [drive] against `stillpoint scan`")]
+    WrongDevice {
+        position: usize,
+        name: String,
+        text: String,
+    },
+    #[error(
+        "{drives} of the {devices} devices are CiA 402 drives; choose one with drive.position or \
+         drive.alias, as `stillpoint scan` lists them"
+    )]
+    NotOneDrive { drives: usize, devices: usize },
+    #[error(
+        "0x1C32:01 is {0}, so the drive does not follow SYNC0; write 2 to it (type u16) with \
+         drive.startup_sdos, or set drive.require_sync = false"
+    )]
+    Unsynchronised(u16),
+    #[error("device {0} flags an error")]
+    Flagged(usize),
+    #[error(
+        "the working counter is {actual} where it should be {expected}; a device may have \
+         restarted or lost its link"
+    )]
+    WorkingCounter { expected: u16, actual: u16 },
+    #[error(
+        "device {} is in {}; check the wake-up lateness, or raise bus.settle_ms", .0, .1.state_name()
+    )]
+    NotInOp(usize, AlStatus),
+    #[error(
+        "frames do not come back in time; check the cables and the wake-up lateness, or raise \
+         bus.cycle_us"
+    )]
+    FramesLost,
+    #[error(
+        "device {} left OP for {}", .0, .1.state_name()
+    )]
+    LeftOp(usize, AlStatus),
+    #[error(
+        "drive.max_pdo_bytes leaves no room for {}; list more PDOs in drive.{}", .0, .1.config_key()
+    )]
+    NoRoom(Object, Direction),
+    #[error("the EtherCAT stack panicked ({0}); check the wiring and each device's EEPROM")]
+    Panicked(String),
+    #[error(
+        "{}: {}", .0, .1.join("; ")
+    )]
+    Explained(Box<Self>, Vec<String>),
+    #[error("{0} failed: {1}")]
+    During(String, Box<Self>),
 }
 
-impl Problem {
+impl BusError {
     /// Whether asking the devices anything more is pointless.
     pub fn is_unreachable(&self) -> bool {
-        matches!(self, Self::Cancelled | Self::Unplugged(_) | Self::Silent)
+        matches!(
+            self,
+            Self::Link(LinkError::Cancelled | LinkError::Unplugged(_) | LinkError::Silent)
+        )
     }
 
     /// Adds what the devices themselves have to say.
     pub fn with(self, complaints: &[String]) -> Self {
         match complaints {
             [] => self,
-            _ => Self::Said(format!("{self}: {}", complaints.join("; "))),
+            _ => Self::Explained(self.into(), complaints.to_vec()),
         }
     }
 
@@ -49,29 +130,18 @@ impl Problem {
     pub fn during(self, step: &str) -> Self {
         match self.is_unreachable() {
             true => self,
-            false => Self::Said(format!("{step} failed: {self}")),
+            false => Self::During(step.into(), self.into()),
         }
     }
 }
 
 /// ethercrab asserts things about what devices answer. That must not end the daemon.
-pub fn guarded<T>(work: impl FnOnce() -> Result<T, Problem>) -> Result<T, Problem> {
+pub fn guarded<T>(work: impl FnOnce() -> Result<T, BusError>) -> Result<T, BusError> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<String>().map(String::as_str);
         let text = text.or(panic.downcast_ref::<&str>().copied());
-        Err(Problem::Said(format!(
-            "the EtherCAT stack panicked ({}); check the wiring and each device's EEPROM",
-            text.unwrap_or("no message")
-        )))
+        Err(BusError::Panicked(text.unwrap_or("no message").into()))
     })
-}
-
-fn stuck(polled: u16) -> &'static str {
-    match polled {
-        register::AL_STATUS => "a device did not change its state",
-        register::EEPROM_CONTROL => "a device's EEPROM stays busy; switch the device off and on",
-        _ => "a device does not serve its mailbox; switch it off and on",
-    }
 }
 
 fn ethercrab_words(error: Error) -> String {
@@ -88,7 +158,7 @@ fn ethercrab_words(error: Error) -> String {
             "the devices have {desired_length} bytes of process data, and one frame takes \
              {max_length}; move some devices to another bus"
         ),
-        Error::StateTransition => stuck(register::AL_STATUS).into(),
+        Error::StateTransition => "a device did not change its state".into(),
         Error::Topology => "the wiring makes no sense; check that each cable runs from an OUT \
                             port to an IN port"
             .into(),
@@ -101,7 +171,7 @@ fn ethercrab_words(error: Error) -> String {
 }
 
 /// Asks every device why it flags an error, and puts the answers into words.
-pub async fn complaints(main: &MainDevice<'_>) -> Result<Vec<String>, Problem> {
+pub async fn complaints(main: &MainDevice<'_>) -> Result<Vec<String>, BusError> {
     let mut complaints = Vec::new();
     for position in 0..main.num_subdevices().min(MAX_DEVICES) as u16 {
         let read = |register| Command::aprd(position, register).ignore_wkc();

@@ -3,13 +3,14 @@
 use ethercrab::{Command, SubDevice};
 use serde::Serialize;
 
-use super::discovery::{self, PreOpGroup};
-use super::link::{Master, with_link};
-use super::pdo::{Direction, Pdo};
-use super::problem::{self, Problem, guarded};
-use super::sdo::{Dictionary, optional};
-use super::wire::Wire;
-use super::{eeprom, register};
+use crate::bus::coe::pdo::{Direction, Pdo};
+use crate::bus::coe::sdo::{Dictionary, optional};
+use crate::bus::error::{self, BusError, guarded};
+use crate::bus::startup::discovery::{self, PreOpGroup};
+use crate::bus::startup::eeprom;
+use crate::bus::transport::link::{Master, with_link};
+use crate::bus::transport::register;
+use crate::bus::transport::wire::Wire;
 
 /// One device on the bus.
 #[derive(Clone, Debug, Serialize)]
@@ -43,10 +44,10 @@ pub fn scan(wire: &mut dyn Wire) -> Result<Vec<Device>, String> {
         with_link(wire, |link, master| {
             let mut patiently = |_| true;
             let devices = link.run(&mut patiently, survey(master));
-            if devices.as_ref().is_err_and(Problem::is_unreachable) {
+            if devices.as_ref().is_err_and(BusError::is_unreachable) {
                 return devices;
             }
-            let complaints = link.run(&mut patiently, problem::complaints(master.main))?;
+            let complaints = link.run(&mut patiently, error::complaints(master.main))?;
             link.run(&mut patiently, discovery::release(master))?;
             devices.map_err(|problem| problem.with(&complaints))
         })
@@ -54,7 +55,7 @@ pub fn scan(wire: &mut dyn Wire) -> Result<Vec<Device>, String> {
     devices.map_err(|problem| problem.to_string())
 }
 
-async fn survey(master: Master<'_>) -> Result<Vec<Device>, Problem> {
+async fn survey(master: Master<'_>) -> Result<Vec<Device>, BusError> {
     discovery::probe(master).await?;
     let group = discovery::initialise(master).await;
     let group = group.map_err(|problem| problem.during("going to PRE-OP"))?;
@@ -71,7 +72,7 @@ async fn describe(
     master: Master<'_>,
     group: &PreOpGroup,
     position: usize,
-) -> Result<Device, Problem> {
+) -> Result<Device, BusError> {
     const WIDE_CLOCK: u16 = 0x0008;
     let dictionary = discovery::dictionary(master, group, position)?;
     let device = &dictionary.device;
@@ -105,7 +106,7 @@ async fn refresh(
     dictionary: &Dictionary<'_, &SubDevice>,
     direction: Direction,
     pdos: &mut Vec<Pdo>,
-) -> Result<(), Problem> {
+) -> Result<(), BusError> {
     /// Drives number the PDOs that their EEPROM leaves out from the first one on.
     const UNLISTED: u16 = 8;
     let Some(assigned) = optional(dictionary.assigned_pdos(direction).await)? else {

@@ -6,7 +6,7 @@ use std::ops::Deref;
 use ethercrab::error::{CoeAbortCode, Error, MailboxError, TimeoutError};
 use ethercrab::{EtherCrabWireReadSized, SubDevice, SubDeviceRef};
 
-use super::ticker::{MILLISECOND, SECOND, Ticker};
+use crate::bus::transport::ticker::{MILLISECOND, SECOND, Ticker};
 use crate::config::Object;
 
 const TRIES: u32 = 3;
