@@ -45,6 +45,10 @@ pub struct DriveSettings {
     /// The longest that a quick stop takes. The bus waits this long before it resets a drive
     /// that may be moving.
     pub quick_stop_ms: u32,
+    /// Whether to refuse to enable a drive whose quick-stop ramp outlasts `quick_stop_ms`.
+    pub check_quick_stop: bool,
+    /// How long enabling waits for status bit 12, which says that the drive follows.
+    pub follow_timeout_ms: u32,
     /// How the drive finds its reference. If absent, its encoder is taken to be absolute.
     pub homing: Option<HomingSettings>,
 
@@ -138,6 +142,8 @@ impl Default for DriveSettings {
             brake_release_ms: 0,
             brake_engage_ms: 0,
             quick_stop_ms: 500,
+            check_quick_stop: true,
+            follow_timeout_ms: 1000,
             homing: None,
             pdos: PdoMode::Map,
             rx_pdos: Vec::new(),
@@ -168,6 +174,11 @@ impl DriveSettings {
         within("drive.brake_release_ms", self.brake_release_ms, 0..=10_000)?;
         within("drive.brake_engage_ms", self.brake_engage_ms, 0..=10_000)?;
         within("drive.quick_stop_ms", self.quick_stop_ms, 10..=60_000)?;
+        within(
+            "drive.follow_timeout_ms",
+            self.follow_timeout_ms,
+            0..=60_000,
+        )?;
         if self
             .homing
             .as_ref()
