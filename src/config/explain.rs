@@ -27,8 +27,11 @@ pub fn toml_error(text: &str, error: &toml::de::Error) -> String {
     let index = before.matches('\n').count();
     let line = text.lines().nth(index).unwrap_or_default().trim();
     let quoted: String = line.chars().take(MAX_QUOTED_CHARS).collect();
-    let advice = decimal_comma_advice(line)
-        .or_else(|| typographic_advice(line))
+    let advice = typographic_advice(line)
+        .or_else(|| {
+            let (key, value) = setting_at(text, before.len())?;
+            number_advice(key, value, &message)
+        })
         .unwrap_or(message);
     format!("line {}: {quoted}: {advice}", index + 1)
 }
@@ -42,11 +45,97 @@ fn blank_key(line: &str) -> Option<&str> {
     (value_of(line)? == BLANK && !key.contains('#')).then_some(key)
 }
 
-fn decimal_comma_advice(line: &str) -> Option<String> {
-    let value = value_of(line)?;
-    let with_point = value.replace(',', ".");
-    (value.contains(',') && with_point.parse::<f64>().is_ok()).then(|| {
-        format!("TOML has no decimal comma: write {with_point} (and thousands as in 15_000)")
+/// The key and the single value around byte `at`, also in a list or an inline table.
+fn setting_at(text: &str, at: usize) -> Option<(&str, &str)> {
+    let (key, lead) = text.get(..at)?.rsplit('\n').next()?.rsplit_once('=')?;
+    let key = key.trim_end().rsplit([' ', '\t', '{', ',', '.']).next()?;
+    let lead = lead.rsplit('[').next()?.rsplit(", ").next()?;
+    let value = text[at - lead.len()..]
+        .split(['\n', '#', ']', '}'])
+        .next()?;
+    let is_separator = |&(index, _): &(usize, &str)| !starts_with_digit(&value[index + 1..]);
+    let end = value.match_indices(',').find(is_separator);
+    Some((
+        key,
+        value[..end.map_or(value.len(), |(index, _)| index)].trim(),
+    ))
+}
+
+fn starts_with_digit(text: &str) -> bool {
+    text.starts_with(|c: char| c.is_ascii_digit())
+}
+
+/// For a number that is written with quotes, a unit or a decimal comma.
+fn number_advice(key: &str, value: &str, message: &str) -> Option<String> {
+    let bare = value.trim_matches(['"', '\'']).trim();
+    let is_quoted = bare != value;
+    let wants_number = ["f64", "i8", "i32", "u8", "u16", "u32", "u64", "usize"]
+        .iter()
+        .any(|name| message.ends_with(&format!("expected {name}")));
+    if (is_quoted && !wants_number) || bare.len() > MAX_QUOTED_CHARS || bare.starts_with("0x") {
+        return None;
+    }
+    let (number, unit, parsed) = (1..=bare.len()).rev().find_map(|end| {
+        let (number, unit) = bare.split_at_checked(end)?;
+        let number = number.replace(',', ".");
+        let parsed: f64 = number.replace('_', "").parse().ok()?;
+        parsed.is_finite().then_some((number, unit.trim(), parsed))
+    })?;
+    let is_unit = unit.starts_with(char::is_alphabetic) && !unit.contains(['=', ':', '"', '\'']);
+    let thousands = "(and thousands as in 15_000)";
+    match unit {
+        "%" => Some(format!(
+            "write a bare share, such as {} for {bare}",
+            parsed / 100.0
+        )),
+        "" if bare.contains(',') => Some(format!(
+            "TOML has no decimal comma: write {number} {thousands}"
+        )),
+        "" => is_quoted.then(|| format!("write the bare number, {number}, without quotes")),
+        _ if !is_unit => None,
+        _ if !is_unit_of(key, unit) => Some(format!(
+            "write a bare number: convert {bare} to the unit that is in the key"
+        )),
+        _ if bare.contains(',') => Some(format!(
+            "write the bare number, {number} {thousands}: the unit is in the key"
+        )),
+        _ => Some(format!(
+            "write the bare number, {number}: the unit is in the key"
+        )),
+    }
+}
+
+/// Only then is it safe to advise dropping the unit: `500 mm` must not become 500 m.
+fn is_unit_of(key: &str, unit: &str) -> bool {
+    let spelled = unit
+        .to_lowercase()
+        .replace([' ', '^', '·', '*'], "")
+        .replace('/', "_per_")
+        .replace(['µ', 'μ'], "u")
+        .replace('²', "2")
+        .replace('³', "3");
+    format!("_{key}")
+        .strip_suffix(&format!("_{spelled}"))
+        .is_some_and(|quantity| !quantity.ends_with("_per"))
+}
+
+/// Advice for a JSON text that did not parse, if one of its values has a decimal comma.
+pub fn json_decimal_comma(text: &str) -> Option<String> {
+    let unescaped = text.replace("\\\\", "").replace("\\\"", "");
+    let mut outside_strings = unescaped.split('"').step_by(2);
+    outside_strings.find_map(|part| {
+        let value = part.trim_start().strip_prefix(':')?.trim_start();
+        let value = value
+            .split(['}', ' ', '\t', '\r', '\n'])
+            .next()?
+            .trim_end_matches(',');
+        let with_point = value.replace(',', ".");
+        (value.contains(',')
+            && value.len() <= MAX_QUOTED_CHARS
+            && with_point.parse::<f64>().is_ok())
+        .then(|| {
+            format!("JSON has no decimal comma: write {with_point} (and thousands as in 15000)")
+        })
     })
 }
 
@@ -76,5 +165,118 @@ pub fn suggest_nearest(message: &str) -> String {
             format!("{complaint}; did you mean `{nearest}`? Expected{known}")
         }
         _ => message,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Config;
+
+    fn refusal(text: &str) -> String {
+        Config::parse(text).err().unwrap()
+    }
+
+    #[test]
+    fn a_number_with_a_unit_quotes_or_a_comma_gets_advice_that_fits() {
+        let twenty = "write the bare number, 20: the unit is in the key";
+        for (table, setting, advice) in [
+            ("limits", "acceleration_m_per_s2 = 20 m/s2", twenty),
+            ("limits", "acceleration_m_per_s2 = \"20 m/s2\"", twenty),
+            (
+                "limits",
+                "acceleration_m_per_s2='20m/s²' # fast, too",
+                twenty,
+            ),
+            ("limits", "jerk_m_per_s3 = 20m/s^3", twenty),
+            ("limits", "jerk_m_per_s3 = \"20\"", "20, without quotes"),
+            (
+                "limits",
+                "velocity_m_per_s = 1,5",
+                "no decimal comma: write 1.5",
+            ),
+            (
+                "limits",
+                "velocity_m_per_s = \"1,5\"",
+                "no decimal comma: write 1.5",
+            ),
+            (
+                "limits",
+                "velocity_m_per_s = 1,5 m/s",
+                "the bare number, 1.5",
+            ),
+            (
+                "limits",
+                "velocity_m_per_s = 500 mm/s",
+                "convert 500 mm/s to the unit",
+            ),
+            (
+                "limits",
+                "velocity_m_per_s = 2 s",
+                "convert 2 s to the unit",
+            ),
+            (
+                "resonance",
+                "stiffness_n_per_m = 15e6 N/m",
+                "the bare number, 15e6:",
+            ),
+            ("resonance", "damping_ratio = 2 %", "0.02 for 2 %"),
+            (
+                "resonance",
+                "further_modes = [{ share = 1, frequency_hz = 20 Hz }]",
+                twenty,
+            ),
+            (
+                "resonance",
+                "further_modes = [{ frequency_hz = 44,5, share = 1 }]",
+                "write 44.5",
+            ),
+            ("drive", "quick_stop_ms = \"20 ms\"", twenty),
+            ("sim", "limit_switches_m = [-0.1, 20 m]", twenty),
+        ] {
+            for table in [table.into(), format!("axes.x.{table}")] {
+                let refusal = refusal(&format!("[{table}]\n{setting}\n"));
+                assert!(
+                    refusal.starts_with("line 2: ") && refusal.contains(advice),
+                    "{refusal}"
+                );
+            }
+        }
+        assert!(refusal("[axes.x]\ntravel_max_m = '20 m'").ends_with(twenty));
+        assert!(refusal("bus.cycle_us = 20 µs").ends_with(twenty));
+    }
+
+    #[test]
+    fn what_is_no_number_gets_no_advice_about_numbers() {
+        for text in [
+            "http.listen = 127.0.0.1:7402",
+            "sensor.object = 0x6000:11",
+            "bus.interface = infra0",
+            "drive.reverse = '1'",
+            "axis.method = '2 pulses'",
+            "axis.travel = '20 m'",
+        ] {
+            assert!(!refusal(text).contains("bare"), "{}", refusal(text));
+        }
+    }
+
+    #[test]
+    fn a_decimal_comma_in_json_is_named_but_no_other_comma() {
+        for text in [
+            r#"{"position_m": 0,128}"#,
+            r#"{"id":"a\"","to":{"x":0,128,"y":1}}"#,
+        ] {
+            assert!(
+                json_decimal_comma(text).unwrap().contains("write 0.128 "),
+                "{text}"
+            );
+        }
+        for text in [
+            r#"{"a": 1,"b": [1,2], "c": 3,}"#,
+            r#"{"id": ":0,128"#,
+            r#"{"a": 1, 2}"#,
+        ] {
+            assert_eq!(json_decimal_comma(text), None, "{text}");
+        }
     }
 }

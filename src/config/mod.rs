@@ -25,7 +25,7 @@ pub use axes::AxisConfig;
 use axes::AxisTables;
 pub use bus::{BusSettings, MAX_DEVICES};
 pub use drive::{DriveSettings, PdoMode};
-pub use explain::suggest_nearest;
+pub use explain::{json_decimal_comma, suggest_nearest};
 pub use machine::AxisSettings;
 use machine::{LimitsTable, ResonanceTable};
 pub use network::{HttpSettings, ModbusSettings, WordOrder};

@@ -6,7 +6,7 @@ use axum::http::request::Parts;
 use serde::de::DeserializeOwned;
 
 use super::Peer;
-use crate::config::suggest_nearest;
+use crate::config::{json_decimal_comma, suggest_nearest};
 use crate::service::{Client, Code, Error};
 
 const CLIENT_HEADER: &str = "stillpoint-client";
@@ -40,6 +40,9 @@ fn parse<T: DeserializeOwned>(text: &str) -> Result<T, String> {
     }
     let mut json = serde_json::Deserializer::from_str(text);
     let fields = serde_path_to_error::deserialize(&mut json).map_err(|error| {
+        if let Some(advice) = json_decimal_comma(text) {
+            return advice;
+        }
         let mut cause = suggest_nearest(&error.inner().to_string());
         if cause.starts_with("number out of range")
             || ["NaN", "Infinity"].iter().any(|word| text.contains(word))
