@@ -53,17 +53,28 @@ pub fn start(format: LogFormat) -> WorkerGuard {
     guard
 }
 
+/// Says why the program ends. It needs no running log, and `RUST_LOG` cannot hide it.
+pub fn report_fatal(message: &str) {
+    // Without this prefix, the journal files a line as information (sd-daemon(3)).
+    let prefix = if is_stderr_the_journal() { "<3>" } else { "" };
+    for line in message.lines() {
+        let _ = writeln!(std::io::stderr(), "{prefix}{line}");
+    }
+}
+
+pub fn is_stderr_the_journal() -> bool {
+    rustix::fs::fstat(std::io::stderr()).is_ok_and(|stderr| {
+        std::env::var("JOURNAL_STREAM") == Ok(format!("{}:{}", stderr.st_dev, stderr.st_ino))
+    })
+}
+
 /// journald's native socket, where each write is one entry.
 struct Journal(UnixDatagram);
 
 impl Journal {
     fn behind_stderr() -> Option<Self> {
-        let stderr = rustix::fs::fstat(std::io::stderr()).ok()?;
-        if std::env::var("JOURNAL_STREAM").ok()? != format!("{}:{}", stderr.st_dev, stderr.st_ino) {
-            return None;
-        }
-        Some(Self(UnixDatagram::unbound().ok()?))
-            .filter(|_| std::fs::exists(JOURNAL_SOCKET).unwrap_or(false))
+        let is_there = is_stderr_the_journal() && std::fs::exists(JOURNAL_SOCKET).unwrap_or(false);
+        UnixDatagram::unbound().ok().filter(|_| is_there).map(Self)
     }
 }
 

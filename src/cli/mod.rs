@@ -25,7 +25,6 @@ mod serve;
 mod sim;
 
 use std::ffi::OsString;
-use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -68,7 +67,15 @@ enum Command {
 
 /// Runs the `stillpoint` command with the process's arguments.
 pub fn run_command_line() -> ExitCode {
-    let outcome = match Command::parse_from(std::env::args_os().map(shield_negative_length)) {
+    let command = match Command::try_parse_from(std::env::args_os().map(shield_negative_length)) {
+        Ok(command) => command,
+        Err(error) if error.use_stderr() && logging::is_stderr_the_journal() => {
+            logging::report_fatal(&error.to_string());
+            return ExitCode::from(Failure::bad_input(error).exit_status);
+        }
+        Err(error) => error.exit(),
+    };
+    let outcome = match command {
         Command::Demo => demo::run(),
         Command::Serve(args) => serve::run(args),
         Command::Check(args) => check::run(args),
@@ -83,7 +90,7 @@ pub fn run_command_line() -> ExitCode {
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
-            let _ = writeln!(std::io::stderr(), "error: {}", failure.message);
+            logging::report_fatal(&format!("error: {}", failure.message));
             ExitCode::from(failure.exit_status)
         }
     }

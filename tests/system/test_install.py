@@ -49,7 +49,7 @@ def namespace():
 def test_the_unit_is_sandboxed(unit, tmp_path):
     instance = shutil.copy(unit, tmp_path / unit.name.replace("@", "@x"))
     report = output_of("systemd-analyze", "security", "--offline=true", instance)
-    assert float(re.search(r"exposure level for \S+ ([\d.]+)", report)[1]) <= 2.5
+    assert float(re.search(r"exposure level for \S+ ([\d.]+)", report)[1]) <= 2.1
 
 
 def test_the_two_units_differ_only_in_their_names():
@@ -70,6 +70,7 @@ def test_the_units_capabilities_are_enough_for_an_unprivileged_user(
     settings = (
         "[bus]\ninterface = 'main'\ncycle_us = 4000\nmax_lost_frames = 500\n"
         "[axis]\ntravel_min_m = 0\ntravel_max_m = 0.5\n[drive]\ncounts_per_m = 1e8\n"
+        "[modbus]\nlisten = '127.0.0.1:502'\n"
     )
     drive = subprocess.Popen([*namespace, program, "sim", "--interface", "drive"])
     try:
@@ -77,17 +78,30 @@ def test_the_units_capabilities_are_enough_for_an_unprivileged_user(
         daemon = start_daemon(settings, command=command, directory=public_directory)
         eventually(lambda: "state=disabled" in daemon.log.read_text())
         assert "standstill" in output_of(*namespace, program, "enable", "--url", daemon.url)
+        assert daemon.address("modbus") == "127.0.0.1:502"
 
         process = Path(f"/proc/{daemon.process.pid}")
         status = (process / "status").read_text()
         assert re.search(r"Uid:\s+65534", status)
-        assert int(re.search(r"CapEff:\s+(\w+)", status)[1], 16).bit_count() == len(names) == 3
+        assert int(re.search(r"CapEff:\s+(\w+)", status)[1], 16).bit_count() == len(names) == 4
         assert int(re.search(r"VmLck:\s+(\d+)", status)[1]) > 0
         policies = [os.sched_getscheduler(int(task.name)) for task in (process / "task").iterdir()]
         assert [policy & ~os.SCHED_RESET_ON_FORK for policy in policies].count(os.SCHED_FIFO) == 1
     finally:
         drive.kill()
         drive.wait()
+
+
+@pytest.mark.parametrize("argument", ["--config=missing.toml", "--unknown"])
+@pytest.mark.parametrize("is_journal", [True, False])
+def test_a_fatal_error_has_the_journals_error_priority(argument, is_journal, tmp_path):
+    log = tmp_path / "log"
+    with log.open("w") as stderr:
+        stream = log.stat() if is_journal else tmp_path.stat()
+        environment = {"JOURNAL_STREAM": f"{stream.st_dev}:{stream.st_ino}", "RUST_LOG": "off"}
+        ended = subprocess.run([PROGRAM, "serve", argument], stderr=stderr, env=environment)
+    assert ended.returncode == 2
+    assert log.read_text().startswith("<3>error: " if is_journal else "error: ")
 
 
 def assert_the_demo_runs(program, directory):
