@@ -7,6 +7,10 @@ use super::dictionary::Dictionary;
 use super::pdo::{Direction, Pdo};
 use crate::config::Object;
 
+/// The servo channel of the modular device profile, which has CiA 402's control and status words
+/// at 0x7010:01 and 0x6010:01.
+pub const MODULAR_SERVO: (u16, u16) = (5001, 742);
+
 /// All that is known of a kind of device before it is asked. What the source does not say is
 /// empty, `None` or `false`.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -24,6 +28,8 @@ pub struct Description {
     /// Without those of modules, until [`Self::with_modules`] adds them.
     pub pdos: Vec<Pdo>,
     pub slots: Vec<Slot>,
+    /// The device is to be told its modules, in 0xF030.
+    pub downloads_module_list: bool,
     pub dictionary: Option<Dictionary>,
     /// The vendor's default comes first.
     pub clock_modes: Vec<ClockMode>,
@@ -37,21 +43,68 @@ pub struct Description {
 }
 
 impl Description {
-    /// The device with a module in each slot for which `choose` returns one. Their PDOs and
-    /// start-up commands follow the device's own, and each slot keeps only its choice.
+    /// The device with a module in each slot for which `choose` returns one. Their PDOs, objects
+    /// and start-up commands follow the device's own, and each slot keeps only its choice.
     pub fn with_modules(&self, mut choose: impl FnMut(&Slot) -> Option<&Module>) -> Self {
         let mut fitted = self.clone();
         for slot in &mut fitted.slots {
-            let module = choose(slot).cloned();
-            if let Some(module) = &module {
-                let is_replaced = |own: &Pdo| module.pdos.iter().any(|it| it.index == own.index);
-                fitted.pdos.retain(|own| !is_replaced(own));
-                fitted.pdos.extend_from_slice(&module.pdos);
-                (fitted.init_commands).extend_from_slice(&module.init_commands);
+            slot.modules = choose(slot).cloned().into_iter().collect();
+        }
+        if self.downloads_module_list {
+            let commands = module_list_commands(&fitted.slots);
+            fitted.init_commands.extend(commands);
+        }
+        for module in fitted.slots.iter().flat_map(|slot| &slot.modules) {
+            let is_replaced = |own: &Pdo| module.pdos.iter().any(|it| it.index == own.index);
+            fitted.pdos.retain(|own| !is_replaced(own));
+            fitted.pdos.extend_from_slice(&module.pdos);
+            (fitted.init_commands).extend_from_slice(&module.init_commands);
+            for (object, variable) in module.dictionary.iter().flat_map(Dictionary::iter) {
+                (fitted.dictionary.get_or_insert_default()).insert(object, variable.clone());
             }
-            slot.modules = module.into_iter().collect();
         }
         fitted
+    }
+
+    pub fn has_profile(&self, number: u16) -> bool {
+        self.profiles.iter().any(|profile| profile.0 == number)
+    }
+
+    /// Whether it shows CiA 402: by its profile, or by a control word at the index of any axis.
+    pub fn shows_cia_402(&self) -> bool {
+        let modules = self.slots.iter().flat_map(|slot| &slot.modules);
+        let pdos = self.pdos.iter().chain(modules.flat_map(|it| &it.pdos));
+        let mut outputs = (pdos.filter(|pdo| pdo.direction == Direction::Outputs))
+            .flat_map(|pdo| &pdo.entries)
+            .map(|entry| (entry.object, entry.bits));
+        // A modular terminal's fifth channel lies at 0x7040 too, but not at subindex 0.
+        let is_control_word = |(Object { index, subindex }, bits)| {
+            (0x6000..0xA000).contains(&index) && (index % 0x800, subindex, bits) == (0x40, 0, 16)
+        };
+        self.mailbox.coe.is_some() && (self.has_profile(402) || outputs.any(is_control_word))
+    }
+
+    /// Why this cannot be a drive with CiA 402's state machine over CoE, if the description tells.
+    pub fn check_drive(&self) -> Result<(), String> {
+        let name = if self.name.is_empty() {
+            "it"
+        } else {
+            &self.name
+        };
+        let says_nothing = self.profiles.is_empty() && self.pdos.is_empty();
+        let is = match self.mailbox {
+            Mailbox {
+                coe: None,
+                soe: true,
+            } => "is a Sercos drive (SoE)",
+            Mailbox { coe: None, .. } => "has no CoE mailbox",
+            _ if says_nothing || self.shows_cia_402() => return Ok(()),
+            _ if self.profiles.contains(&MODULAR_SERVO) => return Ok(()),
+            _ => "has neither profile 402 nor a control word",
+        };
+        Err(format!(
+            "{name} {is}, and only CiA 402 over CoE is supported"
+        ))
     }
 
     pub fn pdo(&self, index: u16) -> Option<&Pdo> {
@@ -71,6 +124,25 @@ impl Description {
         let mut numbered = (0..=u8::MAX).zip(&self.sync_managers);
         numbered.find(|(_, it)| it.kind == kind)
     }
+}
+
+/// Writes each slot's module into the list of configured modules, where 0 is an empty slot.
+fn module_list_commands(slots: &[Slot]) -> Vec<InitCommand> {
+    let write = |subindex, data: &[u8]| InitCommand {
+        transition: Transition::PreOpToSafeOp,
+        object: Object::new(0xF030, subindex),
+        complete_access: false,
+        data: data.into(),
+    };
+    let last_used = slots.iter().rposition(|slot| !slot.modules.is_empty());
+    let used = &slots[..last_used.map_or(0, |position| position + 1)];
+    let mut commands = vec![write(0, &[0])];
+    for (subindex, slot) in (1..=u8::MAX).zip(used) {
+        let ident = slot.modules.first().map_or(0, |module| module.ident);
+        commands.push(write(subindex, &ident.to_le_bytes()));
+    }
+    commands.push(write(0, &[used.len() as u8]));
+    commands
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -116,6 +188,19 @@ pub enum SyncManagerKind {
     MailboxIn = 2,
     Outputs = 3,
     Inputs = 4,
+}
+
+impl SyncManagerKind {
+    /// What the mode and the direction in a control byte stand for.
+    pub fn from_control(control: u8) -> Self {
+        match control & 0x0F {
+            0x06 => Self::MailboxOut,
+            0x02 => Self::MailboxIn,
+            0x04 => Self::Outputs,
+            0x00 => Self::Inputs,
+            _ => Self::Unused,
+        }
+    }
 }
 
 impl From<Direction> for SyncManagerKind {
@@ -173,6 +258,7 @@ pub struct Module {
     pub is_default: bool,
     pub pdos: Vec<Pdo>,
     pub init_commands: Vec<InitCommand>,
+    pub dictionary: Option<Dictionary>,
     /// The name of the [`ClockMode`] that it needs.
     pub clock_mode: Option<String>,
 }

@@ -129,17 +129,13 @@ fn parse_sync_managers(header: &[u8], category: &[u8]) -> Vec<SyncManager> {
     use SyncManagerKind::{Inputs, MailboxIn, MailboxOut, Outputs, Unused};
     let parse = |record: &[u8; 8]| {
         let (start, control) = (le16(record, 0), record[4]);
-        let kind = match (record[7], control & 0x0F) {
-            (1, _) => MailboxOut,
-            (2, _) => MailboxIn,
-            (3, _) => Outputs,
-            (4, _) => Inputs,
-            // Older EEPROMs leave the type out, and the control byte says the same.
-            (0, _) if start == 0 => Unused,
-            (0, 0x06) => MailboxOut,
-            (0, 0x02) => MailboxIn,
-            (0, 0x04) => Outputs,
-            (0, 0x00) => Inputs,
+        let kind = match record[7] {
+            1 => MailboxOut,
+            2 => MailboxIn,
+            3 => Outputs,
+            4 => Inputs,
+            // Older EEPROMs leave the type out.
+            0 if start != 0 => SyncManagerKind::from_control(control),
             _ => Unused,
         };
         // A master takes the mailboxes' sizes from the header.

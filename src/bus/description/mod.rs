@@ -6,11 +6,12 @@
 mod device;
 mod dictionary;
 pub mod eeprom;
+pub mod esi;
 mod pdo;
 
 pub use device::{
-    ClockMode, Coe, Description, Fmmu, Identity, InitCommand, Mailbox, Module, Slot, SyncManager,
-    SyncManagerKind, SyncSignal, Timeouts, Transition,
+    ClockMode, Coe, Description, Fmmu, Identity, InitCommand, MODULAR_SERVO, Mailbox, Module, Slot,
+    SyncManager, SyncManagerKind, SyncSignal, Timeouts, Transition,
 };
 pub use dictionary::{Access, Dictionary, Variable};
 pub use pdo::{Direction, Entry, Pdo};
