@@ -31,6 +31,15 @@ pub enum PlanError {
         /// What was given.
         distance_m: f64,
     },
+    /// The solver found no move from a start that moves or rings.
+    #[error(
+        "no {method} move from this state was found that stays inside the travel and ends still; \
+         stop first"
+    )]
+    Unsolved {
+        /// The method that was asked for.
+        method: Method,
+    },
     /// A method made a profile that the independent check refused. Inside the contract that is
     /// a bug.
     #[error("the {method} profile failed certification: {flaw}")]

@@ -1,12 +1,17 @@
-//! `auto`: the method after which the base is still soonest, at the worst frequency in the band.
+//! `auto`: the move after which slider and base are still soonest, at the worst frequencies in the
+//! band.
 
-use std::f64::consts::PI;
+use arrayvec::ArrayVec;
 
 use super::decision::{Decision, Effort, Stillness};
-use super::solver::solve;
-use crate::plan::error::require;
-use crate::plan::{Method, Plan, PlanError, Planner};
-use crate::resonance::Resonance;
+use super::request::{Cancellation, Request};
+use super::settling::{Remainder, remainders, wait_s};
+use super::{from_rest, from_state};
+use crate::plan::error::{PlanError, require};
+use crate::plan::machine::Machine;
+use crate::plan::method::Method;
+use crate::plan::pole::MAX_POLES;
+use crate::plan::profile::Plan;
 
 /// The methods that need no solver, the S-curve aside. Of two that tie, the earlier is kept.
 const CLOSED_FORM: [Method; 5] = [
@@ -16,73 +21,126 @@ const CLOSED_FORM: [Method; 5] = [
     Method::Fir,
     Method::OcpJPaper,
 ];
+/// The bound on the solves for one move. One or two are usual.
+const MOST_SOLVES: usize = 5;
 
 pub(super) fn choose(
-    planner: &Planner,
+    request: &Request,
     effort: Effort,
-    distance_m: f64,
     stillness: Stillness,
 ) -> Result<Decision, PlanError> {
     require("tolerance_m", stillness.tolerance_m, 1e-12..=1.0)?;
     let uncertainty = stillness.frequency_uncertainty;
     require("frequency_uncertainty", uncertainty, 0.0..=0.9)?;
 
-    let s_curve = planner.plan(distance_m, Method::SCurve)?;
+    let (machine, is_rest) = (request.machine(), request.start.is_rest());
+    let mut ranking = Ranking {
+        machine,
+        stillness,
+        best: None,
+        runner_up: None,
+    };
+    let mut cancellation = Cancellation::default();
+    let unshaped = match is_rest {
+        true => Some(
+            request
+                .planner
+                .plan(request.goal.distance_m, Method::SCurve)?,
+        ),
+        false => from_state::unshaped(request, &cancellation).ok(),
+    };
     // No method still to be tried can end its move before this.
-    let mut earliest_s = s_curve.duration_s();
-    let mut ranking = Ranking::new(planner.resonance(), stillness, s_curve);
+    let mut earliest_s = unshaped.as_ref().map_or(0.0, Plan::duration_s);
+    let mut left = unshaped.map(|plan| ranking.enter(plan));
     for method in CLOSED_FORM {
-        if ranking.could_be_beaten_in(earliest_s) {
-            ranking.enter(planner.plan(distance_m, method)?);
-        }
-    }
-    for method in [Method::OcpS, Method::Robust] {
-        if effort == Effort::Full
-            && ranking.could_be_beaten_in(earliest_s)
-            && let Some(plan) = solve(planner, method, &planner.fallback(distance_m, method)?)
+        if ranking.could_be_beaten_in(earliest_s)
+            && let Some(plan) = request.closed_form(method)
+            && ranking.could_place(&plan)
         {
-            // `robust` is `ocp-s` with more conditions, so it is no faster.
-            earliest_s = plan.duration_s();
             ranking.enter(plan);
         }
     }
-    let mut reason = ranking.explain();
-    if effort == Effort::Quick && ranking.could_be_beaten_in(earliest_s) {
+    for _ in 0..MOST_SOLVES {
+        let before = cancellation;
+        cancellation = tightened(before, left.as_deref(), machine, stillness.tolerance_m);
+        if effort == Effort::Quick
+            || cancellation == before
+            || !ranking.could_be_beaten_in(earliest_s)
+        {
+            break;
+        }
+        let plan = if is_rest {
+            let fallback =
+                (machine.poles().len() == 1).then(|| request.fallback(cancellation.method()));
+            from_rest::solve(request, &cancellation, fallback.flatten().as_ref())
+        } else {
+            from_state::solve(request, &cancellation)
+        };
+        // More conditions cannot make a move faster.
+        earliest_s = plan.as_ref().map_or(earliest_s, Plan::duration_s);
+        left = plan.map(|plan| ranking.enter(plan));
+    }
+    let was_cut_short = effort == Effort::Quick && ranking.could_be_beaten_in(earliest_s);
+    let (plan, score) = ranking.best.take().ok_or(PlanError::Unsolved {
+        method: Method::Auto,
+    })?;
+    let mut reason = ranking.explain(&plan, score);
+    if was_cut_short {
         reason.push_str("; there was no time to solve for ocp-s and robust");
     }
     Ok(Decision {
-        plan: ranking.plan,
+        plan,
         reason: Some(reason),
     })
+}
+
+/// One more condition on each pole that kept the latest move waiting, or on all if there was none.
+fn tightened(
+    mut cancellation: Cancellation,
+    left: Option<&[Remainder]>,
+    machine: &Machine,
+    tolerance_m: f64,
+) -> Cancellation {
+    /// Cancelling a servo pole costs about this many of its time constants.
+    const COST_OF_A_POLE: f64 = 1.0;
+    let most = Cancellation::of(Method::Robust, machine);
+    let Some(left) = left else {
+        return Cancellation(std::array::from_fn(|pole| {
+            most.0[pole].min(cancellation.0[pole] + 1)
+        }));
+    };
+    let (before, modes) = (cancellation, machine.modes().len());
+    for group in [0..modes, modes..left.len()] {
+        let mut open: Vec<usize> = group
+            .clone()
+            .filter(|&pole| before.0[pole] < most.0[pole])
+            .collect();
+        open.sort_by(|&a, &b| left[b].amplitude_m.total_cmp(&left[a].amplitude_m));
+        let mut sum_m: f64 = left[group].iter().map(|left| left.amplitude_m).sum();
+        let is_changed = cancellation != before;
+        for pole in open {
+            // A short tail gets a solve of its own, so that the move without it is ranked too.
+            let is_short = pole >= modes && sum_m < tolerance_m * COST_OF_A_POLE.exp();
+            if sum_m <= tolerance_m || (is_short && is_changed) {
+                break;
+            }
+            cancellation.0[pole] += 1;
+            sum_m -= left[pole].amplitude_m;
+        }
+    }
+    cancellation
 }
 
 /// How a plan fares at the worst frequencies of the band.
 #[derive(Clone, Copy, Debug)]
 struct Score {
     method: Method,
-    /// From the start of the move until the base is still; infinite if it rings on undamped.
+    /// From the start of the move until all is still; infinite if the base rings on undamped.
     still_s: f64,
     residual_m: f64,
 }
 
 impl Score {
-    fn of(plan: &Plan, nominal: &Resonance, stillness: Stillness) -> Self {
-        let (mut wait_s, mut residual_m) = (0.0_f64, 0.0_f64);
-        for base in band(nominal, stillness.frequency_uncertainty, plan.duration_s()) {
-            let ringing_m = plan.residual_on(&base);
-            residual_m = residual_m.max(ringing_m);
-            if ringing_m > stillness.tolerance_m {
-                wait_s =
-                    wait_s.max((ringing_m / stillness.tolerance_m).ln() / base.decay_per_s().abs());
-            }
-        }
-        Self {
-            method: plan.method(),
-            still_s: plan.duration_s() + wait_s,
-            residual_m,
-        }
-    }
-
     fn beats(&self, other: &Self) -> bool {
         if self.still_s.is_infinite() && other.still_s.is_infinite() {
             return self.residual_m < other.residual_m;
@@ -91,73 +149,59 @@ impl Score {
     }
 }
 
-/// Bases across the band of frequencies, all with the nominal damping ratio.
-///
-/// The residual rises and falls once for each 2π that `ω·T` changes. The samples follow that,
-/// up to a bound; spaced as cosines, they include the edges and cannot all fall into the dips.
-fn band(nominal: &Resonance, uncertainty: f64, duration_s: f64) -> impl Iterator<Item = Resonance> {
-    const GAPS_PER_RADIAN: f64 = 6.0;
-    let half_width_rad = uncertainty * nominal.damped_rad_per_s() * duration_s;
-    let gaps = (GAPS_PER_RADIAN * half_width_rad).ceil().clamp(2.0, 96.0);
-    let samples = if uncertainty > 0.0 {
-        gaps as u32 + 1
-    } else {
-        1
-    };
-    (0..samples).filter_map(move |index| {
-        let factor = 1.0 + uncertainty * (PI * f64::from(index) / gaps).cos();
-        nominal
-            .with_frequency(factor * nominal.frequency_hz(), nominal.damping_ratio())
-            .ok()
-    })
-}
-
-/// The best plan so far, and its runner-up.
-struct Ranking {
-    nominal: Resonance,
+/// The best plan so far, and the best of another method.
+struct Ranking<'a> {
+    machine: &'a Machine,
     stillness: Stillness,
-    plan: Plan,
-    best: Score,
+    best: Option<(Plan, Score)>,
     runner_up: Option<Score>,
 }
 
-impl Ranking {
-    fn new(nominal: Resonance, stillness: Stillness, plan: Plan) -> Self {
-        Self {
-            nominal,
-            stillness,
-            best: Score::of(&plan, &nominal, stillness),
-            plan,
-            runner_up: None,
-        }
-    }
-
+impl Ranking<'_> {
     /// Whether a move that takes this long could still win.
     fn could_be_beaten_in(&self, duration_s: f64) -> bool {
-        duration_s < self.best.still_s
+        self.best
+            .as_ref()
+            .is_none_or(|(_, best)| duration_s < best.still_s)
     }
 
-    fn enter(&mut self, plan: Plan) {
-        let mut loser = Score::of(&plan, &self.nominal, self.stillness);
-        if loser.beats(&self.best) {
-            std::mem::swap(&mut loser, &mut self.best);
-            self.plan = plan;
-        }
-        if loser.method != self.best.method
-            && self
-                .runner_up
-                .is_none_or(|runner_up| loser.beats(&runner_up))
-        {
-            self.runner_up = Some(loser);
-        }
+    /// Whether a plan is short enough to be worth scoring.
+    fn could_place(&self, plan: &Plan) -> bool {
+        self.runner_up
+            .is_none_or(|second| plan.duration_s() < second.still_s)
     }
 
-    fn explain(&self) -> String {
+    /// Ranks a plan, and returns what it leaves in each pole.
+    fn enter(&mut self, plan: Plan) -> ArrayVec<Remainder, MAX_POLES> {
+        let left = remainders(&plan, self.machine, self.stillness);
+        let (base, slider) = left.split_at(self.machine.modes().len());
+        let [base_s, slider_s] =
+            [base, slider].map(|left| wait_s(left, self.stillness.tolerance_m));
+        let score = Score {
+            method: plan.method(),
+            still_s: plan.duration_s() + base_s.max(slider_s),
+            residual_m: base.iter().map(|left| left.amplitude_m).sum(),
+        };
+        let (winner, loser) = match &self.best {
+            Some((_, best)) if !score.beats(best) => (best.method, Some(score)),
+            _ => (
+                score.method,
+                self.best.replace((plan, score)).map(|(_, score)| score),
+            ),
+        };
+        let others = [self.runner_up, loser].into_iter().flatten();
+        self.runner_up = others
+            .filter(|other| other.method != winner)
+            .reduce(|a, b| if b.beats(&a) { b } else { a });
+        left
+    }
+
+    fn explain(&self, plan: &Plan, score: Score) -> String {
         let Score {
             method,
             still_s,
             residual_m,
-        } = self.best;
+        } = score;
         let tolerance = micrometres(self.stillness.tolerance_m);
         let band = match 100.0 * self.stillness.frequency_uncertainty {
             0.0 => "at the nominal frequency".to_owned(),
@@ -173,21 +217,33 @@ impl Ranking {
                 micrometres(residual_m)
             );
         }
-        let wait = match still_s - self.plan.duration_s() {
+        let wait = match still_s - plan.duration_s() {
             0.0 => "as the move ends".to_owned(),
             wait_s => format!("{} of it waiting", milliseconds(wait_s)),
         };
         let others = match self.runner_up {
             None => "no move is faster".to_owned(),
-            Some(runner_up) if runner_up.still_s.is_infinite() => "no other method does".to_owned(),
-            Some(runner_up) => format!(
-                "{} needs {}",
-                runner_up.method,
-                milliseconds(runner_up.still_s)
-            ),
+            Some(second) if second.still_s.is_infinite() => "no other method does".to_owned(),
+            Some(second) => format!("{} needs {}", second.method, milliseconds(second.still_s)),
+        };
+        let what = match self.machine.servo_poles() {
+            [] => "the base",
+            _ => "slider and base",
         };
         let still = milliseconds(still_s);
-        format!("{band}, {method} has the base under {tolerance} after {still}, {wait}; {others}")
+        let mut reason = format!(
+            "{band}, {method} has {what} under {tolerance} after {still}, {wait}; {others}"
+        );
+        for (index, pole) in self.machine.poles().iter().enumerate() {
+            if method.needs_solver() && !plan.cancelled.contains(index) {
+                reason += &match pole.is_mode() {
+                    true => format!("; the mode at {} Hz", three_digits(pole.period_s().recip())),
+                    false => format!("; the servo pole at {} /s", three_digits(pole.rate_per_s())),
+                };
+                reason += " is left to fade";
+            }
+        }
+        reason
     }
 }
 

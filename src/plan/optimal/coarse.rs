@@ -1,170 +1,189 @@
-//! The first stage: a linear program on a coarse mesh shows which arcs the optimum has.
-//!
-//! With a constant jerk in each interval the velocity is a quadratic spline. Its control points
-//! are the variables: they bound the velocity, their slopes are the acceleration at the knots,
-//! and so each limit is a row of at most three terms.
-
-use num_complex::Complex64;
+//! The first stage: search for the least duration on a mesh, which shows the optimum's arcs.
 
 use super::mesh::{Coverage, Mesh};
-use super::problem::{Condition, ControlProblem};
-use super::simplex::{LinearProgram, Variable};
+use super::problem::ControlProblem;
+use super::shape::Arc;
+use super::transcription::{Trial, attain};
 
-/// The bound on the linear programs in one search. Two or three are usual.
-const MOST_TRIALS: usize = 8;
-/// A wider cover is tried only for a move that is slower than the S-curve by this share.
+/// The bounds on the linear programs in one search, with and without a known solution to start
+/// from. Two to four are usual.
+const MOST_TRIALS: [usize; 2] = [8, 16];
+/// A wider coverage is tried only for a move that is slower than the unshaped one by this share.
 const WORTH_WIDENING: f64 = 0.004;
 
-/// A move on a mesh that meets every limit and condition, and covers roughly the distance.
+/// A profile on a mesh that keeps every limit, and roughly reaches the goal.
 #[derive(Clone, Debug)]
 pub(super) struct CoarseSolution {
     pub mesh: Mesh,
     /// The acceleration at each knot, the first and the last included.
     pub levels: Vec<f64>,
-    /// The duration in which a move like this would cover the distance exactly.
+    /// The duration in which a profile like this would reach the goal exactly.
     pub least_duration: f64,
 }
 
-impl CoarseSolution {
-    /// Searches for the duration in which the farthest move is as far as the problem asks.
-    ///
-    /// This is the secant method on the duration of the S-curve that gets as far as the trial. In
-    /// logarithms that is nearly linear in the trial's own duration.
-    pub fn find(problem: &ControlProblem, intervals: u32) -> Option<Self> {
-        let shortest = problem.s_curve(problem.distance).duration_s();
-        let mut duration = (0.3 * problem.longest + 0.7 * shortest).max(0.9 * problem.longest);
-        let mut cover = Coverage::Corners;
-        let mut previous: Option<(f64, f64)> = None;
-        for trial in 1..=MOST_TRIALS {
-            let mesh = Mesh::new(problem, duration, intervals, cover);
-            let (distance, levels) = farthest(problem, &mesh.widths, duration)?;
-            let unshaped = problem.s_curve(distance).duration_s();
-            let miss = (shortest / unshaped).ln();
-            let slope = match previous {
-                Some((before, miss_before)) => (miss_before - miss) / (duration / before).ln(),
-                None => (duration / unshaped).min(2.0),
-            };
-            let estimate = (duration * (miss / slope.clamp(0.2, 5.0)).exp()).max(shortest);
-            previous = Some((duration, miss));
+/// What all the trials of one problem share.
+pub(super) struct Search<'a> {
+    problem: &'a ControlProblem,
+    corners: [Vec<f64>; 2],
+    stop: Vec<Arc>,
+    /// The durations of the plain stop and of the unshaped profile.
+    stopping: f64,
+    shortest: f64,
+}
 
-            let can_gain = mesh.has_gap() && estimate - shortest > WORTH_WIDENING * estimate;
+impl<'a> Search<'a> {
+    pub fn new(problem: &'a ControlProblem) -> Self {
+        let (corners, stop) = (problem.corners(), problem.plain_stop().arcs());
+        Self {
+            problem,
+            stopping: stop[stop.len() - 1].t,
+            shortest: match (problem.start, problem.distance) {
+                (None, Some(distance)) => problem.s_curve(distance).duration_s(),
+                _ => corners[1][corners[1].len() - 1],
+            },
+            corners,
+            stop,
+        }
+    }
+
+    /// Searches for the duration in which the attainment is 1.
+    ///
+    /// This is the secant method, in the logarithm of the time beyond the plain stop's.
+    pub fn least(&self, intervals: u32) -> Option<CoarseSolution> {
+        let longest = self.problem.longest;
+        let most_trials = MOST_TRIALS[usize::from(longest.is_none())];
+        let mut duration = self.first_guess();
+        let mut coverage = Coverage::Corners;
+        let mut previous: Option<(f64, f64)> = None;
+        let (mut too_short, mut enough) = (self.shortest, f64::INFINITY);
+        for count in 1..=most_trials {
+            let mesh = Mesh::new(self.problem, &self.corners, duration, intervals, coverage);
+            let Some(trial) = attain(self.problem, &self.stop, &mesh, duration) else {
+                if longest.is_some() {
+                    return None;
+                }
+                too_short = duration;
+                duration =
+                    (2.0 * duration - self.shortest + mesh.spacing).min(0.5 * (duration + enough));
+                continue;
+            };
+            let spare = duration - self.stopping;
+            let (miss, usual_slope) = self.miss(&trial, spare);
+            let slope = previous.map_or(usual_slope, |(before, miss_before)| {
+                (miss_before - miss) / (spare / before).ln()
+            });
+            let mut estimate =
+                (self.stopping + spare * (miss / slope.clamp(0.2, 5.0)).exp()).max(self.shortest);
+            previous = Some((spare, miss));
+            if longest.is_none() {
+                *(if miss > 0.0 {
+                    &mut too_short
+                } else {
+                    &mut enough
+                }) = duration;
+                estimate = estimate.min(self.shortest + 3.0 * (duration - self.shortest) + 3.0);
+                if !(too_short..=enough).contains(&estimate) {
+                    estimate = 0.5 * (too_short + enough.min(2.0 * duration));
+                }
+            }
+
+            let can_gain = mesh.has_gap() && estimate - self.shortest > WORTH_WIDENING * estimate;
             let is_close = (estimate - duration).abs() < 0.2 * mesh.spacing;
-            if cover == Coverage::Corners && can_gain && trial < MOST_TRIALS {
-                (cover, previous) = (Coverage::Wide, None);
-            } else if is_close || trial == MOST_TRIALS {
-                return Some(Self {
+            if coverage == Coverage::Corners && can_gain && count < most_trials {
+                (coverage, previous, too_short) = (Coverage::Wide, None, self.shortest);
+            } else if is_close || count == most_trials {
+                return Some(CoarseSolution {
                     mesh,
-                    levels,
+                    levels: trial.levels,
                     least_duration: estimate,
                 });
             }
-            duration = estimate.min(problem.longest + 2.0 * mesh.spacing);
+            duration = estimate.min(longest.unwrap_or(f64::INFINITY) + 2.0 * mesh.spacing);
         }
         None
     }
-}
 
-/// The greatest distance on a mesh, and the acceleration at the knots of the move that covers it.
-fn farthest(problem: &ControlProblem, widths: &[f64], duration: f64) -> Option<(f64, Vec<f64>)> {
-    let spline = Spline::new(widths);
-    // The unit of the variables: the velocity limit, or what the other limits allow at most.
-    let top_speed = problem
-        .velocity
-        .min(duration * problem.acceleration.min(duration));
-    let variable = |index: usize| {
-        let is_at_rest = index == 0 || index + 1 == widths.len();
-        let bound = if is_at_rest { 0.0 } else { 1.0 };
-        Variable {
-            gain: spline.reach(index),
-            least: -bound,
-            greatest: bound,
-        }
-    };
-    let variables: Vec<_> = (0..widths.len()).map(variable).collect();
-    let mut program = LinearProgram::new(&variables);
-    spline.add_limits(
-        &mut program,
-        problem.acceleration / top_speed,
-        1.0 / top_speed,
-    );
-    for condition in &problem.conditions {
-        let terms = spline.ringing(condition, duration);
-        let (real, imaginary): (Vec<_>, Vec<_>) = terms.iter().map(|z| (z.re, z.im)).unzip();
-        program.add_row(0, &real, 0.0, 0.0);
-        program.add_row(0, &imaginary, 0.0, 0.0);
-    }
-    let points: Vec<f64> = program.maximise()?.iter().map(|x| x * top_speed).collect();
-    let distance = variables
-        .iter()
-        .zip(&points)
-        .map(|(variable, point)| variable.gain * point)
-        .sum();
-    (distance > 0.0).then(|| (distance, spline.levels(&points)))
-}
-
-/// The velocity as a quadratic spline, with a control point at the middle of each interval.
-struct Spline<'a> {
-    widths: &'a [f64],
-    /// For each knot, the acceleration that a unit rise between its two control points makes.
-    /// It is 0 at the ends, where the slider is at rest.
-    steepness: Vec<f64>,
-}
-
-impl<'a> Spline<'a> {
-    fn new(widths: &'a [f64]) -> Self {
-        let inner = widths.windows(2).map(|pair| 2.0 / (pair[0] + pair[1]));
-        let steepness = [0.0].into_iter().chain(inner).chain([0.0]).collect();
-        Self { widths, steepness }
-    }
-
-    /// The distance that one unit of a control point adds.
-    fn reach(&self, index: usize) -> f64 {
-        let support = self
-            .widths
-            .iter()
-            .take(index + 2)
-            .skip(index.saturating_sub(1));
-        support.sum::<f64>() / 3.0
-    }
-
-    fn levels(&self, points: &[f64]) -> Vec<f64> {
-        let rises = points.windows(2).zip(&self.steepness[1..]);
-        let inner = rises.map(|(pair, steepness)| (pair[1] - pair[0]) * steepness);
-        [0.0].into_iter().chain(inner).chain([0.0]).collect()
-    }
-
-    fn add_limits(&self, program: &mut LinearProgram, acceleration: f64, jerk: f64) {
-        for (index, width) in self.widths.iter().enumerate() {
-            let (before, after) = (self.steepness[index], self.steepness[index + 1]);
-            let terms = [before, -before - after, after];
-            let used = usize::from(index == 0)..3.min(self.widths.len() + 1 - index);
-            program.add_row(
-                index.saturating_sub(1),
-                &terms[used],
-                -jerk * width,
-                jerk * width,
+    /// The `(time, acceleration)` at the corners of a profile that reaches the goal exactly,
+    /// in a little more than `duration`.
+    ///
+    /// It is a weighted mean of the plain stop and a trial that attains more than 1. Both keep
+    /// the limits, so it does too, and it needs no refinement.
+    pub fn blend(&self, intervals: u32, duration: Option<f64>) -> Option<Vec<(f64, f64)>> {
+        const MOST_DOUBLINGS: i32 = 10;
+        let least = duration.unwrap_or_else(|| self.first_guess());
+        let first_delay = 0.01 * least.min(20.0);
+        let (mesh, trial) = (0..MOST_DOUBLINGS).find_map(|doublings| {
+            let duration = least + first_delay * 2_f64.powi(doublings);
+            let mesh = Mesh::new(
+                self.problem,
+                &self.corners,
+                duration,
+                intervals,
+                Coverage::Wide,
             );
-            if index > 0 {
-                program.add_row(index - 1, &[-before, before], -acceleration, acceleration);
-            }
-        }
+            let trial = attain(self.problem, &self.stop, &mesh, duration)?;
+            (trial.attainment >= 1.0).then_some((mesh, trial))
+        })?;
+        let stop: Vec<_> = self
+            .stop
+            .iter()
+            .map(|arc| (arc.t, arc.acceleration))
+            .collect();
+        let beyond: Vec<_> = mesh.knots().zip(trial.levels).collect();
+        let mut times: Vec<f64> = stop.iter().chain(&beyond).map(|&(t, _)| t).collect();
+        times.sort_by(f64::total_cmp);
+        let mean = |t| {
+            let plain = interpolate(&stop, t);
+            (
+                t,
+                plain + (interpolate(&beyond, t) - plain) / trial.attainment,
+            )
+        };
+        Some(times.into_iter().map(mean).collect())
     }
 
-    /// What each control point adds to a condition's sum: the kernel's third divided difference.
-    fn ringing(&self, condition: &Condition, duration: f64) -> Vec<Complex64> {
-        let mut t = -duration;
-        let mut at_start = condition.kernel(t).0;
-        let mut slope_before = Complex64::ZERO;
-        let mut terms = vec![Complex64::ZERO; self.widths.len()];
-        for (index, width) in self.widths.iter().enumerate() {
-            t = (t + width).min(0.0);
-            let at_end = condition.kernel(t).0;
-            let slope = (at_end - at_start) / width;
-            let bend = (slope - slope_before) * self.steepness[index];
-            terms[index] += bend;
-            terms[index.saturating_sub(1)] -= bend;
-            (at_start, slope_before) = (at_end, slope);
+    fn first_guess(&self) -> f64 {
+        if let Some(longest) = self.problem.longest {
+            return (0.3 * longest + 0.7 * self.shortest).max(0.9 * longest);
         }
-        terms
+        // A move with time to spare cancels ringing almost for free. One without must add a
+        // wiggle, whose effect grows with a high power of its length.
+        let unshaped = self.problem.unshaped().arcs();
+        let (mut delay, mut wiggle) = (0.0, 0.0);
+        for condition in &self.problem.conditions {
+            let size = condition.sum(&unshaped, self.shortest).norm();
+            let size = if condition.order == 0 {
+                size
+            } else {
+                size / (1.0 + self.shortest)
+            };
+            let radian = condition.exponent.norm().recip().min(1.0);
+            delay += 0.3 * radian * size.min(2.0);
+            wiggle += radian * (2.0 * size.powf(0.25)).max(0.5 * size);
+        }
+        (self.shortest + delay)
+            .max(wiggle)
+            .max(1.001 * self.stopping)
     }
+
+    /// By how much a trial falls short, on a scale that is nearly linear in the logarithm of its
+    /// `spare` time, and about the slope of that line.
+    fn miss(&self, trial: &Trial, spare: f64) -> (f64, f64) {
+        if self.problem.start.is_none() {
+            let unshaped = self.problem.s_curve(trial.distance).duration_s();
+            return ((self.shortest / unshaped).ln(), (spare / unshaped).min(2.0));
+        }
+        // More time at the top speed adds distance.
+        let power = (spare * trial.top_speed / trial.distance.abs()).clamp(1.0, 4.0);
+        let power = if power.is_nan() { 3.0 } else { power };
+        (-0.5 * trial.attainment.ln(), 0.5 * power)
+    }
+}
+
+/// The value at `t` of the line through some corners, which is 0 after the last.
+fn interpolate(corners: &[(f64, f64)], t: f64) -> f64 {
+    let Some(&[(from, first), (to, last)]) = corners.windows(2).find(|pair| pair[1].0 > t) else {
+        return 0.0;
+    };
+    first + (last - first) * (t - from) / (to - from)
 }

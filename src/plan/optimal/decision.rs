@@ -1,11 +1,11 @@
 //! What a caller asks of a decision, and what it gets.
 
-use crate::plan::Plan;
+use crate::plan::profile::Plan;
 
 /// What `auto` aims for, and how well it knows the base.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Stillness {
-    /// The base counts as still once it rings with less than this amplitude: 1e-12 to 1.
+    /// Slider and base count as still once each is off by less than this: 1e-12 to 1.
     pub tolerance_m: f64,
     /// The relative half-width of the band that holds the true frequency: 0.01 is ±1 %. From 0
     /// to 0.9.
@@ -28,7 +28,7 @@ impl Default for Stillness {
 pub struct Decision {
     /// The certified move.
     pub plan: Plan,
-    /// Why `auto` chose this method, or why a fallback stands in for `ocp-s` or `robust`.
+    /// Why `auto` chose this method, or why it stands in for the one that was asked for.
     pub reason: Option<String>,
 }
 

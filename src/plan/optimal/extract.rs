@@ -5,6 +5,7 @@
 //! mark a corner that lies between two knots; the others are notches in a ramp.
 
 use super::coarse::CoarseSolution;
+use super::problem::ControlProblem;
 use super::shape::{Plateau, Shape};
 
 /// How much detail is dropped, and how far the rest may move. Each is in units of the mesh's spacing.
@@ -20,10 +21,11 @@ pub(super) struct RefineOptions {
 
 pub(super) fn extract(
     coarse: &CoarseSolution,
-    acceleration_limit: f64,
+    problem: &ControlProblem,
     options: RefineOptions,
 ) -> Shape {
     const NOISE: f64 = 1e-6;
+    let acceleration_limit = problem.acceleration;
     let peak = coarse
         .levels
         .iter()
@@ -39,13 +41,22 @@ pub(super) fn extract(
             hold,
         }
     };
-    let mut shape = Shape(vec![Plateau::default()]);
+    let start = Plateau {
+        level: coarse.levels[0],
+        hold: 0.0,
+    };
+    let mut shape = Shape {
+        start_velocity: problem.start.map(|start| start.velocity),
+        plateaus: vec![start],
+    };
     for (ends, width) in coarse.levels.windows(2).zip(&coarse.mesh.widths) {
         let hold = width - (ends[1] - ends[0]).abs();
         if hold > NOISE * width {
-            shape.0.push(plateau(0.5 * (ends[0] + ends[1]), hold));
+            shape
+                .plateaus
+                .push(plateau(0.5 * (ends[0] + ends[1]), hold));
         }
-        shape.0.push(plateau(ends[1], 0.0));
+        shape.plateaus.push(plateau(ends[1], 0.0));
     }
     shape.tidy(NOISE * peak);
     resolve_ledges(&mut shape, options.near * coarse.mesh.spacing);
@@ -61,22 +72,22 @@ pub(super) fn extract(
 /// Shares each ledge between its neighbours if one is `near`, or else makes a notch of it.
 fn resolve_ledges(shape: &mut Shape, near: f64) {
     let mut index = 1;
-    while index + 1 < shape.0.len() {
-        let Plateau { level, hold } = shape.0[index];
+    while index + 1 < shape.plateaus.len() {
+        let Plateau { level, hold } = shape.plateaus[index];
         let (before, after) = (
-            level - shape.0[index - 1].level,
-            shape.0[index + 1].level - level,
+            level - shape.plateaus[index - 1].level,
+            shape.plateaus[index + 1].level - level,
         );
         let room = before.abs().min(after.abs());
         let is_ledge = level != 0.0 && shape.is_ledge(index);
         if is_ledge && room < near {
-            shape.0[index - 1].hold += hold * after / (before + after);
-            shape.0[index + 1].hold += hold * before / (before + after);
-            shape.0.remove(index);
+            shape.plateaus[index - 1].hold += hold * after / (before + after);
+            shape.plateaus[index + 1].hold += hold * before / (before + after);
+            shape.plateaus.remove(index);
         } else if is_ledge && room >= 0.5 * hold {
             let depth = (0.25 * hold).copysign(after);
             let corners = [level + depth, level - depth].map(|level| Plateau { level, hold: 0.0 });
-            shape.0.splice(index..=index, corners);
+            shape.plateaus.splice(index..=index, corners);
             index += 2;
         } else {
             index += 1;

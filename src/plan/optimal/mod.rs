@@ -1,25 +1,37 @@
 //! The methods that need a solver: `ocp-s`, `robust`, and `auto`, which chooses among them all.
 //!
-//! Each has a fallback that is planned first. The [`solver`] has two stages: a [`coarse`] solution
-//! on a [`mesh`] finds which arcs the optimum has, and [`refine`] finds their lengths.
+//! [`from_rest`] and [`from_state`] put a [`request`] as a control [`problem`]. The [`solver`] has
+//! two stages: a [`coarse`] solution on a [`mesh`] finds which arcs the optimum has, and [`refine`]
+//! finds their lengths.
 
 mod auto;
 mod coarse;
 mod decision;
 mod extract;
+mod from_rest;
+mod from_state;
 mod linearise;
 mod mesh;
 mod problem;
 mod refine;
+mod request;
+mod settling;
 mod shape;
 mod simplex;
 mod solver;
+mod transcription;
+mod unshaped;
+mod writer;
 
 use self::decision::Effort;
 pub use self::decision::{Decision, Stillness};
-use self::solver::solve;
-use super::error::require_distance;
-use super::{Method, Plan, PlanError, Planner};
+use self::request::{Cancellation, Request};
+use super::contract::RESIDUAL_TOLERANCE_M;
+use super::error::PlanError;
+use super::method::Method;
+use super::planner::Planner;
+use super::profile::Plan;
+use super::state::{Goal, State};
 
 impl Method {
     /// Whether this method may run the solver, which allocates and can take milliseconds.
@@ -38,7 +50,12 @@ impl Planner {
         method: Method,
         stillness: Stillness,
     ) -> Result<Decision, PlanError> {
-        self.decide_with(Effort::Full, distance_m, method, stillness)
+        decide(
+            &Request::from_rest(self, distance_m)?,
+            Effort::Full,
+            method,
+            stillness,
+        )
     }
 
     /// Like [`decide`](Self::decide), but never runs the solver: `ocp-s` and `robust` give their
@@ -49,62 +66,112 @@ impl Planner {
         method: Method,
         stillness: Stillness,
     ) -> Result<Decision, PlanError> {
-        self.decide_with(Effort::Quick, distance_m, method, stillness)
+        decide(
+            &Request::from_rest(self, distance_m)?,
+            Effort::Quick,
+            method,
+            stillness,
+        )
     }
 
-    fn decide_with(
+    /// Plans the way from any state to rest at a goal, inside its travel. Time 0 and position 0 of
+    /// the plan are that start, and a start beyond the limits first brakes into them.
+    ///
+    /// This always runs the solver. `robust` stands in for `zvd`, and `ocp-s` for the other methods
+    /// that have none.
+    ///
+    /// ```
+    /// use stillpoint::plan::{Goal, Limits, Method, Planner, Stillness};
+    /// use stillpoint::resonance::Resonance;
+    ///
+    /// let limits = Limits { velocity_m_per_s: 1.5, acceleration_m_per_s2: 20.0, jerk_m_per_s3: 800.0 };
+    /// let planner = Planner::new(limits, Resonance::new(25.0, 500.0, 15e6, 5e3)?)?;
+    /// let running = planner.plan(0.2, Method::OcpJ)?;
+    ///
+    /// // After 80 ms the target turns out to be at 0.15 m.
+    /// let state = planner.state_along(&running, 0.08);
+    /// let goal = Goal::at(0.15 - running.sample(0.08).position_m);
+    /// let next = planner.decide_from(&state, goal, Method::OcpS, Stillness::default())?.plan;
+    /// assert_eq!(next.sample(0.0).velocity_m_per_s, running.sample(0.08).velocity_m_per_s);
+    /// assert!(next.predicted_residual_m() < 1e-9);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn decide_from(
         &self,
-        effort: Effort,
-        distance_m: f64,
+        state: &State,
+        goal: Goal,
         method: Method,
         stillness: Stillness,
     ) -> Result<Decision, PlanError> {
-        require_distance(distance_m)?;
-        let plan = match method {
-            Method::Auto => return auto::choose(self, effort, distance_m, stillness),
-            Method::OcpS | Method::Robust if distance_m == 0.0 => self.certify(method, 0.0, &[])?,
-            Method::OcpS | Method::Robust => {
-                return self.solve_or_fall_back(effort, distance_m, method);
-            }
-            _ => self.plan(distance_m, method)?,
+        let solved = match method {
+            Method::Auto => Method::Auto,
+            Method::Zvd | Method::Robust => Method::Robust,
+            _ => Method::OcpS,
         };
-        Ok(Decision { plan, reason: None })
-    }
-
-    fn solve_or_fall_back(
-        &self,
-        effort: Effort,
-        distance_m: f64,
-        method: Method,
-    ) -> Result<Decision, PlanError> {
-        let fallback = self.fallback(distance_m, method)?;
-        let why = match effort {
-            Effort::Quick => "there was no time to solve for it",
-            Effort::Full => match solve(self, method, &fallback) {
-                Some(plan) if plan.duration_s() <= fallback.duration_s() => {
-                    return Ok(Decision { plan, reason: None });
-                }
-                Some(_) => "the solver found nothing faster",
-                None => "the solver found no certified move",
-            },
-        };
-        Ok(Decision {
-            reason: Some(format!("{} in place of {method}: {why}", fallback.method())),
-            plan: fallback,
-        })
-    }
-
-    /// The fastest plan that needs no solver and leaves the base as still as `method` does.
-    fn fallback(&self, distance_m: f64, method: Method) -> Result<Plan, PlanError> {
-        if method == Method::Robust {
-            return self.plan(distance_m, Method::Zvd);
+        let mut decision = decide(
+            &Request::new(self, state, goal)?,
+            Effort::Full,
+            solved,
+            stillness,
+        )?;
+        if solved != method && decision.reason.is_none() {
+            decision.reason = Some(format!(
+                "{solved} in place of {method}: only the solver plans from a state"
+            ));
         }
-        let segments = self.plan(distance_m, Method::OcpJ)?;
-        let shaped = self.plan(distance_m, Method::Zv)?;
-        Ok(if shaped.duration_s() < segments.duration_s() {
-            shaped
-        } else {
-            segments
-        })
+        Ok(decision)
     }
+}
+
+fn decide(
+    request: &Request,
+    effort: Effort,
+    method: Method,
+    stillness: Stillness,
+) -> Result<Decision, PlanError> {
+    let is_trivial = request.start.is_rest() && request.goal.distance_m == 0.0;
+    let plan = match method {
+        Method::Auto => return auto::choose(request, effort, stillness),
+        Method::OcpS | Method::Robust if is_trivial => request.planner.certify(method, 0.0, &[])?,
+        Method::OcpS | Method::Robust => return solve_or_fall_back(request, effort, method),
+        _ => request.planner.plan(request.goal.distance_m, method)?,
+    };
+    Ok(Decision { plan, reason: None })
+}
+
+fn solve_or_fall_back(
+    request: &Request,
+    effort: Effort,
+    method: Method,
+) -> Result<Decision, PlanError> {
+    let fallback = request.fallback(method);
+    let solve = |method| {
+        let cancellation = Cancellation::of(method, request.machine());
+        match request.start.is_rest() {
+            true => from_rest::solve(request, &cancellation, fallback.as_ref()),
+            false => from_state::solve(request, &cancellation),
+        }
+    };
+    // A fallback that leaves a servo pole's tail is no match for a solution, however fast.
+    let beats = |fallback: &Plan, plan: &Plan| {
+        fallback.duration_s() < plan.duration_s()
+            && fallback.predicted_tail_m() <= RESIDUAL_TOLERANCE_M
+    };
+    let why = match effort {
+        Effort::Quick => "there was no time to solve for it",
+        Effort::Full => match (solve(method), &fallback) {
+            (Some(plan), Some(fallback)) if beats(fallback, &plan) => {
+                "the solver found nothing faster"
+            }
+            (Some(plan), _) => return Ok(Decision { plan, reason: None }),
+            (None, _) => "the solver found no certified move",
+        },
+    };
+    let may_be_sharp = fallback.is_none() && method == Method::Robust && effort == Effort::Full;
+    let sharp = may_be_sharp.then(|| solve(Method::OcpS)).flatten();
+    let plan = fallback.or(sharp).ok_or(PlanError::Unsolved { method })?;
+    Ok(Decision {
+        reason: Some(format!("{} in place of {method}: {why}", plan.method())),
+        plan,
+    })
 }

@@ -22,7 +22,7 @@ pub(super) fn refine(
 ) -> Option<Shape> {
     let mut refinement = Refinement {
         problem,
-        shape: extract(coarse, problem.acceleration, options),
+        shape: extract(coarse, problem, options),
         spacing: coarse.mesh.spacing,
         options,
     };
@@ -69,7 +69,7 @@ impl Refinement<'_> {
         let negligible = self.negligible();
         for plateau in self
             .shape
-            .0
+            .plateaus
             .iter_mut()
             .filter(|plateau| plateau.hold < negligible)
         {

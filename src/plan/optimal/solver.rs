@@ -1,16 +1,15 @@
-//! The solver from end to end: solve on a mesh, refine, certify, and retry if that fell short.
+//! One control problem from end to end: solve on a mesh, refine, and retry if that fell short.
 
-use super::coarse::CoarseSolution;
+use super::coarse::Search;
 use super::extract::RefineOptions;
-use super::problem::{Condition, ControlProblem};
+use super::problem::ControlProblem;
 use super::refine::refine;
-use crate::plan::steps::Grid;
-use crate::plan::{Method, Plan, Planner};
+use super::shape::Shape;
 
 /// The nominal sizes of the meshes to try.
 const INTERVALS: [u32; 2] = [24, 40];
-/// The ways to refine each coarse solution. The first gives the fewest jerk steps and nearly always works;
-/// the last keeps every detail, so it starts from a shape that is all but exact.
+/// The ways to refine each coarse solution. The first gives the fewest jerk steps and nearly always
+/// works; the last keeps every detail, so it starts from a shape that is all but exact.
 const OPTIONS: [RefineOptions; 3] = [
     RefineOptions {
         near: 0.6,
@@ -30,51 +29,48 @@ const OPTIONS: [RefineOptions; 3] = [
 ];
 /// A result that is slower than its coarse solution by this share has lost a notch or a hold.
 const GAP_TOLERANCE: f64 = 5e-4;
-/// The most jerk steps in a solved move. It leaves a plan room for a halt.
-const MOST_STEPS: usize = 64;
+/// From this gap on, the coarse solution itself may be the better move.
+const WIDE_GAP: f64 = 0.01;
 
-/// The fastest certified `ocp-s` or `robust` move that the solver finds in place of `fallback`.
-pub(super) fn solve(planner: &Planner, method: Method, fallback: &Plan) -> Option<Plan> {
-    let (distance_m, longest_s) = (fallback.distance_m(), fallback.duration_s());
-    // The fallback's jerk limit is lower where a move lasts too long to time sharper pulses.
-    let mut limits = fallback.machine.limits;
-    let jerk = limits.jerk_m_per_s3;
-    // Rounding the times must not change a level that is held for long: the limit.
-    let times = Grid::up_to(1.01 * longest_s);
-    limits.acceleration_m_per_s2 = jerk * times.below(limits.acceleration_m_per_s2 / jerk);
-    let conditions = conditions(planner, method);
-    let problem = ControlProblem::new(&limits, distance_m.abs(), &conditions, longest_s);
+/// A solution, in its problem's units.
+pub(super) enum Profile {
+    Refined(Shape),
+    /// The `(time, acceleration)` at each corner.
+    Coarse(Vec<(f64, f64)>),
+}
 
-    let attempt = |coarse: &CoarseSolution, options| {
-        let steps =
-            refine(&problem, coarse, options)?.steps(times, problem.unit_s, jerk, distance_m);
-        let plan = planner.certify(method, distance_m, steps.as_slice()).ok()?;
-        (steps.as_slice().len() <= MOST_STEPS).then_some(plan)
+/// The fastest solution that `accept` takes. That turns it into a result and its duration in
+/// seconds.
+pub(super) fn optimise<T>(
+    problem: &ControlProblem,
+    accept: impl Fn(Profile) -> Option<(T, f64)>,
+) -> Option<T> {
+    let search = Search::new(problem);
+    let (mut best, mut best_s) = (None, f64::INFINITY);
+    let mut offer = |profile: Option<Profile>| {
+        if let Some((result, time_s)) = profile.and_then(&accept)
+            && time_s < best_s
+        {
+            (best, best_s) = (Some(result), time_s);
+        }
+        best_s
     };
-    let mut best: Option<Plan> = None;
-    let time_s = |plan: &Option<Plan>| plan.as_ref().map_or(f64::INFINITY, Plan::duration_s);
+    let mut least = None;
     for coarse in INTERVALS
         .iter()
-        .filter_map(|&intervals| CoarseSolution::find(&problem, intervals))
+        .filter_map(|&intervals| search.least(intervals))
     {
+        least = Some(coarse.least_duration);
         for options in OPTIONS {
-            let plan = attempt(&coarse, options);
-            if time_s(&plan) < time_s(&best) {
-                best = plan;
-            }
-            if time_s(&best) < (1.0 + GAP_TOLERANCE) * coarse.least_duration * problem.unit_s {
+            let time_s = offer(refine(problem, &coarse, options).map(Profile::Refined));
+            if time_s < (1.0 + GAP_TOLERANCE) * coarse.least_duration * problem.unit_s {
                 return best;
             }
         }
     }
+    let enough_s = least.map_or(f64::MAX, |least| (1.0 + WIDE_GAP) * least * problem.unit_s);
+    if problem.longest.is_none() && offer(None) > enough_s {
+        offer(search.blend(INTERVALS[0], least).map(Profile::Coarse));
+    }
     best
-}
-
-/// What the move must leave at zero. A second mode would add its own entries.
-fn conditions(planner: &Planner, method: Method) -> Vec<Condition> {
-    let exponent = planner.resonance().exponent();
-    let highest_order = i32::from(method == Method::Robust);
-    (0..=highest_order)
-        .map(|order| Condition { exponent, order })
-        .collect()
 }

@@ -1,0 +1,202 @@
+//! Solved moves from a start that moves or rings.
+//!
+//! A move has up to three parts, each a problem of its own: a way into the limits, a still stop if
+//! the solver finds no direct way, and the way to the target.
+
+use super::problem::ControlProblem;
+use super::request::{Cancellation, Request};
+use super::shape::{Arc, Plateau, excess};
+use super::solver::optimise;
+use super::unshaped::{change_velocity, least_overshoot};
+use super::writer::Writer;
+use crate::plan::contract::{LIMIT_TOLERANCE, POSITION_TOLERANCE_M};
+use crate::plan::error::PlanError;
+use crate::plan::profile::Plan;
+use crate::plan::state::Goal;
+
+/// A start beyond a limit by less than this share is taken to be on it.
+const ROUNDING: f64 = 0.1 * LIMIT_TOLERANCE;
+/// A slow-down to less than this share of the speed is itself made still, since the slow move that
+/// follows has little means to cancel ringing.
+const DEEP_SLOW_DOWN: f64 = 0.75;
+
+/// The fastest move that ignores the modes, certified for what `cancellation` claims.
+pub(super) fn unshaped(request: &Request, cancellation: &Cancellation) -> Result<Plan, PlanError> {
+    let parts = Parts {
+        request,
+        cancellation,
+    };
+    let mut writer = parts.brake();
+    let mut problem = parts.problem(&writer, &Goal::at(request.goal.distance_m));
+    // Mending a rounding error would take its cube root in time.
+    let unit_m = parts.unit_m(&problem);
+    let stop = problem.plain_stop().end().position;
+    problem
+        .distance
+        .take_if(|goal| (*goal - stop).abs() * unit_m < 0.01 * POSITION_TOLERANCE_M);
+    writer.follow_plateaus(&problem.unshaped().plateaus, problem.unit_s);
+    request.certify(request.goal, cancellation, writer.finish())
+}
+
+/// The fastest certified move that the solver finds.
+pub(super) fn solve(request: &Request, cancellation: &Cancellation) -> Option<Plan> {
+    // In the last ramp of a still move, nothing is left to cancel.
+    if let Ok(plan) = unshaped(request, cancellation) {
+        return Some(plan);
+    }
+    let parts = Parts {
+        request,
+        cancellation,
+    };
+    let braked = parts.brake();
+    if parts.must_overrun(&braked) {
+        return None;
+    }
+    let onwards = |writer: &Writer| {
+        parts
+            .arrive(writer)
+            .or_else(|| parts.arrive(&parts.stop(writer)?))
+    };
+    let slowed = parts.slow_down(&braked);
+    slowed
+        .and_then(|writer| onwards(&writer))
+        .or_else(|| onwards(&braked))
+}
+
+struct Parts<'a> {
+    request: &'a Request<'a>,
+    cancellation: &'a Cancellation,
+}
+
+impl<'a> Parts<'a> {
+    /// The velocity and acceleration limits, where the jerk limit is 1 and time is in seconds.
+    fn limits(&self) -> (f64, f64) {
+        let limits = self.request.machine().limits;
+        let jerk = limits.jerk_m_per_s3;
+        (
+            limits.velocity_m_per_s / jerk,
+            limits.acceleration_m_per_s2 / jerk,
+        )
+    }
+
+    fn unit_m(&self, problem: &ControlProblem) -> f64 {
+        self.request.machine().limits.jerk_m_per_s3 * problem.unit_s.powi(3)
+    }
+
+    /// The start, with its acceleration ramped down to the limit.
+    fn begin(&self) -> Writer<'a> {
+        let mut writer = Writer::new(self.request.machine(), &self.request.start);
+        let (level, limit) = (writer.arc(1.0).acceleration, self.limits().1);
+        if level.abs() > limit * (1.0 + ROUNDING) {
+            let level = limit.copysign(level);
+            writer.follow_plateaus(&[Plateau { level, hold: 0.0 }], 1.0);
+        }
+        writer
+    }
+
+    /// Brakes at full effort until releasing the brake would end at the velocity limit.
+    fn brake(&self) -> Writer<'a> {
+        let (mut writer, (speed, acceleration)) = (self.begin(), self.limits());
+        let arc = writer.arc(1.0);
+        if arc.released_velocity().abs() > speed * (1.0 + ROUNDING) {
+            let velocity = speed.copysign(arc.released_velocity());
+            writer.follow_plateaus(&[change_velocity(&arc, velocity, acceleration)], 1.0);
+        }
+        writer
+    }
+
+    /// Whether even the hardest braking leaves the travel.
+    fn must_overrun(&self, braked: &Writer) -> bool {
+        let jerk = self.request.machine().limits.jerk_m_per_s3;
+        let overshoot_m = jerk * least_overshoot(&braked.arc(1.0), self.limits().1);
+        let turn_m = braked.now.position_m + overshoot_m;
+        excess(turn_m, overshoot_m, self.request.goal.travel_m) > POSITION_TOLERANCE_M
+    }
+
+    /// Comes down to the velocity limit with nothing ringing, if the target is far enough for that.
+    ///
+    /// Seen from a frame that moves at that limit, this is a stop that never backs up.
+    fn slow_down(&self, braked: &Writer) -> Option<Writer<'a>> {
+        let writer = self.begin();
+        let (now, distance_m) = (writer.arc(1.0), self.request.goal.distance_m);
+        let side = now.released_velocity().signum();
+        let is_deep = self.limits().0 < DEEP_SLOW_DOWN * side * now.released_velocity();
+        let is_short_of_target =
+            |writer: &Writer| side * (distance_m - writer.now.position_m) > 0.0;
+        if !is_deep || side * now.velocity <= self.limits().0 || !is_short_of_target(braked) {
+            return None;
+        }
+        let mut problem = self.problem(&writer, &Goal::at(0.0));
+        let speed = self.limits().0 / problem.unit_s.powi(2);
+        let start = problem.start.as_mut()?;
+        start.velocity -= side * speed;
+        let top = side * (side * start.velocity).max(side * start.released_velocity());
+        (problem.distance, problem.velocity) = (None, (top.min(0.0), top.max(0.0)));
+        let slowed = extend(&writer, &problem)?;
+        let release_s = braked.arc(1.0).acceleration.abs();
+        let deadline_s = braked.t_s + release_s + self.request.machine().total_period_s();
+        (slowed.t_s < deadline_s && is_short_of_target(&slowed)).then_some(slowed)
+    }
+
+    /// Comes to rest anywhere in the travel, with nothing ringing.
+    fn stop(&self, writer: &Writer<'a>) -> Option<Writer<'a>> {
+        let mut problem = self.problem(writer, &self.request.goal);
+        problem.distance = None;
+        extend(writer, &problem)
+    }
+
+    /// Goes to the target. The travel makes the programs larger, so it comes in only if it binds.
+    fn arrive(&self, writer: &Writer) -> Option<Plan> {
+        let attempt = |goal: Goal| {
+            let problem = self.problem(writer, &goal);
+            optimise(&problem, |profile| {
+                let mut whole = writer.clone();
+                whole.follow(&profile, problem.unit_s);
+                let plan = self
+                    .request
+                    .certify(goal, self.cancellation, whole.finish())
+                    .ok()?;
+                Some((plan, whole.t_s - writer.t_s))
+            })
+        };
+        let free = attempt(Goal::at(self.request.goal.distance_m))?;
+        self.request
+            .confine(free)
+            .ok()
+            .or_else(|| attempt(self.request.goal))
+    }
+
+    /// The way from where the writer is to a goal that counts from the move's start.
+    fn problem(&self, writer: &Writer, goal: &Goal) -> ControlProblem {
+        let machine = self.request.machine();
+        let conditions = self.cancellation.conditions(machine, &writer.end());
+        let mut problem = ControlProblem::new(&machine.limits, &conditions, None);
+        let from_here = |position_m: f64| position_m - writer.now.position_m;
+        let goal = Goal {
+            distance_m: from_here(goal.distance_m),
+            travel_m: (from_here(goal.travel_m.0), from_here(goal.travel_m.1)),
+        };
+        problem.aim_at(&goal, self.unit_m(&problem));
+
+        // A start that misses a limit or a cruise by rounding is on it.
+        let mut start: Arc = writer.arc(problem.unit_s);
+        let limit = problem.acceleration;
+        let is_near = |level: &f64| (start.acceleration - level).abs() < 0.01 * ROUNDING * limit;
+        let level = [-limit, 0.0, limit].into_iter().find(is_near);
+        start.acceleration = level.unwrap_or(start.acceleration);
+        let speed = problem.velocity.1.max(start.released_velocity().abs());
+        problem.acceleration = limit.max(start.acceleration.abs());
+        (problem.start, problem.velocity) = (Some(start), (-speed, speed));
+        problem
+    }
+}
+
+/// The writer after the solution of a problem that is only part of the move.
+fn extend<'a>(writer: &Writer<'a>, problem: &ControlProblem) -> Option<Writer<'a>> {
+    optimise(problem, |profile| {
+        let mut longer = writer.clone();
+        longer.follow(&profile, problem.unit_s);
+        let length_s = longer.t_s - writer.t_s;
+        Some((longer, length_s))
+    })
+}

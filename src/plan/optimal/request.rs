@@ -1,0 +1,206 @@
+//! What a decision is about: a start, a goal, and the modes and servo poles to cancel.
+
+use num_complex::Complex64;
+
+use super::problem::Condition;
+use crate::plan::certify::{Claim, certify};
+use crate::plan::contract::{
+    ACCELERATION_M_PER_S2, DISTANCE_M, POSITION_TOLERANCE_M, RESIDUAL_TOLERANCE_M, VELOCITY_M_PER_S,
+};
+use crate::plan::error::{PlanError, require_distance};
+use crate::plan::knot::JerkStep;
+use crate::plan::machine::Machine;
+use crate::plan::method::Method;
+use crate::plan::planner::Planner;
+use crate::plan::pole::MAX_POLES;
+use crate::plan::profile::Plan;
+use crate::plan::state::{Goal, Start, State};
+
+/// A start and a goal that are inside the contract.
+pub(super) struct Request<'a> {
+    pub planner: &'a Planner,
+    pub start: Start,
+    /// Its travel includes the start and the target.
+    pub goal: Goal,
+}
+
+impl<'a> Request<'a> {
+    pub fn from_rest(planner: &'a Planner, distance_m: f64) -> Result<Self, PlanError> {
+        require_distance(distance_m)?;
+        Ok(Self {
+            planner,
+            start: Start::default(),
+            goal: Goal::at(distance_m),
+        })
+    }
+
+    pub fn new(planner: &'a Planner, state: &State, goal: Goal) -> Result<Self, PlanError> {
+        const MOST_RINGING_M: f64 = 1.0;
+        let within = |name, value: f64, least: f64, greatest: f64| match (least..=greatest)
+            .contains(&value)
+        {
+            true => Ok(()),
+            false => Err(PlanError::OutOfRange {
+                name,
+                value,
+                least,
+                greatest,
+            }),
+        };
+        let (velocity, acceleration) = (state.velocity_m_per_s(), state.acceleration_m_per_s2());
+        let mut start = Start::new(&planner.machine, state);
+        let poles = planner.machine.poles().iter().zip(&start.sums);
+        let ringing_m: f64 = poles.map(|(pole, &sum)| pole.amplitude_m(sum)).sum();
+        // A plan may itself exceed the largest limits by their tolerance.
+        for (name, value, most) in [
+            (
+                "the start's velocity_m_per_s",
+                velocity,
+                2.0 * VELOCITY_M_PER_S.end(),
+            ),
+            (
+                "the start's acceleration_m_per_s2",
+                acceleration,
+                2.0 * ACCELERATION_M_PER_S2.end(),
+            ),
+            ("distance_m", goal.distance_m, *DISTANCE_M.end()),
+        ] {
+            within(name, value, -most, most)?;
+        }
+        within(
+            "the start's ringing in metres",
+            ringing_m,
+            0.0,
+            MOST_RINGING_M,
+        )?;
+        let (low_m, high_m) = goal.travel_m;
+        within("the low end of travel_m", low_m, f64::NEG_INFINITY, high_m)?;
+        let (low_m, high_m) = (low_m.min(0.0), high_m.max(0.0));
+        let slack_m = POSITION_TOLERANCE_M;
+        within(
+            "distance_m",
+            goal.distance_m,
+            low_m - slack_m,
+            high_m + slack_m,
+        )?;
+
+        // What a still plan leaves by rounding is no reason to solve from a state.
+        if velocity == 0.0 && acceleration == 0.0 && ringing_m < 0.01 * RESIDUAL_TOLERANCE_M {
+            start = Start::default();
+        }
+        let distance_m = goal.distance_m.clamp(low_m, high_m);
+        let goal = Goal {
+            distance_m: if distance_m.abs() < *DISTANCE_M.start() {
+                0.0
+            } else {
+                distance_m
+            },
+            travel_m: (low_m, high_m),
+        };
+        Ok(Self {
+            planner,
+            start,
+            goal,
+        })
+    }
+
+    pub fn machine(&self) -> &'a Machine {
+        &self.planner.machine
+    }
+
+    /// The plan, if it stays inside the travel.
+    pub fn confine(&self, plan: Plan) -> Result<Plan, PlanError> {
+        let ((low_m, high_m), (least_m, greatest_m)) = (self.goal.travel_m, plan.reach_m());
+        if low_m <= least_m && greatest_m <= high_m {
+            return Ok(plan);
+        }
+        let claim = Claim {
+            cancelled: plan.cancelled,
+            ..Claim::of(plan.method(), &plan.machine, self.goal)
+        };
+        certify(
+            &plan.machine,
+            &self.start,
+            &claim,
+            &plan.jerk_steps().collect::<Vec<_>>(),
+        )
+    }
+
+    /// Certifies a profile for a goal, which may leave out the travel.
+    pub fn certify(
+        &self,
+        goal: Goal,
+        cancellation: &Cancellation,
+        steps: &[JerkStep],
+    ) -> Result<Plan, PlanError> {
+        let claim = Claim {
+            cancelled: (0..MAX_POLES)
+                .filter(|&pole| cancellation.0[pole] > 0)
+                .collect(),
+            ..Claim::of(cancellation.method(), self.machine(), goal)
+        };
+        certify(self.machine(), &self.start, &claim, steps)
+    }
+
+    /// The plan of a method that needs no solver. Those start only from rest.
+    pub fn closed_form(&self, method: Method) -> Option<Plan> {
+        if !self.start.is_rest() {
+            return None;
+        }
+        self.confine(self.planner.plan(self.goal.distance_m, method).ok()?)
+            .ok()
+    }
+
+    /// The fastest plan that needs no solver and leaves the base as still as `method` does.
+    pub fn fallback(&self, method: Method) -> Option<Plan> {
+        let methods: &[Method] = match method {
+            Method::Robust => &[Method::Zvd],
+            _ => &[Method::OcpJ, Method::Zv],
+        };
+        let plans = methods
+            .iter()
+            .filter_map(|&method| self.closed_form(method));
+        plans.min_by(|a, b| a.duration_s().total_cmp(&b.duration_s()))
+    }
+}
+
+/// The number of conditions on each of a machine's poles: 1 cancels it, and 2 also makes a mode's
+/// residual flat in the frequency.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Cancellation(pub [u8; MAX_POLES]);
+
+impl Cancellation {
+    /// All that `ocp-s` or `robust` promises.
+    pub fn of(method: Method, machine: &Machine) -> Self {
+        let mut all = Self::default();
+        for (count, pole) in all.0.iter_mut().zip(machine.poles()) {
+            *count = 1 + u8::from(method == Method::Robust && pole.is_mode());
+        }
+        all
+    }
+
+    pub fn method(&self) -> Method {
+        match self.0.iter().max() {
+            None | Some(0) => Method::SCurve,
+            Some(1) => Method::OcpS,
+            Some(_) => Method::Robust,
+        }
+    }
+
+    pub fn conditions(&self, machine: &Machine, start: &Start) -> Vec<Condition> {
+        let driven = machine
+            .poles()
+            .iter()
+            .enumerate()
+            .filter(|(_, pole)| pole.gain != 0.0);
+        driven
+            .flat_map(|(index, pole)| {
+                (0..self.0[index]).map(move |order| Condition {
+                    exponent: pole.exponent,
+                    order: order.into(),
+                    past: [start.sum(index), Complex64::ZERO],
+                })
+            })
+            .collect()
+    }
+}
