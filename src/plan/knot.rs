@@ -85,6 +85,21 @@ pub(super) fn step_sum(knots: &[Knot], exponent: Complex64, initial: Complex64) 
     sum
 }
 
+/// The derivative by `s` of the step sum at `t_s`, from an earlier time with its sum and derivative,
+/// and the steps since.
+pub(super) fn slope_after(
+    (from_s, sum, slope): (f64, Complex64, Complex64),
+    steps: impl Iterator<Item = JerkStep>,
+    exponent: Complex64,
+    t_s: f64,
+) -> Complex64 {
+    let weight = |at_s: f64| (at_s - t_s) * decay(exponent, t_s - at_s);
+    let own: Complex64 = steps
+        .map(|step| weight(step.t_s) * step.step_m_per_s3)
+        .sum();
+    own + weight(from_s) * sum + decay(exponent, t_s - from_s) * slope
+}
+
 /// `exp(−s·t)`: the factor by which a step sum turns and fades in `elapsed_s`.
 #[inline]
 pub(super) fn decay(exponent: Complex64, elapsed_s: f64) -> Complex64 {

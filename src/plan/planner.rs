@@ -59,7 +59,13 @@ impl Planner {
     /// The plan may be one for another model. What rang at its start then passes to the nearest
     /// mode of this one.
     pub fn state_along(&self, plan: &Plan, t_s: f64) -> State {
-        plan.start_at(&self.machine, t_s).state(&self.machine)
+        let mut state = plan.start_at(&self.machine, t_s).state(&self.machine);
+        if t_s < plan.duration_s() {
+            for (slope, mode) in state.slopes.iter_mut().zip(self.machine.modes()) {
+                *slope = plan.slope_at(mode, t_s);
+            }
+        }
+        state
     }
 
     /// Plans a move of a signed distance, from rest to rest.

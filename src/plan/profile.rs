@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 
-use super::knot::{JerkStep, Knots, Setpoint, decay, step_sum};
+use super::knot::{JerkStep, Knots, Setpoint, decay, slope_after, step_sum};
 use super::machine::{Limits, Machine};
 use super::method::Method;
 use super::pole::{Pole, PoleSet};
@@ -123,6 +123,7 @@ impl Plan {
                 ..self.sample(t_s)
             },
             sums: poles.map(|pole| self.sum_at(pole, t_s)).collect(),
+            ..Start::default()
         }
     }
 
@@ -137,15 +138,37 @@ impl Plan {
         sum * decay(pole.exponent, (t_s - last_s).max(0.0)) - jerk
     }
 
-    /// A pole's step sum at the start. The past is only known by what it left in this plan's own
-    /// poles, so another pole takes the sum of the nearest, or none if that is far off.
+    /// The derivative of that sum by the pole's exponent.
+    pub(super) fn slope_at(&self, pole: &Pole, t_s: f64) -> Complex64 {
+        let (sum, slope) = self.initial(pole);
+        let passed = self.jerk_steps().take_while(|step| step.t_s < t_s);
+        slope_after((self.start.t_s, sum, slope), passed, pole.exponent, t_s)
+    }
+
     fn initial_sum(&self, pole: &Pole) -> Complex64 {
+        self.initial(pole).0
+    }
+
+    /// A pole's step sum at the start, and its slope. The past is only known by what it left in this
+    /// plan's own poles, so another pole extrapolates from the nearest, or has none if that is far off.
+    fn initial(&self, pole: &Pole) -> (Complex64, Complex64) {
         const NEAR: f64 = 0.3;
         let gap = |own: &Pole| (own.exponent - pole.exponent).norm_sqr();
-        (self.machine.poles().iter().zip(&self.start.sums))
-            .filter(|(own, _)| own.gain != 0.0 && own.is_mode() == pole.is_mode())
-            .filter(|(own, _)| gap(own) <= NEAR * NEAR * own.exponent.norm_sqr())
-            .min_by(|a, b| gap(a.0).total_cmp(&gap(b.0)))
-            .map_or(Complex64::ZERO, |(_, &sum)| sum)
+        let nearest = (self
+            .machine
+            .poles()
+            .iter()
+            .enumerate()
+            .take(self.start.sums.len()))
+        .filter(|(_, own)| own.gain != 0.0 && own.is_mode() == pole.is_mode())
+        .filter(|(_, own)| gap(own) <= NEAR * NEAR * own.exponent.norm_sqr())
+        .min_by(|a, b| gap(a.1).total_cmp(&gap(b.1)));
+        nearest.map_or_else(Default::default, |(index, own)| {
+            let slope = self.start.slope(index);
+            let change = slope * (pole.exponent - own.exponent);
+            // The true sum turns, so it changes by about the size of a pulse's at most.
+            let share = 2.0 * self.machine.limits.jerk_m_per_s3 / change.norm_sqr().sqrt();
+            (self.start.sum(index) + change * share.min(1.0), slope)
+        })
     }
 }

@@ -18,6 +18,8 @@ pub struct State {
     acceleration_m_per_s2: f64,
     ringing: [Ringing; MAX_MODES],
     tails_m: [f64; MAX_SERVO_POLES],
+    /// As [`Start::slopes`].
+    pub(super) slopes: [Complex64; MAX_MODES],
 }
 
 impl State {
@@ -34,7 +36,8 @@ impl State {
     #[must_use]
     pub fn with_ringing(mut self, mode_index: usize, ringing: Ringing) -> Self {
         if let Some(slot) = self.ringing.get_mut(mode_index) {
-            *slot = ringing;
+            // A given ringing is what it is, whatever the true frequency.
+            (*slot, self.slopes[mode_index]) = (ringing, Complex64::ZERO);
         }
         self
     }
@@ -101,6 +104,9 @@ pub(super) struct Start {
     pub setpoint: Setpoint,
     /// Each pole's step sum over the past, with a last step to zero jerk. Empty if all are zero.
     pub sums: ArrayVec<Complex64, MAX_POLES>,
+    /// Each mode's derivative of that sum by `s`: how an error of frequency has acted so far.
+    /// Empty if that is not known.
+    pub slopes: ArrayVec<Complex64, MAX_MODES>,
 }
 
 impl Start {
@@ -120,6 +126,10 @@ impl Start {
                 acceleration_m_per_s2: state.acceleration_m_per_s2,
                 ..Setpoint::default()
             },
+            slopes: state.slopes[..machine.modes().len().min(sums.len())]
+                .iter()
+                .copied()
+                .collect(),
             sums,
         }
     }
@@ -140,6 +150,10 @@ impl Start {
     /// The step sum of one pole. It is `−s·I`, with `I = ∫ jerk(τ)·exp(−s·(t − τ)) dτ`.
     pub fn sum(&self, pole_index: usize) -> Complex64 {
         self.sums.get(pole_index).copied().unwrap_or_default()
+    }
+
+    pub fn slope(&self, pole_index: usize) -> Complex64 {
+        self.slopes.get(pole_index).copied().unwrap_or_default()
     }
 
     pub fn is_rest(&self) -> bool {

@@ -1,7 +1,5 @@
 //! What a decision is about: a start, a goal, and the modes and servo poles to cancel.
 
-use num_complex::Complex64;
-
 use super::problem::Condition;
 use crate::plan::certify::{Claim, certify};
 use crate::plan::contract::{
@@ -198,7 +196,7 @@ impl Cancellation {
                 (0..self.0[index]).map(move |order| Condition {
                     exponent: pole.exponent,
                     order: order.into(),
-                    past: [start.sum(index), Complex64::ZERO],
+                    past: [start.sum(index), start.slope(index)],
                 })
             })
             .collect()

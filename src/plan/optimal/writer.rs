@@ -7,7 +7,7 @@ use num_complex::Complex64;
 
 use super::shape::{Arc, Plateau};
 use super::solver::Profile;
-use crate::plan::knot::{JerkStep, Setpoint, decay};
+use crate::plan::knot::{JerkStep, Setpoint, decay, slope_after};
 use crate::plan::machine::Machine;
 use crate::plan::pole::Pole;
 use crate::plan::state::Start;
@@ -57,7 +57,17 @@ impl<'a> Writer<'a> {
             let own: Complex64 = steps.map(|step| faded(step.t_s) * step.step_m_per_s3).sum();
             self.start.sum(index) * faded(0.0) + own - self.now.jerk_m_per_s3
         };
+        let slope = |(index, mode): (usize, &Pole)| {
+            let past = (0.0, self.start.sum(index), self.start.slope(index));
+            slope_after(
+                past,
+                self.steps.as_slice().iter().copied(),
+                mode.exponent,
+                self.t_s,
+            )
+        };
         Start {
+            slopes: self.machine.modes().iter().enumerate().map(slope).collect(),
             sums: self.machine.poles().iter().enumerate().map(sum).collect(),
             ..Start::default()
         }
