@@ -8,7 +8,7 @@ use crate::failure::Failure;
 use crate::sim::{Machine, SimHandle, VirtualDrive};
 
 /// Time lost beyond this, to a busy host or a held clock, is not made up in a burst.
-const MAX_ARREARS: Duration = Duration::from_millis(20);
+const MAX_CATCH_UP: Duration = Duration::from_millis(20);
 
 /// The wire, and a handle on the virtual drive if that is what is on it.
 pub fn open(config: &Config) -> Result<(Box<dyn Wire>, Option<SimHandle>), Failure> {
@@ -61,7 +61,7 @@ impl Embedded {
         let step_ns = until_ns.saturating_sub(self.drive.now_ns());
         if self.speed > 0.0 {
             let now = Instant::now();
-            if now > self.due + MAX_ARREARS {
+            if now > self.due + MAX_CATCH_UP {
                 self.due = now;
             }
             self.due += Duration::from_nanos((step_ns as f64 / self.speed) as u64);

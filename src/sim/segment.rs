@@ -97,7 +97,7 @@ impl VirtualDrive {
 
     /// Passes one Ethernet frame down the line and back. Anything but EtherCAT is discarded.
     pub fn receive(&mut self, frame: &[u8]) {
-        if self.suffers(FaultKind::DropFrames) || self.suffers(FaultKind::LinkDown) {
+        if self.has_fault(FaultKind::DropFrames) || self.has_fault(FaultKind::LinkDown) {
             return;
         }
         let Ok(mut reply) = ArrayVec::try_from(frame) else {
@@ -109,10 +109,10 @@ impl VirtualDrive {
         while reply.len() < frame::MIN_BYTES {
             reply.push(0);
         }
-        if self.suffers(FaultKind::TruncateFrames) {
+        if self.has_fault(FaultKind::TruncateFrames) {
             reply.truncate(self.random.usize(frame::ETHERNET_HEADER_BYTES..used_bytes));
         }
-        if self.suffers(FaultKind::DuplicateFrames) {
+        if self.has_fault(FaultKind::DuplicateFrames) {
             self.queue(reply.clone());
         }
         self.queue(reply);
@@ -128,7 +128,7 @@ impl VirtualDrive {
         Some(length)
     }
 
-    fn suffers(&self, kind: FaultKind) -> bool {
+    fn has_fault(&self, kind: FaultKind) -> bool {
         self.faults.at(self.now_ns).has(kind)
     }
 
@@ -147,7 +147,7 @@ impl VirtualDrive {
     }
 
     fn queue(&mut self, frame: ArrayVec<u8, { frame::MAX_BYTES }>) {
-        let late = self.suffers(FaultKind::LateFrames);
+        let late = self.has_fault(FaultKind::LateFrames);
         let due_ns = self.now_ns + if late { self.period_ns * 3 / 2 } else { 0 };
         if self.replies.len() < WAITING_REPLIES {
             self.replies.push(Reply { frame, due_ns });
@@ -217,7 +217,7 @@ impl VirtualDrive {
         self.last_tick_ns = self.now_ns;
         self.plant.advance(self.servo.reference(), elapsed_s);
 
-        if !self.powered && !self.suffers(FaultKind::PowerCycle) {
+        if !self.powered && !self.has_fault(FaultKind::PowerCycle) {
             self.powered = true;
             self.servo.power_on(&self.plant);
         }

@@ -1,6 +1,6 @@
 //! A holding brake that takes time to open and to close.
 
-use crate::sim::SimSettings;
+use crate::config::SimSettings;
 
 pub struct Brake {
     release_s: f64,

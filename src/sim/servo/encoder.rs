@@ -1,6 +1,6 @@
 //! The drive's view of the machine: counts that wrap, a direction, and switches.
 
-use crate::sim::{EncoderKind, SimSettings};
+use crate::config::{EncoderKind, SimSettings};
 
 pub struct Encoder {
     kind: EncoderKind,

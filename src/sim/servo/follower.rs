@@ -1,6 +1,7 @@
 //! Cyclic position: which targets a drive takes, and what it does without one.
 
-use crate::sim::{Machine, SimSettings};
+use crate::config::SimSettings;
+use crate::sim::machine::Machine;
 
 /// How far beyond the machine's limits targets may go before they count as a jump.
 const ACCELERATION_MARGIN: f64 = 2.0;
@@ -9,7 +10,7 @@ const VELOCITY_MARGIN: f64 = 1.5;
 const SLACK_COUNTS: f64 = 4.0;
 /// A cycle with no frame, or several, shows that frames have slipped against SYNC0. For this
 /// many cycles they may slip back, and by up to `SLIP_CYCLES`.
-const CYCLES_OF_DOUBT: u32 = 64;
+const SLIP_WINDOW_CYCLES: u32 = 64;
 const SLIP_CYCLES: f64 = 2.0;
 
 /// Where the drive wants the slider at the end of this cycle.
@@ -49,14 +50,14 @@ pub struct Follower {
     slack_m: f64,
     extrapolated_cycles: u32,
     /// The last target that smoothly continued the two before it, and the cycles since.
-    anchor: Demand,
-    anchor_age: u32,
+    last_smooth: Demand,
+    last_smooth_age: u32,
     /// The last target of any kind, and the cycles since.
     last_target_m: f64,
     last_target_age: u32,
     /// The velocity between the last two targets, if they came in successive cycles.
     last_velocity_m_per_s: Option<f64>,
-    doubtful_cycles: u32,
+    slip_window_cycles: u32,
 }
 
 impl Follower {
@@ -66,30 +67,30 @@ impl Follower {
             max_acceleration_m_per_s2: ACCELERATION_MARGIN * machine.acceleration_m_per_s2,
             slack_m: SLACK_COUNTS / machine.counts_per_m,
             extrapolated_cycles: settings.extrapolated_cycles,
-            anchor: Demand::default(),
-            anchor_age: 0,
+            last_smooth: Demand::default(),
+            last_smooth_age: 0,
             last_target_m: 0.0,
             last_target_age: 0,
             last_velocity_m_per_s: Some(0.0),
-            doubtful_cycles: 0,
+            slip_window_cycles: 0,
         }
     }
 
     /// While the drive is not following: the first target will have to continue `demand`.
-    pub fn stand_by(&mut self, demand: Demand) {
-        (self.anchor, self.anchor_age) = (demand, 0);
+    pub fn reset_to(&mut self, demand: Demand) {
+        (self.last_smooth, self.last_smooth_age) = (demand, 0);
         (self.last_target_m, self.last_target_age) = (demand.position_m, 0);
         self.last_velocity_m_per_s = Some(demand.velocity_m_per_s);
-        self.doubtful_cycles = 0;
+        self.slip_window_cycles = 0;
     }
 
     /// Starts a cycle in which `frames` frames brought outputs.
     pub fn count_cycle(&mut self, frames: u32) {
-        self.anchor_age = self.anchor_age.saturating_add(1);
+        self.last_smooth_age = self.last_smooth_age.saturating_add(1);
         self.last_target_age = self.last_target_age.saturating_add(1);
-        self.doubtful_cycles = match frames {
-            1 => self.doubtful_cycles.saturating_sub(1),
-            _ => CYCLES_OF_DOUBT,
+        self.slip_window_cycles = match frames {
+            1 => self.slip_window_cycles.saturating_sub(1),
+            _ => SLIP_WINDOW_CYCLES,
         };
     }
 
@@ -108,8 +109,8 @@ impl Follower {
             velocity_m_per_s: measured_m_per_s,
         };
         if successive && self.is_smooth(measured_m_per_s, period_s) {
-            (self.anchor, self.anchor_age) = (demand, 0);
-        } else if self.doubtful_cycles > 0 && self.is_reachable(target_m, period_s) {
+            (self.last_smooth, self.last_smooth_age) = (demand, 0);
+        } else if self.slip_window_cycles > 0 && self.is_reachable(target_m, period_s) {
             // A step that makes up for lost time is no velocity to extrapolate or brake from.
             let step = self.max_acceleration_m_per_s2 * gap_s;
             demand.velocity_m_per_s = towards(previous.velocity_m_per_s, measured_m_per_s, step);
@@ -129,11 +130,11 @@ impl Follower {
             && velocity_m_per_s.abs() <= self.max_velocity_m_per_s + slack_m_per_s
     }
 
-    /// Whether a motion within the limits passes the target at some time since the anchor.
+    /// Whether a motion within the limits could have come here from the last smooth target.
     fn is_reachable(&self, target_m: f64, period_s: f64) -> bool {
-        let cycles = f64::from(self.anchor_age) + SLIP_CYCLES;
-        let travel_m = target_m - self.anchor.position_m;
-        let coasting_m = self.anchor.velocity_m_per_s * cycles * period_s;
+        let cycles = f64::from(self.last_smooth_age) + SLIP_CYCLES;
+        let travel_m = target_m - self.last_smooth.position_m;
+        let coasting_m = self.last_smooth.velocity_m_per_s * cycles * period_s;
         let second_difference_m = self.max_acceleration_m_per_s2 * period_s * period_s;
         let allowance_m = (second_difference_m * (cycles + 1.0) / 2.0 + self.slack_m) * cycles;
         (coasting_m.min(0.0) - allowance_m..=coasting_m.max(0.0) + allowance_m).contains(&travel_m)

@@ -9,11 +9,6 @@ const TARGET_REACHED: u16 = 1 << 10;
 const ATTAINED: u16 = 1 << 12;
 const ERROR: u16 = 1 << 13;
 
-/// The methods that need no index pulse.
-pub fn is_supported(method: u32) -> bool {
-    matches!(method, 17..=22 | 35 | 37)
-}
-
 /// Bit 2 of 0x60FD. The switch is wired to suit the method: for 19 and 20 it is active on the
 /// positive side of its edge, otherwise on the negative side.
 pub fn switch_bit(dictionary: &Dictionary, encoder: &Encoder, position_m: f64) -> u32 {
@@ -57,7 +52,7 @@ impl Homing {
         }
     }
 
-    pub fn forget(&mut self) {
+    pub fn reset(&mut self) {
         *self = Self::new(self.stale_cycles);
     }
 

@@ -29,7 +29,7 @@ const START_HOMING: u16 = 1 << 4;
 const RESET_FAULT: u16 = 1 << 7;
 const LIMIT_ACTIVE: u16 = 1 << 11;
 const FOLLOWING: u16 = 1 << 12;
-/// How fast the slider is pushed away, and makes up for lost ground once it is free.
+/// How fast a push drags the slider, and how fast it catches up after a push or a jam.
 const SLIP_M_PER_S: f64 = 0.2;
 
 /// The drive's faults, by their code in 0x603F.
@@ -38,7 +38,7 @@ pub(super) enum Error {
     Overcurrent = 0x2310,
     MovedAgainstBrake = 0x7110,
     LeftOp = 0x8100,
-    TooMuchLag = 0x8611,
+    FollowingError = 0x8611,
     TargetJump = 0x8612,
 }
 
@@ -106,7 +106,7 @@ impl Servo {
     pub fn power_on(&mut self, plant: &Plant) {
         self.power = Power::SwitchOnDisabled;
         (self.error, self.unreported) = (None, None);
-        self.homing.forget();
+        self.homing.reset();
         self.encoder.power_on(plant.position_m);
     }
 
@@ -126,8 +126,8 @@ impl Servo {
     /// Acts on the latched outputs. Returns a new error, for an emergency message.
     pub fn step(&mut self, cycle: Cycle, objects: &Dictionary, plant: &Plant) -> Option<Error> {
         let at_rest = self.is_at_rest(plant);
-        self.obey(cycle, objects, at_rest);
-        self.watch_lag(objects, plant);
+        self.read_control_word(cycle, objects, at_rest);
+        self.check_lag(objects, plant);
         (self.brake).step(!self.power.is_driving() && at_rest, cycle.period_s);
 
         let previous = self.feed_forward;
@@ -140,7 +140,7 @@ impl Servo {
             } else {
                 self.slow_down(cycle, objects);
             }
-            self.follower.stand_by(self.demand);
+            self.follower.reset_to(self.demand);
         }
         self.set_reference(cycle, previous);
         self.unreported.take()
@@ -155,8 +155,7 @@ impl Servo {
         self.power == Power::Enabled && self.mode == CYCLIC_POSITION
     }
 
-    /// Takes in the control word and the mode.
-    fn obey(&mut self, cycle: Cycle, objects: &Dictionary, at_rest: bool) {
+    fn read_control_word(&mut self, cycle: Cycle, objects: &Dictionary, at_rest: bool) {
         if !cycle.operational && self.power == Power::Enabled {
             self.trip(Error::LeftOp);
         }
@@ -181,17 +180,17 @@ impl Servo {
         }
     }
 
-    fn watch_lag(&mut self, objects: &Dictionary, plant: &Plant) {
+    fn check_lag(&mut self, objects: &Dictionary, plant: &Plant) {
         let lag_counts = self.lag_counts(plant).unsigned_abs();
         let window_counts = objects.get(od::LAG_WINDOW);
         // All ones switches the monitor off.
         let too_much = window_counts != u32::MAX && lag_counts > window_counts.into();
         if self.power == Power::Enabled && too_much {
-            self.trip(Error::TooMuchLag);
+            self.trip(Error::FollowingError);
         }
     }
 
-    /// Behind the interpolated demand, which is why a long period adds none.
+    /// Measured against the interpolated demand, so it does not grow with the period.
     fn lag_counts(&self, plant: &Plant) -> i64 {
         (self.encoder).span_counts(self.reference.to_m + self.held_back_m - plant.position_m)
     }
@@ -278,12 +277,12 @@ impl Servo {
             self.demand.position_m - towards(self.held_back_m, 0.0, slip_m)
         };
         self.held_back_m = self.demand.position_m - to_m;
-        // A drive that is not enabled makes up no ground: it stays where the slider is.
+        // A drive that is not enabled does not catch up: its demand moves to the slider.
         if self.power != Power::Enabled && self.held_back_m != 0.0 {
             self.demand = Demand::at_rest(to_m);
             self.feed_forward = FeedForward::default();
             self.held_back_m = 0.0;
-            self.follower.stand_by(self.demand);
+            self.follower.reset_to(self.demand);
         }
         self.reference = Reference {
             from_m,

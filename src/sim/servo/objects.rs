@@ -1,8 +1,7 @@
 //! The CiA 402 objects that the servo has.
 
-use super::homing;
-use crate::sim::Machine;
 use crate::sim::device::dictionary::{Access, Key, Object, key};
+use crate::sim::machine::Machine;
 
 pub const ERROR_REGISTER: Key = key(0x1001, 0);
 pub const ERROR_CODE: Key = key(0x603F, 0);
@@ -36,6 +35,7 @@ pub fn objects(machine: &Machine, rated_force_n: f64) -> Vec<Object> {
     use Access::{Constant, Input, Output, Setting};
     let counts = |si: f64| (si * machine.counts_per_m).ceil() as u32;
     let (any, positive) = (Setting(|_| true), Setting(|value| value > 0));
+    let needs_no_index_pulse = Setting(|method| matches!(method, 17..=22 | 35 | 37));
     let servo_drive = 0x0002_0192;
     let homing_and_cyclic_position = 0xA0;
     let ramp_then_disable = 2;
@@ -58,7 +58,7 @@ pub fn objects(machine: &Machine, rated_force_n: f64) -> Vec<Object> {
         (HOME_OFFSET, 4, any, 0),
         // 0 stands for the machine's acceleration limit, which may not fit 32 bits.
         (STOP_DECELERATION, 4, any, 0),
-        (HOMING_METHOD, 1, Setting(homing::is_supported), 37),
+        (HOMING_METHOD, 1, needs_no_index_pulse, 37),
         (key(0x6099, 0), 1, Constant, 2),
         (SEARCH_SPEED, 4, positive, counts(0.05 * machine.velocity_m_per_s)),
         (CREEP_SPEED, 4, positive, counts(0.005 * machine.velocity_m_per_s)),
