@@ -1,4 +1,4 @@
-//! `stillpoint sim`: the virtual drive on a network interface, in real time.
+//! `stillpoint sim`: the virtual drives on a network interface, in real time.
 
 use std::convert::Infallible;
 use std::fs::File;
@@ -25,7 +25,8 @@ pub struct Args {
     interface: String,
     #[command(flatten)]
     config: ConfigArg,
-    /// Write a row of CSV to this file for each of the drive's cycles
+    /// Write a row of CSV to this file for each of the drive's cycles; with [axes], each axis's
+    /// name goes before the extension, as in trace.x.csv
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
     /// SCHED_FIFO priority, or 0 for none; above the daemon's, it answers at once as a chip does
@@ -41,18 +42,20 @@ pub fn run(args: Args) -> Result<(), Failure> {
         ));
     }
     let config = args.config.load()?;
-    let (drive, handle) =
-        VirtualDrive::new(&config.sim, wire::machine(&config)).map_err(Failure::bad_input)?;
+    let (drive, handles) = wire::virtual_drive(&config)?;
     let socket = RawSocket::open(&args.interface).map_err(Failure::failed)?;
-    let trace = args.trace.as_deref().map(create_trace).transpose()?;
+    let mut reporters = Vec::new();
+    for (axis, handle) in config.axes.iter().zip(handles) {
+        let name = config.has_named_axes.then_some(axis.name.as_str());
+        reporters.push(Reporter::new(handle, name, args.trace.as_deref())?);
+    }
     let responder = thread::Builder::new()
         .name("sim".into())
         .spawn(move || respond(drive, socket, &args.interface, args.priority))
         .map_err(Failure::failed)?;
 
-    let mut reporter = Reporter::new(handle, trace);
     while !responder.is_finished() {
-        (reporter.catch_up())
+        (reporters.iter_mut().try_for_each(Reporter::catch_up))
             .map_err(|error| Failure::failed(format!("the trace cannot be written: {error}")))?;
         thread::sleep(REPORT_INTERVAL);
     }
@@ -108,20 +111,30 @@ fn respond(
     }
 }
 
-/// Prints each change of the drive's state, and keeps the trace file up to date.
+/// Prints each change of one axis's state, and keeps its trace file up to date.
 struct Reporter {
+    /// Ends each line, where the axis has a name.
+    label: String,
     handle: SimHandle,
     trace: Option<BufWriter<File>>,
     last: Option<TraceRow>,
 }
 
 impl Reporter {
-    fn new(handle: SimHandle, trace: Option<BufWriter<File>>) -> Self {
-        Self {
+    fn new(handle: SimHandle, name: Option<&str>, path: Option<&Path>) -> Result<Self, Failure> {
+        let create = |path: &Path| match (name, path.extension()) {
+            (None, _) => create_trace(path),
+            (Some(name), None) => create_trace(&path.with_extension(name)),
+            (Some(name), Some(end)) => {
+                create_trace(&path.with_extension(format!("{name}.{}", end.display())))
+            }
+        };
+        Ok(Self {
+            label: name.map_or_else(String::new, |name| format!("  on {name}")),
             handle,
-            trace,
+            trace: path.map(create).transpose()?,
             last: None,
-        }
+        })
     }
 
     fn catch_up(&mut self) -> io::Result<()> {
@@ -129,7 +142,7 @@ impl Reporter {
         let since_s = self.last.map_or(f64::NEG_INFINITY, |row| row.t_s);
         for row in self.handle.trace_since(since_s) {
             if self.last.replace(row).map(state) != Some(state(row)) {
-                say!("{}", describe(row));
+                say!("{}{}", describe(row), self.label);
             }
             if let Some(file) = &mut self.trace {
                 write_row(file, row)?;

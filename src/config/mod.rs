@@ -31,7 +31,9 @@ use machine::{LimitsTable, ResonanceTable};
 pub use network::{HttpSettings, ModbusSettings, WordOrder};
 pub use object::{Object, ValueType};
 pub use sensor::{SensorKind, SensorSettings};
-pub use sim::{EncoderKind, Neighbour, SimSettings, Synchronisation};
+pub use sim::{
+    EncoderKind, MAX_SIM_MODES, ModeEcho, Neighbour, SimMode, SimSettings, Synchronisation,
+};
 
 /// The machine that is used when no config is given.
 pub const DEFAULT_CONFIG: &str = include_str!("../../config/pick-and-place.toml");
@@ -104,9 +106,9 @@ impl Config {
             axes.iter_mut()
                 .for_each(|(_, table)| axes::nest_axis_keys(table));
         }
-        File::deserialize(Deserializer::from(root))
-            .map_err(explain)?
-            .validate()
+        let levels = sim::check_levels(root.get_ref());
+        let file = File::deserialize(Deserializer::from(root)).map_err(explain)?;
+        levels.and_then(|()| file.validate())
     }
 
     /// The tables that differ from `other` and that only a restart applies.

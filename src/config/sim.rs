@@ -2,12 +2,22 @@
 
 use std::path::PathBuf;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
+use toml::de::{DeTable, DeValue};
 
 use crate::range::within;
 
 /// The most devices on either side of the drive.
 const MAX_NEIGHBOURS: usize = 7;
+/// The most modes of one axis's base, the first included.
+pub const MAX_SIM_MODES: usize = 4;
+const DEFAULT_POSITION_LOOP_HZ: f64 = 500.0;
+/// The decay of the mode that `second_mode_hz` gives, for each radian.
+const SECOND_MODE_DECAY: f64 = 0.02;
+/// With `[axes]`, these keys belong in the top-level `[sim]`, and the others to an axis.
+const BUS_KEYS: [&str; 3] = ["speed", "before", "after"];
+/// This one may stand in both.
+const SEED_KEY: &str = "seed";
 
 /// The `[sim]` table.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -22,14 +32,26 @@ pub struct SimSettings {
     pub stiffness_n_per_m: Option<f64>,
     /// The base's true damping, if it is not the configured one.
     pub damping_ns_per_m: Option<f64>,
-    /// The frequency of a second mode of the base, which the planner knows nothing of.
+    /// The slider's true mass, if it is not the configured one.
+    pub slider_mass_kg: Option<f64>,
+    /// The base's true modes after the first, if they are not the configured ones.
+    pub further_modes: Option<Vec<SimMode>>,
+    /// The frequency of a single further mode, in place of `further_modes`.
     pub second_mode_hz: Option<f64>,
     /// How strongly the slider drives the second mode, relative to the first.
     pub second_mode_share: f64,
     /// The slider's dry friction; 2 % of the rated force if absent.
     pub friction_n: Option<f64>,
-    /// The natural frequency of the critically damped position loop.
-    pub position_loop_hz: f64,
+    /// The natural frequency of the ideal servo, a critically damped position loop.
+    pub position_loop_hz: Option<f64>,
+    /// The bandwidth of a cascaded servo's velocity loop, in place of the ideal servo.
+    pub velocity_loop_hz: Option<f64>,
+    /// An earlier axis whose device drives this one too.
+    pub shares_drive_with: Option<String>,
+    /// An earlier axis that stands on the same base.
+    pub shares_base_with: Option<String>,
+    /// How much of the ringing that the others on its base cause shows along this axis.
+    pub base_coupling: f64,
 
     /// RMS noise of the base's displacement sensor.
     pub sensor_noise_m: f64,
@@ -85,6 +107,59 @@ pub struct SimSettings {
     pub brake_release_ms: u32,
     /// How long after disabling the brake is still open.
     pub brake_engage_ms: u32,
+
+    /// 0x6085 from the factory; 0 stands for the acceleration limit.
+    pub quick_stop_deceleration: u32,
+    /// What one unit of 0x6085 stands for.
+    pub quick_stop_unit_counts_per_s2: f64,
+    /// 0x605A from the factory.
+    pub quick_stop_option: u16,
+    /// 0x6502. The drive ignores a request for any other mode.
+    pub supported_modes: u32,
+    /// When 0x6061 shows the mode.
+    pub mode_echo: ModeEcho,
+    /// How long after enabling the drive still ignores its targets.
+    pub follow_delay_ms: u32,
+    /// Status bit 12 says that the drive follows its targets.
+    pub reports_following: bool,
+    /// In 0x60FD a limit switch reads 1 until it trips.
+    pub limit_switches_normally_closed: bool,
+    /// A fault's reset is announced by an emergency message with code 0.
+    pub announces_fault_reset: bool,
+}
+
+/// A true mode of the virtual base, after its first.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct SimMode {
+    /// The damped frequency with the slider held.
+    pub frequency_hz: f64,
+    pub damping_ratio: f64,
+    /// How strongly the slider drives it, relative to the first mode.
+    pub share: f64,
+}
+
+impl SimMode {
+    /// Checks the list that `key` holds.
+    #[rustfmt::skip]
+    pub fn validate_all(key: &str, modes: &[Self]) -> Result<(), String> {
+        within(&format!("the length of {key}"), modes.len(), 0..=MAX_SIM_MODES - 1)?;
+        modes.iter().try_for_each(|mode| {
+            within(&format!("{key}.frequency_hz"), mode.frequency_hz, 0.01..=1e5)?;
+            within(&format!("{key}.damping_ratio"), mode.damping_ratio, 0.0..=0.9999)?;
+            within(&format!("{key}.share"), mode.share, -1e3..=1e3)
+        })
+    }
+}
+
+/// When 0x6061 shows the mode of operation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum ModeEcho {
+    Always,
+    /// Only while operation is enabled.
+    Enabled,
+    Never,
 }
 
 /// Another device on the bus.
@@ -130,10 +205,16 @@ impl Default for SimSettings {
             seed: 1,
             stiffness_n_per_m: None,
             damping_ns_per_m: None,
+            slider_mass_kg: None,
+            further_modes: None,
             second_mode_hz: None,
             second_mode_share: 0.1,
             friction_n: None,
-            position_loop_hz: 500.0,
+            position_loop_hz: None,
+            velocity_loop_hz: None,
+            shares_drive_with: None,
+            shares_base_with: None,
+            base_coupling: 0.3,
             sensor_noise_m: 50e-9,
             sensor_resolution_m: 10e-9,
             accelerometer_noise_m_per_s2: 1.5e-3,
@@ -159,11 +240,35 @@ impl Default for SimSettings {
             rated_force_n: None,
             brake_release_ms: 0,
             brake_engage_ms: 0,
+            quick_stop_deceleration: 0,
+            quick_stop_unit_counts_per_s2: 1.0,
+            quick_stop_option: 2,
+            // Homing and cyclic position.
+            supported_modes: 0xA0,
+            mode_echo: ModeEcho::Always,
+            follow_delay_ms: 0,
+            reports_following: true,
+            limit_switches_normally_closed: false,
+            announces_fault_reset: false,
         }
     }
 }
 
 impl SimSettings {
+    /// The further modes, if this table states them.
+    pub fn stated_modes(&self) -> Option<Vec<SimMode>> {
+        let second = self.second_mode_hz.map(|frequency_hz| SimMode {
+            frequency_hz,
+            damping_ratio: SECOND_MODE_DECAY / SECOND_MODE_DECAY.hypot(1.0),
+            share: self.second_mode_share,
+        });
+        (self.further_modes.clone()).or(second.map(|mode| vec![mode]))
+    }
+
+    pub fn ideal_loop_hz(&self) -> f64 {
+        self.position_loop_hz.unwrap_or(DEFAULT_POSITION_LOOP_HZ)
+    }
+
     /// Checks each key against its range.
     pub fn validate(&self) -> Result<(), String> {
         self.validate_ranges()?;
@@ -184,6 +289,17 @@ impl SimSettings {
                 "sim.limit_switches_m is [{low}, {high}]; both must be finite, the lower first"
             ));
         }
+        if self.further_modes.is_some() && self.second_mode_hz.is_some() {
+            return Err(
+                "sim.second_mode_hz cannot go with sim.further_modes: list it there".into(),
+            );
+        }
+        if self.velocity_loop_hz.is_some() && self.position_loop_hz.is_some() {
+            return Err(
+                "sim.position_loop_hz cannot go with sim.velocity_loop_hz, which sets both loops"
+                    .into(),
+            );
+        }
         if self.fixed_pdos && self.eeprom.is_some() {
             return Err("sim.fixed_pdos cannot go with sim.eeprom, which sets the PDOs".into());
         }
@@ -194,6 +310,13 @@ impl SimSettings {
     fn validate_ranges(&self) -> Result<(), String> {
         within("sim.stiffness_n_per_m", self.stiffness_n_per_m, 1e-3..=1e15)?;
         within("sim.damping_ns_per_m", self.damping_ns_per_m, 0.0..=1e12)?;
+        within("sim.slider_mass_kg", self.slider_mass_kg, 1e-6..=1e9)?;
+        SimMode::validate_all("sim.further_modes", self.further_modes.as_deref().unwrap_or(&[]))?;
+        within("sim.velocity_loop_hz", self.velocity_loop_hz, 5.0..=1e3)?;
+        within("sim.base_coupling", self.base_coupling, -10.0..=10.0)?;
+        within("sim.quick_stop_unit_counts_per_s2", self.quick_stop_unit_counts_per_s2, 1e-6..=1e12)?;
+        within("sim.quick_stop_option", self.quick_stop_option, 0..=8)?;
+        within("sim.follow_delay_ms", self.follow_delay_ms, 0..=60_000)?;
         within("sim.second_mode_hz", self.second_mode_hz, 0.1..=1e4)?;
         within("sim.second_mode_share", self.second_mode_share, 0.0..=1.0)?;
         within("sim.friction_n", self.friction_n, 0.0..=1e6)?;
@@ -213,4 +336,34 @@ impl SimSettings {
         within("sim.brake_release_ms", self.brake_release_ms, 0..=10_000)?;
         within("sim.brake_engage_ms", self.brake_engage_ms, 0..=10_000)
     }
+}
+
+/// In a file with `[axes]`, refuses a key of the bus in an axis's `[sim]`, and the reverse.
+pub fn check_levels(root: &DeTable) -> Result<(), String> {
+    fn table<'a, 'i>(parent: &'a DeTable<'i>, key: &str) -> Option<&'a DeTable<'i>> {
+        parent.get(key)?.get_ref().as_table()
+    }
+    let misplaced = |parent: &DeTable, is_bus: bool| {
+        let mut keys = table(parent, "sim")?
+            .keys()
+            .map(|key| key.get_ref().as_ref());
+        keys.find(|key| *key != SEED_KEY && BUS_KEYS.contains(key) != is_bus)
+            .map(str::to_owned)
+    };
+    for (name, axis) in table(root, "axes").into_iter().flatten() {
+        let name = name.get_ref();
+        if let Some(key) = misplaced(root, true) {
+            return Err(format!(
+                "sim.{key} belongs to an axis: move it to that axis's table, as in [axes.{name}.sim]"
+            ));
+        }
+        if let DeValue::Table(axis) = axis.get_ref()
+            && let Some(key) = misplaced(axis, false)
+        {
+            return Err(format!(
+                "axes.{name}.sim.{key} is for the whole bus: move it to the top-level [sim]"
+            ));
+        }
+    }
+    Ok(())
 }

@@ -53,7 +53,8 @@ impl Daemon {
             )),
             None => None,
         };
-        let (wire, sim) = wire::open(config)?;
+        let (wire, sims) = wire::open(config)?;
+        let sim = sims.into_iter().next();
         let (service, runner) = service::start(config.clone()).map_err(Failure::failed)?;
         stop_on_panic(service.clone());
         let bus_thread = bus::spawn(

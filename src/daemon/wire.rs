@@ -3,37 +3,51 @@
 use std::time::{Duration, Instant};
 
 use crate::bus::{Interface, Wire};
-use crate::config::Config;
+use crate::config::{AxisConfig, Config, SimMode};
 use crate::failure::Failure;
-use crate::sim::{Machine, SimHandle, VirtualDrive};
+use crate::sim::{Machine, SimHandle, VirtualAxis, VirtualDrive};
 
 /// Time lost beyond this, to a busy host or a held clock, is not made up in a burst.
 const MAX_CATCH_UP: Duration = Duration::from_millis(20);
 
-/// The wire, and a handle on the virtual drive if that is what is on it.
-pub fn open(config: &Config) -> Result<(Box<dyn Wire>, Option<SimHandle>), Failure> {
+/// The wire, and a handle on each axis of the virtual machine if that is what is on it.
+pub fn open(config: &Config) -> Result<(Box<dyn Wire>, Vec<SimHandle>), Failure> {
     if !config.bus.is_virtual() {
         let interface = Interface::open(&config.bus.interface).map_err(Failure::failed)?;
-        return Ok((Box::new(interface), None));
+        return Ok((Box::new(interface), Vec::new()));
     }
-    let (drive, handle) =
-        VirtualDrive::new(&config.sim, machine(config)).map_err(Failure::bad_input)?;
-    Ok((
-        Box::new(Embedded::new(drive, config.sim.speed)),
-        Some(handle),
-    ))
+    let (drive, handles) = virtual_drive(config)?;
+    Ok((Box::new(Embedded::new(drive, config.sim.speed)), handles))
 }
 
-/// The machine that the config describes, for the virtual drive to move.
-pub fn machine(config: &Config) -> Machine {
-    Machine {
-        slider_mass_kg: config.axes[0].model.first().slider_mass_kg(),
-        base_mass_kg: config.axes[0].model.first().base_mass_kg(),
-        stiffness_n_per_m: config.axes[0].model.first().stiffness_n_per_m(),
-        damping_ns_per_m: config.axes[0].model.first().damping_ns_per_m(),
-        counts_per_m: config.axes[0].counts_per_m,
-        velocity_m_per_s: config.axes[0].limits.velocity_m_per_s,
-        acceleration_m_per_s2: config.axes[0].limits.acceleration_m_per_s2,
+/// The virtual bus that the config describes, and a handle on each axis in the config's order.
+pub fn virtual_drive(config: &Config) -> Result<(VirtualDrive, Vec<SimHandle>), Failure> {
+    let axes: Vec<_> = config.axes.iter().map(virtual_axis).collect();
+    VirtualDrive::with_axes(&config.sim, &axes).map_err(Failure::bad_input)
+}
+
+fn virtual_axis(axis: &AxisConfig) -> VirtualAxis {
+    let (first, mut settings) = (axis.model.first(), axis.sim.clone());
+    if settings.stated_modes().is_none() {
+        let configured = axis.model.further_modes().iter().map(|mode| SimMode {
+            frequency_hz: mode.frequency_hz,
+            damping_ratio: mode.damping_ratio,
+            share: mode.share,
+        });
+        settings.further_modes = Some(configured.collect());
+    }
+    VirtualAxis {
+        name: axis.name.clone(),
+        settings,
+        machine: Machine {
+            slider_mass_kg: first.slider_mass_kg(),
+            base_mass_kg: first.base_mass_kg(),
+            stiffness_n_per_m: first.stiffness_n_per_m(),
+            damping_ns_per_m: first.damping_ns_per_m(),
+            counts_per_m: axis.counts_per_m,
+            velocity_m_per_s: axis.limits.velocity_m_per_s,
+            acceleration_m_per_s2: axis.limits.acceleration_m_per_s2,
+        },
     }
 }
 

@@ -4,6 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::range::within;
 
+/// How hard a knock is unless it says so.
+pub const KNOCK_M: f64 = 10e-6;
+
 /// A fault to inject.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
@@ -40,6 +43,8 @@ pub enum FaultKind {
     DriveFault,
     /// Once: an emergency message comes ahead of the next SDO reply.
     Emergency,
+    /// Once: an emergency message warns of the drive's temperature, and the drive runs on.
+    Warning,
     /// The slider is stuck.
     Jam,
     /// An outside force drags the slider backwards.
@@ -54,6 +59,12 @@ pub enum FaultKind {
     SensorClipped,
     /// Their noise is a hundred times the default.
     SensorNoisy,
+    /// They keep their last reading.
+    SensorFrozen,
+    /// Their sign is reversed.
+    SensorInverted,
+    /// They pick up 50 Hz from the mains.
+    SensorHum,
     /// Once: a blow sets the base ringing.
     Knock,
 }
@@ -62,9 +73,9 @@ const KINDS: usize = FaultKind::Knock as usize + 1;
 
 impl Fault {
     pub(super) fn validate(self) -> Result<(), String> {
-        use FaultKind::{DriveFault, Emergency, Knock, SafeOp, Stall};
+        use FaultKind::{DriveFault, Emergency, Knock, SafeOp, Stall, Warning};
         match self.kind {
-            SafeOp | DriveFault | Emergency | Knock => Ok(()),
+            SafeOp | DriveFault | Emergency | Warning | Knock => Ok(()),
             // A stall is simulated in one call, which must come back.
             Stall => within("cycles", self.cycles, 1..=100_000),
             _ => within("cycles", self.cycles, 1..=u32::MAX),

@@ -1,139 +1,42 @@
-//! The window on the virtual machine for other threads. The drive's side of it never waits.
+//! How other threads change and observe an axis. The drive's side of it never waits.
 
 use std::fmt;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicU64, fence};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::fault::Fault;
-use super::plant::Spring;
+use super::plant::{Base, Equations, Mechanics};
+use super::trace::{Trace, TraceRow};
+use crate::range::within;
 
-/// More than 10 s at the shortest period, 125 µs.
-const TRACE_ROWS: u64 = 81_920;
 const PENDING_COMMANDS: usize = 256;
-const ROW_WORDS: usize = 8;
-
-/// The truth about one cycle, in the machine's frame: whatever the encoder reads, the slider
-/// starts at 0.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct TraceRow {
-    /// Virtual time.
-    pub t_s: f64,
-    /// What the position loop was given: the target, its extrapolation, or the drive's own ramp.
-    pub target_m: f64,
-    /// The slider, relative to the base.
-    pub position_m: f64,
-    pub velocity_m_per_s: f64,
-    /// The base's displacement.
-    pub base_m: f64,
-    /// The amplitude with which the base would ring if the slider stopped accelerating now.
-    pub ringing_m: f64,
-    /// How many jumps in the target the drive has refused so far.
-    pub refusals: u32,
-    /// 0x603F.
-    pub error_code: u16,
-    /// 1 INIT, 2 PRE-OP, 4 SAFE-OP, 8 OP; 0 without power.
-    pub al_state: u8,
-    /// The CiA 402 state is "operation enabled".
-    pub enabled: bool,
-    /// `target_m` came from the MainDevice in this cycle.
-    pub following: bool,
-    /// The encoder is absolute, or has been homed since power-on.
-    pub referenced: bool,
-    pub brake_closed: bool,
-}
-
-/// The newest row.
-pub type Snapshot = TraceRow;
-
-impl TraceRow {
-    fn to_words(self) -> [u64; ROW_WORDS] {
-        let [code_low, code_high] = self.error_code.to_le_bytes();
-        let flags = [
-            code_low,
-            code_high,
-            self.al_state,
-            self.enabled.into(),
-            self.following.into(),
-            self.referenced.into(),
-            self.brake_closed.into(),
-            0,
-        ];
-        [
-            self.t_s.to_bits(),
-            self.target_m.to_bits(),
-            self.position_m.to_bits(),
-            self.velocity_m_per_s.to_bits(),
-            self.base_m.to_bits(),
-            self.ringing_m.to_bits(),
-            self.refusals.into(),
-            u64::from_le_bytes(flags),
-        ]
-    }
-
-    fn from_words(words: [u64; ROW_WORDS]) -> Self {
-        let flags = words[7].to_le_bytes();
-        Self {
-            t_s: f64::from_bits(words[0]),
-            target_m: f64::from_bits(words[1]),
-            position_m: f64::from_bits(words[2]),
-            velocity_m_per_s: f64::from_bits(words[3]),
-            base_m: f64::from_bits(words[4]),
-            ringing_m: f64::from_bits(words[5]),
-            refusals: words[6] as u32,
-            error_code: u16::from_le_bytes([flags[0], flags[1]]),
-            al_state: flags[2],
-            enabled: flags[3] != 0,
-            following: flags[4] != 0,
-            referenced: flags[5] != 0,
-            brake_closed: flags[6] != 0,
-        }
-    }
-}
-
-/// A ring that one thread overwrites and any may read. As with a sequence lock, a reader finds
-/// out afterwards whether the writer has been at its row.
-struct Trace {
-    slots: Box<[[AtomicU64; ROW_WORDS]]>,
-    written: AtomicU64,
-}
-
-impl Trace {
-    fn slot(&self, number: u64) -> &[AtomicU64; ROW_WORDS] {
-        &self.slots[(number % self.slots.len() as u64) as usize]
-    }
-
-    fn push(&self, row: TraceRow) {
-        let number = self.written.load(Relaxed);
-        // A reader that sees any of the words below also sees the count that condemns the old row.
-        fence(Release);
-        for (cell, word) in self.slot(number).iter().zip(row.to_words()) {
-            cell.store(word, Relaxed);
-        }
-        self.written.store(number + 1, Release);
-    }
-
-    fn newest_first(&self) -> impl Iterator<Item = TraceRow> {
-        (0..self.written.load(Acquire)).rev().map_while(|number| {
-            let words = self.slot(number).each_ref().map(|cell| cell.load(Relaxed));
-            fence(Acquire);
-            let intact = self.written.load(Relaxed) - number <= TRACE_ROWS;
-            intact.then(|| TraceRow::from_words(words))
-        })
-    }
-}
+const MAX_KNOCK_M: f64 = 0.01;
 
 pub(super) enum Command {
-    SetSpring(Spring),
+    SetEquations(Equations),
+    Knock { mode_index: usize, amplitude_m: f64 },
     Inject(Fault),
 }
 
-/// Changes and observes the virtual machine from any thread.
+/// Changes and observes one axis of the virtual machine from any thread.
 #[derive(Clone)]
 pub struct SimHandle {
-    commands: Arc<Mutex<rtrb::Producer<Command>>>,
+    sender: Arc<Mutex<Sender>>,
     trace: Arc<Trace>,
-    total_mass_kg: f64,
+    mechanics: Mechanics,
+}
+
+struct Sender {
+    commands: rtrb::Producer<Command>,
+    /// As it is once the drive has taken the commands.
+    base: Base,
+}
+
+impl Sender {
+    fn send(&mut self, command: Command) -> Result<(), String> {
+        self.commands.push(command).map_err(|_| {
+            format!("{PENDING_COMMANDS} changes are already waiting for the virtual drive")
+        })
+    }
 }
 
 /// The drive's end of a [`SimHandle`].
@@ -142,17 +45,16 @@ pub(super) struct Port {
     trace: Arc<Trace>,
 }
 
-pub(super) fn connect(total_mass_kg: f64) -> (Port, SimHandle) {
+pub(super) fn connect(mechanics: Mechanics, base: Base, trace_rows: u64) -> (Port, SimHandle) {
     let (producer, commands) = rtrb::RingBuffer::new(PENDING_COMMANDS);
-    let trace = Arc::new(Trace {
-        // One slot more than can be read: the one being written.
-        slots: (0..=TRACE_ROWS).map(|_| Default::default()).collect(),
-        written: AtomicU64::new(0),
-    });
+    let trace = Arc::new(Trace::new(trace_rows));
     let handle = SimHandle {
-        commands: Arc::new(Mutex::new(producer)),
+        sender: Arc::new(Mutex::new(Sender {
+            commands: producer,
+            base,
+        })),
         trace: Arc::clone(&trace),
-        total_mass_kg,
+        mechanics,
     };
     (Port { commands, trace }, handle)
 }
@@ -168,20 +70,35 @@ impl Port {
 }
 
 impl SimHandle {
-    /// Changes the base's true stiffness and damping from the next cycle on.
-    pub fn set_resonance(
-        &self,
-        stiffness_n_per_m: f64,
-        damping_ns_per_m: f64,
-    ) -> Result<(), String> {
-        let spring = Spring::new(self.total_mass_kg, stiffness_n_per_m, damping_ns_per_m)?;
-        self.send(Command::SetSpring(spring))
+    /// The base's true modes.
+    pub fn base(&self) -> Base {
+        self.sender().base.clone()
+    }
+
+    /// Changes them from the next cycle on.
+    pub fn set_base(&self, base: Base) -> Result<(), String> {
+        let equations = self.mechanics.equations(&base)?;
+        let mut sender = self.sender();
+        sender.send(Command::SetEquations(equations))?;
+        sender.base = base;
+        Ok(())
+    }
+
+    /// Strikes one mode, 0 being the first, so that from rest it rings by `amplitude_m`.
+    pub fn knock(&self, mode_index: usize, amplitude_m: f64) -> Result<(), String> {
+        let mut sender = self.sender();
+        within("mode", mode_index, 0..=sender.base.further_modes.len())?;
+        within("amplitude_m", amplitude_m, -MAX_KNOCK_M..=MAX_KNOCK_M)?;
+        sender.send(Command::Knock {
+            mode_index,
+            amplitude_m,
+        })
     }
 
     /// Starts a fault with the next cycle.
     pub fn inject(&self, fault: Fault) -> Result<(), String> {
         fault.validate()?;
-        self.send(Command::Inject(fault))
+        self.sender().send(Command::Inject(fault))
     }
 
     /// Every cycle that is still remembered, oldest first.
@@ -199,7 +116,7 @@ impl SimHandle {
     }
 
     /// The machine as of its last cycle.
-    pub fn snapshot(&self) -> Snapshot {
+    pub fn snapshot(&self) -> TraceRow {
         // The drive records a row as it is built, so this repeats only if the writer laps us.
         loop {
             if let Some(row) = self.trace.newest_first().next() {
@@ -208,11 +125,8 @@ impl SimHandle {
         }
     }
 
-    fn send(&self, command: Command) -> Result<(), String> {
-        let mut commands = self.commands.lock().unwrap_or_else(PoisonError::into_inner);
-        commands.push(command).map_err(|_| {
-            format!("{PENDING_COMMANDS} changes are already waiting for the virtual drive")
-        })
+    fn sender(&self) -> MutexGuard<'_, Sender> {
+        self.sender.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

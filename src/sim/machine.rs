@@ -22,10 +22,6 @@ impl Machine {
         self.slider_mass_kg * self.acceleration_m_per_s2
     }
 
-    pub(super) fn total_mass_kg(&self) -> f64 {
-        self.slider_mass_kg + self.base_mass_kg
-    }
-
     #[rustfmt::skip]
     pub(super) fn validate(&self) -> Result<(), String> {
         let positive = 1e-12..=1e15;

@@ -1,15 +1,18 @@
 //! The virtual drive: Ethernet frames in and out.
 //!
 //! A frame passes down a [`segment`] of [`device`]s, each a controller chip with its firmware.
-//! Behind the drive's dictionary a [`servo`] moves the two-mass [`plant`], which a [`sensor`]
-//! watches. The module is the witness for the rest of the crate, so it uses none of it, and
-//! it refuses what a real drive refuses.
+//! Behind a [`drive`]'s dictionary each [`axis`] has a [`servo`] that moves a [`plant`], which a
+//! [`sensor`] watches. The module is the witness for the rest of the crate, so it shares no
+//! mathematics and no choices with it, and it refuses what a real drive refuses.
 //!
 //! It never reads a real clock. Once built, it does not allocate, free, log or lock.
 
+mod axis;
 mod device;
+mod drive;
 mod fault;
 mod handle;
+mod line;
 mod machine;
 mod plant;
 mod segment;
@@ -17,9 +20,12 @@ mod sensor;
 mod servo;
 #[cfg(test)]
 mod tests;
+mod trace;
 
-use crate::config::{EncoderKind, Neighbour, SimSettings, Synchronisation};
-pub(crate) use fault::{Fault, FaultKind};
-pub(crate) use handle::{SimHandle, Snapshot, TraceRow};
+pub(crate) use axis::VirtualAxis;
+pub(crate) use fault::{Fault, FaultKind, KNOCK_M};
+pub(crate) use handle::SimHandle;
 pub(crate) use machine::Machine;
+pub(crate) use plant::Base;
 pub(crate) use segment::VirtualDrive;
+pub(crate) use trace::TraceRow;

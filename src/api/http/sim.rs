@@ -13,8 +13,9 @@ use utoipa_axum::routes;
 use super::extract::{Fields, Options};
 use super::watch::{Span, csv};
 use super::{Api, Refusal};
+use crate::config::SimMode;
 use crate::service::{Code, Drill, Error, Status};
-use crate::sim::{Fault, FaultKind, SimHandle, Snapshot};
+use crate::sim::{Base, Fault, FaultKind, KNOCK_M, SimHandle, TraceRow};
 
 /// Only with this in its environment does the daemon take orders to panic.
 const DRILL_VARIABLE: &str = "STILLPOINT_PANIC_DRILL";
@@ -48,7 +49,7 @@ struct Plant {
     position_m: f64,
     velocity_m_per_s: f64,
     base_m: f64,
-    /// The amplitude with which the base rings freely.
+    /// The sum of the amplitudes with which the modes ring freely.
     ringing_m: f64,
     enabled: bool,
     brake_closed: bool,
@@ -56,12 +57,15 @@ struct Plant {
     error_code: u16,
     /// How often the drive has refused a jump in its target.
     refusals: u32,
+    /// The true modes.
+    resonance: Spring,
 }
 
 /// The virtual machine's true state
 #[utoipa::path(get, path = "/v1/sim", responses((status = OK, body = Plant, description = "The latest cycle"), Refusal))]
 async fn sim_state(State(api): State<Api>) -> Result<Json<Plant>, Error> {
-    let Snapshot {
+    let sim = api.sim()?;
+    let TraceRow {
         t_s,
         target_m,
         position_m,
@@ -73,7 +77,7 @@ async fn sim_state(State(api): State<Api>) -> Result<Json<Plant>, Error> {
         error_code,
         refusals,
         ..
-    } = api.sim()?.snapshot();
+    } = sim.snapshot();
     Ok(Json(Plant {
         t_s,
         target_m,
@@ -85,6 +89,7 @@ async fn sim_state(State(api): State<Api>) -> Result<Json<Plant>, Error> {
         brake_closed,
         error_code,
         refusals,
+        resonance: sim.base().into(),
     }))
 }
 
@@ -93,19 +98,36 @@ async fn sim_state(State(api): State<Api>) -> Result<Json<Plant>, Error> {
 struct Spring {
     stiffness_n_per_m: f64,
     damping_ns_per_m: f64,
+    /// Up to three. If absent, they stay as they are.
+    further_modes: Option<Vec<SimMode>>,
 }
 
-/// Change the true stiffness and damping
+impl From<Base> for Spring {
+    fn from(base: Base) -> Self {
+        Self {
+            stiffness_n_per_m: base.stiffness_n_per_m,
+            damping_ns_per_m: base.damping_ns_per_m,
+            further_modes: Some(base.further_modes),
+        }
+    }
+}
+
+/// Change the true modes
 #[utoipa::path(put, path = "/v1/sim/resonance", request_body = Spring,
     responses((status = OK, body = Spring, description = "They hold from the next cycle"), Refusal))]
 async fn sim_resonance(
     State(api): State<Api>,
     Fields(spring): Fields<Spring>,
 ) -> Result<Json<Spring>, Error> {
-    api.sim()?
-        .set_resonance(spring.stiffness_n_per_m, spring.damping_ns_per_m)
+    let sim = api.sim()?;
+    let base = Base {
+        stiffness_n_per_m: spring.stiffness_n_per_m,
+        damping_ns_per_m: spring.damping_ns_per_m,
+        further_modes: (spring.further_modes).unwrap_or_else(|| sim.base().further_modes),
+    };
+    sim.set_base(base.clone())
         .map_err(|cause| Code::InvalidResonance.because(cause))?;
-    Ok(Json(spring))
+    Ok(Json(base.into()))
 }
 
 /// The last 10 s or more, as the drive itself saw them
@@ -143,6 +165,12 @@ struct FaultRequest {
     kind: FaultKind,
     /// How long a lasting fault lasts; 1 if absent.
     cycles: Option<u32>,
+    /// For a `knock`: the ringing that it starts; 10 µm if absent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    amplitude_m: Option<f64>,
+    /// For a `knock`: the mode that it strikes; 0, the first, if absent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mode: Option<usize>,
 }
 
 /// Inject a fault
@@ -152,13 +180,15 @@ async fn sim_fault(
     State(api): State<Api>,
     Fields(request): Fields<FaultRequest>,
 ) -> Result<Json<FaultRequest>, Error> {
-    let fault = Fault {
-        kind: request.kind,
-        cycles: request.cycles.unwrap_or(1),
-    };
-    api.sim()?
-        .inject(fault)
-        .map_err(|cause| Code::InvalidRequest.because(cause))?;
+    let (sim, cycles) = (api.sim()?, request.cycles.unwrap_or(1));
+    match (request.kind, request.mode, request.amplitude_m) {
+        (FaultKind::Knock, mode, amplitude_m) => {
+            sim.knock(mode.unwrap_or(0), amplitude_m.unwrap_or(KNOCK_M))
+        }
+        (kind, None, None) => sim.inject(Fault { kind, cycles }),
+        _ => Err("only a knock takes `amplitude_m` and `mode`".into()),
+    }
+    .map_err(|cause| Code::InvalidRequest.because(cause))?;
     Ok(Json(request))
 }
 

@@ -5,11 +5,11 @@ use std::io::Read;
 use std::path::Path;
 
 use super::clock::Clock;
-use super::dictionary::{Access, Dictionary, Key, Object, key};
+use super::dictionary::{Access, Dictionary, Key, Object, key, key_of_axis};
 use super::eeprom::{self, Channel, Description, Pdo, Purpose};
 use super::state::Demands;
 use super::{Device, SensorInput};
-use crate::sim::{Neighbour, SimSettings};
+use crate::config::{Neighbour, SimSettings};
 
 /// The largest EEPROM that the standard allows, 4 Mbit.
 const MAX_IMAGE_BYTES: u64 = 512 * 1024;
@@ -20,15 +20,18 @@ const ACCELERATION: Key = key(0x2101, 0);
 /// Where a Kollmorgen AKD has its analogue input.
 const AKD_ANALOGUE_INPUT: Key = key(0x3470, 4);
 
-/// The devices in their order along the cable. `objects` are the servo's.
-pub fn line_up(settings: &SimSettings, objects: Vec<Object>) -> Result<Vec<Device>, String> {
-    let before = settings.before.iter().copied().map(neighbour);
-    let after = settings.after.iter().copied().map(neighbour);
-    (before.chain([drive(settings, objects)]).chain(after)).collect()
-}
-
-fn drive(settings: &SimSettings, mut objects: Vec<Object>) -> Result<Device, String> {
-    objects.extend([DISPLACEMENT, ACCELERATION].map(|key| Object::new(key, 4, Access::Input, 0)));
+/// A drive with the objects of each of its axes' servos.
+pub fn drive(settings: &SimSettings, axes: Vec<Vec<Object>>) -> Result<Device, String> {
+    let sensors = [DISPLACEMENT, ACCELERATION].map(|key| Object::new(key, 4, Access::Input, 0));
+    let axis_count = axes.len();
+    let objects = (axes.into_iter().enumerate())
+        .flat_map(|(axis, objects)| {
+            objects
+                .into_iter()
+                .chain(sensors)
+                .map(move |o| o.of_axis(axis))
+        })
+        .collect();
     let load = |image: Vec<u8>| {
         let description = Description::parse(&image)?;
         let dictionary = Dictionary::new(&description, objects)?;
@@ -37,7 +40,7 @@ fn drive(settings: &SimSettings, mut objects: Vec<Object>) -> Result<Device, Str
     let (mut image, description, dictionary) = match &settings.eeprom {
         Some(path) => (read_image(path).and_then(load))
             .map_err(|cause| format!("sim.eeprom {} is unusable: {cause}", path.display()))?,
-        None => load(own_drive(settings.fixed_pdos).to_image())?,
+        None => load(with_axes(own_drive(settings.fixed_pdos), axis_count).to_image())?,
     };
     if settings.alias != 0 {
         eeprom::set_alias(&mut image, settings.alias);
@@ -91,7 +94,22 @@ pub fn own_drive(fixed: bool) -> Description {
     describe("stillpoint-drive", 0x402, coe_channels(), pdos)
 }
 
-fn neighbour(kind: Neighbour) -> Result<Device, String> {
+/// Repeats the PDOs for each further axis, 0x10 higher.
+fn with_axes(mut description: Description, count: usize) -> Description {
+    let of_axis = |pdo: &Pdo, axis: usize| Pdo {
+        index: pdo.index + 0x10 * axis as u16,
+        entries: (pdo.entries.iter())
+            .map(|entry| key_of_axis(axis, entry >> 8) << 8 | entry & 0xFF)
+            .collect(),
+        ..*pdo
+    };
+    description.pdos = (0..count)
+        .flat_map(|axis| description.pdos.iter().map(move |pdo| of_axis(pdo, axis)))
+        .collect();
+    description
+}
+
+pub fn neighbour(kind: Neighbour) -> Result<Device, String> {
     let digital = |name, product, index, purpose, entry| {
         let channels = vec![channel(purpose, 0x1000, 1)];
         let pdos = vec![pdo(index, purpose, true, &[entry])];

@@ -11,6 +11,14 @@ pub const fn key(index: u16, subindex: u8) -> Key {
     (index as u32) << 8 | subindex as u32
 }
 
+/// The objects of each further axis lie 0x800 higher.
+pub fn key_of_axis(axis: usize, first: Key) -> Key {
+    match first >> 8 {
+        0x2000..=0x67FF => first + key(0x800, 0) * axis as u32,
+        _ => first,
+    }
+}
+
 pub const DEVICE_NAME: Key = key(0x1008, 0);
 pub const OUTPUT_SYNC_TYPE: Key = key(0x1C32, 1);
 pub const OUTPUT_CYCLE_TIME: Key = key(0x1C32, 2);
@@ -74,6 +82,11 @@ impl Object {
             value: default,
         }
     }
+
+    pub fn of_axis(self, axis: usize) -> Self {
+        let key = key_of_axis(axis, self.key);
+        Self { key, ..self }
+    }
 }
 
 pub struct Dictionary {
@@ -112,6 +125,11 @@ impl Dictionary {
         for object in &mut self.objects {
             object.value = object.default;
         }
+    }
+
+    /// Where this device has the object that the standard gives the first axis at `standard`.
+    pub fn axis_key(&self, axis: usize, standard: Key) -> Key {
+        key_of_axis(axis, standard)
     }
 
     /// Where an object is kept, for `value_at` and `set_at`.

@@ -10,7 +10,7 @@ mod layout;
 mod mailbox;
 mod state;
 
-pub(super) use catalogue::line_up;
+pub(super) use catalogue::{drive, neighbour};
 pub(super) use state::AlState;
 
 use super::sensor::Readings;
@@ -151,17 +151,19 @@ impl Device {
         frames
     }
 
-    /// Samples the base's sensors, and offers the inputs to the next frame.
-    pub fn publish_inputs(&mut self, readings: Readings) {
-        for &(key, input) in self.sensor_inputs {
-            let value = match input {
-                SensorInput::Displacement => readings.displacement_nm,
-                SensorInput::CoarseDisplacement => {
-                    (readings.displacement_nm / 10).clamp(i16::MIN.into(), i16::MAX.into())
-                }
-                SensorInput::Acceleration => readings.acceleration_um_per_s2,
-            };
-            self.dictionary.set(key, value as u32);
+    /// Samples the sensors of each axis's base, and offers the inputs to the next frame.
+    pub fn publish_inputs(&mut self, axes: &[Readings]) {
+        for (axis, readings) in axes.iter().enumerate() {
+            for &(key, input) in self.sensor_inputs {
+                let value = match input {
+                    SensorInput::Displacement => readings.displacement_nm,
+                    SensorInput::CoarseDisplacement => {
+                        (readings.displacement_nm / 10).clamp(i16::MIN.into(), i16::MAX.into())
+                    }
+                    SensorInput::Acceleration => readings.acceleration_um_per_s2,
+                };
+                (self.dictionary).set(self.dictionary.axis_key(axis, key), value as u32);
+            }
         }
         if self.state() >= AlState::SafeOp {
             self.pack_inputs();

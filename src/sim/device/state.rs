@@ -9,7 +9,7 @@ use super::dictionary::{
 };
 use super::eeprom::Purpose;
 use super::layout::Layout;
-use crate::sim::{SimSettings, Synchronisation};
+use crate::config::{SimSettings, Synchronisation};
 
 pub const PERIODS_NS: RangeInclusive<u64> = 125_000..=10_000_000;
 /// A synchronised drive enters OP after this many SYNC0 pulses in a row with a frame each.

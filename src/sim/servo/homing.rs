@@ -2,8 +2,9 @@
 
 use super::encoder::Encoder;
 use super::follower::Demand;
-use super::objects::{CREEP_SPEED, HOME_OFFSET, HOMING_ACCELERATION, HOMING_METHOD, SEARCH_SPEED};
-use crate::sim::device::dictionary::Dictionary;
+use super::objects::{
+    CREEP_SPEED, HOME_OFFSET, HOMING_ACCELERATION, HOMING_METHOD, Objects, SEARCH_SPEED,
+};
 
 const TARGET_REACHED: u16 = 1 << 10;
 const ATTAINED: u16 = 1 << 12;
@@ -11,9 +12,9 @@ const ERROR: u16 = 1 << 13;
 
 /// Bit 2 of 0x60FD. The switch is wired to suit the method: for 19 and 20 it is active on the
 /// positive side of its edge, otherwise on the negative side.
-pub fn switch_bit(dictionary: &Dictionary, encoder: &Encoder, position_m: f64) -> u32 {
+pub fn switch_bit(objects: Objects, encoder: &Encoder, position_m: f64) -> u32 {
     let on_positive_side = (position_m - encoder.home_switch_m) * encoder.direction() > 0.0;
-    u32::from(on_positive_side == matches!(dictionary.get(HOMING_METHOD), 19 | 20)) << 2
+    u32::from(on_positive_side == matches!(objects.get(HOMING_METHOD), 19 | 20)) << 2
 }
 
 /// The edge to find, and the way in which the slider crosses it last, in the machine's frame.
@@ -82,7 +83,7 @@ impl Homing {
     /// One cycle, with the slider at `position_m`.
     pub fn step(
         &mut self,
-        dictionary: &Dictionary,
+        objects: Objects,
         encoder: &mut Encoder,
         position_m: f64,
         at_rest: bool,
@@ -91,7 +92,7 @@ impl Homing {
             self.cycles_running = self.cycles_running.saturating_add(1);
         }
         let take_reference = |encoder: &mut Encoder, home_m| {
-            encoder.set_reading(home_m, dictionary.get(HOME_OFFSET) as i32);
+            encoder.set_reading(home_m, objects.get(HOME_OFFSET) as i32);
             encoder.referenced = true;
             Phase::Stopping
         };
@@ -102,7 +103,7 @@ impl Homing {
         };
         self.phase = match self.phase {
             Phase::Starting if self.cycles_running <= self.stale_cycles => Phase::Starting,
-            Phase::Starting => match dictionary.get(HOMING_METHOD) {
+            Phase::Starting => match objects.get(HOMING_METHOD) {
                 35 | 37 => take_reference(encoder, position_m),
                 method => edge_of(method, encoder).map_or(Phase::Failed, |edge| seek(edge, false)),
             },
@@ -123,8 +124,8 @@ impl Homing {
     }
 
     /// Moves the demand on by one cycle of the run, or towards rest outside one.
-    pub fn steer(&self, demand: &mut Demand, dictionary: &Dictionary, count_m: f64, period_s: f64) {
-        let in_si = |key| f64::from(dictionary.get(key)) * count_m;
+    pub fn steer(&self, demand: &mut Demand, objects: Objects, count_m: f64, period_s: f64) {
+        let in_si = |key| f64::from(objects.get(key)) * count_m;
         let goal_m_per_s = match self.phase {
             Phase::Seeking {
                 direction,

@@ -4,38 +4,45 @@ mod brake;
 mod encoder;
 mod follower;
 mod homing;
+mod mode;
 mod objects;
 mod power;
+mod stop;
 
-pub(super) use objects::objects;
+pub(super) use objects::{Objects, objects};
 
 use super::device::dictionary::Dictionary;
 use super::fault::{Active, FaultKind};
-use super::handle::TraceRow;
 use super::machine::Machine;
 use super::plant::{FeedForward, Plant, Reference};
 use super::sensor::Readings;
+use super::trace::TraceRow;
 use crate::config::SimSettings;
 use brake::Brake;
 use encoder::Encoder;
 use follower::{Demand, Follower, towards};
 use homing::Homing;
+use mode::{HOMING, Mode};
 use objects as od;
 use power::Power;
+use stop::StopRamp;
 
-const HOMING: u8 = 6;
-const CYCLIC_POSITION: u8 = 8;
 const START_HOMING: u16 = 1 << 4;
 const RESET_FAULT: u16 = 1 << 7;
 const LIMIT_ACTIVE: u16 = 1 << 11;
 const FOLLOWING: u16 = 1 << 12;
+/// Bits 0 and 1 of 0x60FD.
+const LIMIT_INPUTS: u32 = 0b11;
+/// The emergency code of CiA 301 for "error reset or no error".
+const ERROR_RESET: u16 = 0;
 /// How fast a push drags the slider, and how fast it catches up after a push or a jam.
 const SLIP_M_PER_S: f64 = 0.2;
 
-/// The drive's faults, by their code in 0x603F.
+/// The codes of 0x603F and of emergency messages.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Error {
+pub(super) enum ErrorCode {
     Overcurrent = 0x2310,
+    DriveTemperature = 0x4310,
     MovedAgainstBrake = 0x7110,
     LeftOp = 0x8100,
     FollowingError = 0x8611,
@@ -55,11 +62,11 @@ pub(super) struct Cycle<'a> {
 
 pub(super) struct Servo {
     power: Power,
-    error: Option<Error>,
-    /// An error that no emergency message has announced yet.
-    unreported: Option<Error>,
+    error: Option<ErrorCode>,
+    /// The code of an emergency message that is still to be sent.
+    emergency: Option<u16>,
     control_word: u16,
-    mode: u8,
+    mode: Mode,
     demand: Demand,
     /// What the MainDevice feeds forward for the end of this cycle.
     feed_forward: FeedForward,
@@ -72,7 +79,10 @@ pub(super) struct Servo {
     homing: Homing,
     encoder: Encoder,
     brake: Brake,
-    acceleration_m_per_s2: f64,
+    stop_ramp: StopRamp,
+    reports_following: bool,
+    announces_fault_reset: bool,
+    limit_switches_normally_closed: bool,
     velocity_offset_per_m_per_s: f64,
     rated_force_n: f64,
 }
@@ -82,9 +92,9 @@ impl Servo {
         Self {
             power: Power::SwitchOnDisabled,
             error: None,
-            unreported: None,
+            emergency: None,
             control_word: 0,
-            mode: 0,
+            mode: Mode::new(settings),
             demand: Demand::default(),
             feed_forward: FeedForward::default(),
             reference: Reference::default(),
@@ -95,7 +105,10 @@ impl Servo {
             homing: Homing::new(settings.stale_homing_cycles),
             encoder: Encoder::new(settings, machine.counts_per_m),
             brake: Brake::new(settings),
-            acceleration_m_per_s2: machine.acceleration_m_per_s2,
+            stop_ramp: StopRamp::new(settings, machine),
+            reports_following: settings.reports_following,
+            announces_fault_reset: settings.announces_fault_reset,
+            limit_switches_normally_closed: settings.limit_switches_normally_closed,
             velocity_offset_per_m_per_s: (settings.velocity_offset_per_m_per_s)
                 .unwrap_or(machine.counts_per_m),
             rated_force_n,
@@ -105,15 +118,15 @@ impl Servo {
     /// Starts afresh after a loss of power. A slider that still moves goes on braking.
     pub fn power_on(&mut self, plant: &Plant) {
         self.power = Power::SwitchOnDisabled;
-        (self.error, self.unreported) = (None, None);
+        (self.error, self.emergency) = (None, None);
         self.homing.reset();
         self.encoder.power_on(plant.position_m);
     }
 
     /// Faults the drive. The first cause is the one that it keeps.
-    pub fn trip(&mut self, error: Error) {
+    pub fn trip(&mut self, error: ErrorCode) {
         if self.error.is_none() {
-            (self.error, self.unreported) = (Some(error), Some(error));
+            (self.error, self.emergency) = (Some(error), Some(error as u16));
             self.power = Power::FaultReaction;
         }
     }
@@ -123,8 +136,8 @@ impl Servo {
         self.reference
     }
 
-    /// Acts on the latched outputs. Returns a new error, for an emergency message.
-    pub fn step(&mut self, cycle: Cycle, objects: &Dictionary, plant: &Plant) -> Option<Error> {
+    /// Acts on the latched outputs. Returns the code of an emergency message, if one is due.
+    pub fn step(&mut self, cycle: Cycle, objects: Objects, plant: &Plant) -> Option<u16> {
         let at_rest = self.is_at_rest(plant);
         self.read_control_word(cycle, objects, at_rest);
         self.check_lag(objects, plant);
@@ -137,27 +150,31 @@ impl Servo {
         } else {
             if self.power == Power::Enabled && self.homing.is_running() {
                 self.home(cycle, objects, plant, at_rest);
+            } else if at_rest && plant.is_stuck {
+                // The next target will continue from where the slider is.
+                self.demand = Demand::at_rest(plant.position_m);
+                self.feed_forward = FeedForward::default();
             } else {
                 self.slow_down(cycle, objects);
             }
             self.follower.reset_to(self.demand);
         }
         self.set_reference(cycle, previous);
-        self.unreported.take()
+        self.emergency.take()
     }
 
     fn is_at_rest(&self, plant: &Plant) -> bool {
-        let settled = (plant.position_m - self.reference.to_m).abs() < self.encoder.count_m() / 4.0;
+        let settled = plant.is_at_rest(self.reference.to_m, self.encoder.count_m());
         settled && self.demand.velocity_m_per_s == 0.0
     }
 
     fn is_following(&self) -> bool {
-        self.power == Power::Enabled && self.mode == CYCLIC_POSITION
+        self.power == Power::Enabled && self.mode.is_following()
     }
 
-    fn read_control_word(&mut self, cycle: Cycle, objects: &Dictionary, at_rest: bool) {
+    fn read_control_word(&mut self, cycle: Cycle, objects: Objects, at_rest: bool) {
         if !cycle.operational && self.power == Power::Enabled {
-            self.trip(Error::LeftOp);
+            self.trip(ErrorCode::LeftOp);
         }
         let control_word = match cycle.operational {
             true => objects.get(od::CONTROL_WORD) as u16,
@@ -165,28 +182,31 @@ impl Servo {
         };
         let rising = control_word & !self.control_word;
         self.control_word = control_word;
-        self.power = (self.power).next(control_word, rising & RESET_FAULT != 0, at_rest);
-        if !matches!(self.power, Power::FaultReaction | Power::Fault) {
-            self.error = None;
+        let (reset, stays) = (
+            rising & RESET_FAULT != 0,
+            stop::stays_in_quick_stop(objects),
+        );
+        self.power = self.power.next(control_word, reset, at_rest, stays);
+        let is_faulted = matches!(self.power, Power::FaultReaction | Power::Fault);
+        if self.error.take_if(|_| !is_faulted).is_some() && self.announces_fault_reset {
+            self.emergency = Some(ERROR_RESET);
         }
-        // An unsupported mode is never echoed.
-        if let mode @ (0 | HOMING | CYCLIC_POSITION) = objects.get(od::MODE) as u8 {
-            self.mode = mode;
-        }
-        if self.power != Power::Enabled || self.mode != HOMING || control_word & START_HOMING == 0 {
+        let is_enabled = self.power == Power::Enabled;
+        (self.mode).step(objects.get(od::MODE) as u8, is_enabled, cycle.period_s);
+        if !is_enabled || self.mode.active != HOMING || control_word & START_HOMING == 0 {
             self.homing.interrupt();
         } else if rising & START_HOMING != 0 {
             self.homing.start();
         }
     }
 
-    fn check_lag(&mut self, objects: &Dictionary, plant: &Plant) {
+    fn check_lag(&mut self, objects: Objects, plant: &Plant) {
         let lag_counts = self.lag_counts(plant).unsigned_abs();
         let window_counts = objects.get(od::LAG_WINDOW);
         // All ones switches the monitor off.
         let too_much = window_counts != u32::MAX && lag_counts > window_counts.into();
         if self.power == Power::Enabled && too_much {
-            self.trip(Error::FollowingError);
+            self.trip(ErrorCode::FollowingError);
         }
     }
 
@@ -195,7 +215,7 @@ impl Servo {
         (self.encoder).span_counts(self.reference.to_m + self.held_back_m - plant.position_m)
     }
 
-    fn follow(&mut self, cycle: Cycle, objects: &Dictionary) {
+    fn follow(&mut self, cycle: Cycle, objects: Objects) {
         self.follower.count_cycle(cycle.frames);
         if cycle.frames == 0 && self.follower.may_extrapolate() {
             self.demand.position_m += self.demand.velocity_m_per_s * cycle.period_s;
@@ -208,15 +228,15 @@ impl Servo {
         }
     }
 
-    fn take_target(&mut self, cycle: Cycle, objects: &Dictionary) -> Result<(), Error> {
+    fn take_target(&mut self, cycle: Cycle, objects: Objects) -> Result<(), ErrorCode> {
         let target_counts = objects.get(od::TARGET) as i32;
         let target_m = (self.encoder).position_m(target_counts, self.demand.position_m);
         let demand = (self.follower)
             .accept(target_m, self.demand, cycle.period_s)
-            .ok_or(Error::TargetJump)?;
+            .ok_or(ErrorCode::TargetJump)?;
         let strain_m = (target_m - self.reference.to_m).abs();
         if self.brake.closed && strain_m > 2.0 * self.encoder.count_m() {
-            return Err(Error::MovedAgainstBrake);
+            return Err(ErrorCode::MovedAgainstBrake);
         }
         self.demand = demand;
         self.took_target = true;
@@ -230,7 +250,7 @@ impl Servo {
         Ok(())
     }
 
-    fn home(&mut self, cycle: Cycle, objects: &Dictionary, plant: &Plant, at_rest: bool) {
+    fn home(&mut self, cycle: Cycle, objects: Objects, plant: &Plant, at_rest: bool) {
         self.feed_forward = FeedForward::default();
         // The drive's own motion waits for its brake.
         if !self.brake.closed {
@@ -240,12 +260,10 @@ impl Servo {
         }
     }
 
-    /// One cycle of the stop ramp, which every kind of stop uses.
-    fn slow_down(&mut self, cycle: Cycle, objects: &Dictionary) {
-        let rate_m_per_s2 = match objects.get(od::STOP_DECELERATION) {
-            0 => self.acceleration_m_per_s2,
-            counts => f64::from(counts) * self.encoder.count_m(),
-        };
+    /// One cycle of a stop.
+    fn slow_down(&mut self, cycle: Cycle, objects: Objects) {
+        let rate_m_per_s2 =
+            (self.stop_ramp).deceleration_m_per_s2(objects, self.power == Power::QuickStop);
         let before_m_per_s = self.demand.velocity_m_per_s;
         self.demand.ramp(0.0, rate_m_per_s2, cycle.period_s);
         // The feed-forward fades with the velocity; cutting it would jolt the slider.
@@ -288,36 +306,45 @@ impl Servo {
             from_m,
             to_m,
             feed_forward,
+            is_held: self.brake.closed || cycle.faults.has(FaultKind::Jam),
         };
     }
 
-    /// Writes the actual values into the dictionary.
-    pub fn publish(&self, objects: &mut Dictionary, plant: &Plant, readings: Readings) {
+    /// Writes the actual values into the objects of the device's axis `slot`.
+    pub fn publish(
+        &self,
+        dictionary: &mut Dictionary,
+        slot: usize,
+        plant: &Plant,
+        readings: Readings,
+    ) {
         let position = self.encoder.reading(plant.position_m);
         let limit_bits = self.encoder.limit_bits(plant.position_m);
+        let objects = Objects::new(dictionary, slot);
         let home_bit = homing::switch_bit(objects, &self.encoder, plant.position_m);
-        let mode_bits = match self.mode {
+        let mode_bits = match self.mode.active {
             HOMING => self.homing.status_bits(self.is_at_rest(plant)),
-            _ if self.is_following() => FOLLOWING,
+            _ if self.is_following() && self.reports_following => FOLLOWING,
             _ => 0,
         };
         let limit_bit = if limit_bits == 0 { 0 } else { LIMIT_ACTIVE };
+        let inverted = LIMIT_INPUTS * u32::from(self.limit_switches_normally_closed);
         let status_word = self.power.status_bits() | mode_bits | limit_bit;
-        let velocity = self.encoder.span_counts(plant.velocity_m_per_s);
+        let velocity = self.encoder.span_counts(plant.velocity_m_per_s());
         let force = self.encoder.direction() * f64::from(readings.force_per_mille);
         for (key, value) in [
             (od::ERROR_REGISTER, self.error.is_some().into()),
             (od::ERROR_CODE, self.error_code().into()),
             (od::STATUS_WORD, status_word.into()),
-            (od::MODE_DISPLAY, self.mode.into()),
+            (od::MODE_DISPLAY, self.mode.displayed.into()),
             (od::INTERNAL_POSITION, position as u32),
             (od::POSITION, position as u32),
             (od::VELOCITY, velocity as u32),
             (od::FORCE, force as i16 as u32),
             (od::LAG, self.lag_counts(plant) as u32),
-            (od::DIGITAL_INPUTS, limit_bits | home_bit),
+            (od::DIGITAL_INPUTS, (limit_bits ^ inverted) | home_bit),
         ] {
-            objects.set(key, value);
+            dictionary.set(dictionary.axis_key(slot, key), value);
         }
     }
 

@@ -34,13 +34,22 @@ impl Request {
 }
 
 impl Power {
-    /// One transition. `reset` is a rising edge of control bit 7.
-    pub fn next(self, control_word: u16, reset: bool, at_rest: bool) -> Self {
+    /// One transition. `reset` is a rising edge of control bit 7. With `stays_in_quick_stop`, a
+    /// quick stop ends only when the voltage is disabled or operation is enabled again.
+    pub fn next(
+        self,
+        control_word: u16,
+        reset: bool,
+        at_rest: bool,
+        stays_in_quick_stop: bool,
+    ) -> Self {
         match (self, Request::of(control_word)) {
             (Self::FaultReaction, _) if at_rest => Self::Fault,
             (Self::Fault, _) if reset => Self::SwitchOnDisabled,
             (Self::FaultReaction | Self::Fault, _) => self,
-            (Self::QuickStop, _) if at_rest => Self::SwitchOnDisabled,
+            (Self::QuickStop, Request::DisableVoltage) if at_rest => Self::SwitchOnDisabled,
+            (Self::QuickStop, Request::Enable) if at_rest && stays_in_quick_stop => Self::Enabled,
+            (Self::QuickStop, _) if at_rest && !stays_in_quick_stop => Self::SwitchOnDisabled,
             (Self::QuickStop, _) | (Self::Enabled, Request::QuickStop) => Self::QuickStop,
             (_, Request::DisableVoltage | Request::QuickStop) => Self::SwitchOnDisabled,
             (_, Request::Shutdown) => Self::ReadyToSwitchOn,

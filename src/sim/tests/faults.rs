@@ -232,6 +232,9 @@ fn sensor_faults_spoil_the_readings_and_not_the_base() {
         (FaultKind::SensorSaturated, i32::MAX..=i32::MAX),
         (FaultKind::SensorClipped, 2_000..=2_000),
         (FaultKind::SensorNoisy, 14_000..=35_000),
+        (FaultKind::SensorFrozen, -250..=250),
+        (FaultKind::SensorInverted, 8_000..=9_000),
+        (FaultKind::SensorHum, 7_500..=8_200),
         (FaultKind::Emergency, 9_000..=10_000),
     ] {
         let mut master = Master::enabled("");

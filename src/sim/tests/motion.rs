@@ -3,19 +3,11 @@
 use std::f64::consts::TAU;
 
 use super::master::Master;
-use super::{MACHINE, assert_near};
-use crate::sim::{FaultKind, TraceRow};
+use super::{MACHINE, assert_near, s_curve};
+use crate::sim::{Base, FaultKind, TraceRow};
 
 const DECAY_PER_S: f64 = 5e3 / (2.0 * 525.0);
 const NATURAL_SQUARED: f64 = 15e6 / 525.0;
-
-/// A move of `distance_m` at constant jerk, in four phases of `phase_s`.
-fn s_curve(distance_m: f64, phase_s: f64) -> impl Fn(f64) -> f64 {
-    move |t_s| {
-        let cubed = |phases: f64| ((t_s / phase_s).min(4.0) - phases).max(0.0).powi(3);
-        distance_m * (cubed(0.0) - 2.0 * cubed(1.0) + 2.0 * cubed(3.0)) / 12.0
-    }
-}
 
 /// Splits `path` in two, half a period apart, so that the ringing of one cancels the other's.
 fn shaped(path: impl Fn(f64) -> f64) -> impl Fn(f64) -> f64 {
@@ -242,12 +234,16 @@ fn the_sensor_has_seeded_noise_in_steps() {
 #[test]
 fn a_new_stiffness_changes_the_frequency() {
     let mut master = Master::enabled("");
-    master
-        .handle
-        .set_resonance(525.0 * (TAU * 20.0).powi(2), 0.0)
-        .unwrap();
-    assert!(master.handle.set_resonance(1e6, 1e6).is_err());
-    assert!(master.handle.set_resonance(f64::NAN, 0.0).is_err());
+    let set = |stiffness_n_per_m, damping_ns_per_m| {
+        master.handle.set_base(Base {
+            stiffness_n_per_m,
+            damping_ns_per_m,
+            further_modes: Vec::new(),
+        })
+    };
+    set(525.0 * (TAU * 20.0).powi(2), 0.0).unwrap();
+    assert!(set(1e6, 1e6).is_err());
+    assert!(set(f64::NAN, 0.0).is_err());
     master.inject(FaultKind::Knock, 1);
     master.run(2_550);
     let trace = master.handle.trace();
