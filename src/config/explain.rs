@@ -72,7 +72,8 @@ fn number_advice(key: &str, value: &str, message: &str) -> Option<String> {
     let wants_number = ["f64", "i8", "i32", "u8", "u16", "u32", "u64", "usize"]
         .iter()
         .any(|name| message.ends_with(&format!("expected {name}")));
-    if (is_quoted && !wants_number) || bare.len() > MAX_QUOTED_CHARS || bare.starts_with("0x") {
+    let is_other_slip = (is_quoted && !wants_number) || message.starts_with("unclosed");
+    if is_other_slip || bare.len() > MAX_QUOTED_CHARS || bare.starts_with("0x") {
         return None;
     }
     let (number, unit, parsed) = (1..=bare.len()).rev().find_map(|end| {
@@ -81,7 +82,11 @@ fn number_advice(key: &str, value: &str, message: &str) -> Option<String> {
         let parsed: f64 = number.replace('_', "").parse().ok()?;
         parsed.is_finite().then_some((number, unit.trim(), parsed))
     })?;
-    let is_unit = unit.starts_with(char::is_alphabetic) && !unit.contains(['=', ':', '"', '\'']);
+    let is_unit = unit
+        .strip_prefix('/')
+        .unwrap_or(unit)
+        .starts_with(char::is_alphabetic)
+        && !unit.contains(['=', ':', '"', '\'']);
     let thousands = "(and thousands as in 15_000)";
     match unit {
         "%" => Some(format!(
@@ -92,6 +97,9 @@ fn number_advice(key: &str, value: &str, message: &str) -> Option<String> {
             "TOML has no decimal comma: write {number} {thousands}"
         )),
         "" => is_quoted.then(|| format!("write the bare number, {number}, without quotes")),
+        _ if starts_with_digit(unit) || unit.starts_with([',', ';']) || unit.starts_with("//") => {
+            Some("write a bare number, as in 0.5, 15e6 or 15_000; a comment starts with #".into())
+        }
         _ if !is_unit => None,
         _ if !is_unit_of(key, unit) => Some(format!(
             "write a bare number: convert {bare} to the unit that is in the key"
@@ -115,7 +123,7 @@ fn is_unit_of(key: &str, unit: &str) -> bool {
         .replace('²', "2")
         .replace('³', "3");
     format!("_{key}")
-        .strip_suffix(&format!("_{spelled}"))
+        .strip_suffix(&format!("_{}", spelled.trim_start_matches('_')))
         .is_some_and(|quantity| !quantity.ends_with("_per"))
 }
 
@@ -231,6 +239,14 @@ mod tests {
                 "further_modes = [{ frequency_hz = 44,5, share = 1 }]",
                 "write 44.5",
             ),
+            (
+                "resonance",
+                "servo_poles = [{ decay_per_s = 20 /s }]",
+                twenty,
+            ),
+            ("resonance", "stiffness_n_per_m = 15 000 000", "15_000"),
+            ("resonance", "stiffness_n_per_m = 15,000,000", "15_000"),
+            ("resonance", "base_mass_kg = 500 ; weighed", "starts with #"),
             ("drive", "quick_stop_ms = \"20 ms\"", twenty),
             ("sim", "limit_switches_m = [-0.1, 20 m]", twenty),
         ] {
@@ -253,10 +269,16 @@ mod tests {
             "sensor.object = 0x6000:11",
             "bus.interface = infra0",
             "drive.reverse = '1'",
+            "drive.rx_pdos = [5632,5633",
+            "modbus.allowed_clients = [192.0.2.10]",
             "axis.method = '2 pulses'",
             "axis.travel = '20 m'",
         ] {
-            assert!(!refusal(text).contains("bare"), "{}", refusal(text));
+            let refusal = refusal(text);
+            assert!(
+                !refusal.contains("bare") && !refusal.contains("decimal comma"),
+                "{refusal}"
+            );
         }
     }
 
