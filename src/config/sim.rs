@@ -97,6 +97,7 @@ pub struct SimSettings {
     /// For this many cycles after homing starts, the status still claims success.
     pub stale_homing_cycles: u32,
     /// Where the lower and the upper limit switch trip.
+    #[serde(deserialize_with = "pair")]
     pub limit_switches_m: Option<[f64; 2]>,
     /// The value of 0x60B1 that means 1 m/s; counts a second if absent.
     pub velocity_offset_per_m_per_s: Option<f64>,
@@ -196,6 +197,14 @@ pub enum EncoderKind {
     Absolute,
     /// It starts counting wherever the slider stands.
     Incremental,
+}
+
+/// TOML drops an array's extra items silently, so `[-0,1, 0,5]` would be read as `[0, 1]`.
+fn pair<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<[f64; 2]>, D::Error> {
+    let items = Vec::deserialize(deserializer)?;
+    let expected = &"two numbers, each with a decimal point and not a comma";
+    (items.as_slice().try_into().map(Some))
+        .map_err(|_| serde::de::Error::invalid_length(items.len(), expected))
 }
 
 impl Default for SimSettings {

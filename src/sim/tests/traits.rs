@@ -2,6 +2,7 @@
 
 use super::assert_near;
 use super::master::Master;
+use crate::config::SimSettings;
 use crate::sim::FaultKind;
 
 const FOLLOWING: u16 = 1 << 12;
@@ -90,6 +91,12 @@ fn a_normally_closed_switch_reads_one_until_it_trips() {
     assert_eq!(master.inputs.switches & 3, 0b11);
     master.speed_up();
     assert_eq!(master.inputs.switches & 3, 0b01);
+}
+
+#[test]
+fn limit_switches_written_with_decimal_commas_are_refused() {
+    let error = toml::from_str::<SimSettings>("limit_switches_m = [-0,1, 0,5]").unwrap_err();
+    assert!(error.message().contains("expected two numbers"), "{error}");
 }
 
 #[test]
