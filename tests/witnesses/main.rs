@@ -48,15 +48,36 @@ fn a_scan_is_refused_while_a_daemon_has_the_interface() {
     assert!(scan_succeeds());
 }
 
-#[test]
-#[ignore = "needs root, iproute2 and pysoem"]
-fn soem_takes_the_drive_to_op_and_enables_it() {
-    let machine = Machine::start("");
+/// Has SOEM move the n-th axis by n millimetres. `axes` tells how many each drive has.
+fn run_soem(axes: &[&str]) {
     let python = std::env::var_os("STILLPOINT_PYTHON").unwrap_or("python3".into());
     let script = concat!(
         env!("CARGO_MANIFEST_DIR"),
         "/tests/witnesses/soem_main_device.py"
     );
-    output_of(Command::new(python).args([script, MAIN_END]));
+    output_of(Command::new(python).args([script, MAIN_END]).args(axes));
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and pysoem"]
+fn soem_takes_the_drive_to_op_and_enables_it() {
+    let machine = Machine::start("");
+    run_soem(&["1"]);
     machine.assert_arrived(1e-3);
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and pysoem"]
+fn soem_moves_four_axes_on_three_drives() {
+    let axes = [
+        ("x", ""),
+        ("y", ""),
+        ("z", "shares_drive_with = 'y'"),
+        ("c", ""),
+    ];
+    let machine = Machine::with_axes("", &axes);
+    run_soem(&["1", "2", "1"]);
+    for ((name, _), millimetres) in axes.into_iter().zip(1..) {
+        machine.trace_on_arrival(name, f64::from(millimetres) * 1e-3);
+    }
 }

@@ -1,6 +1,8 @@
-"""Takes the virtual drive to OP with SOEM, enables it, and moves it by one millimetre.
+"""Takes the virtual drives to OP with SOEM, enables them, and moves the n-th axis by n mm.
 
-Usage: soem_main_device.py INTERFACE
+Usage: soem_main_device.py INTERFACE AXES...
+
+AXES is the number of axes of each drive, in their order on the bus.
 """
 
 import math
@@ -8,6 +10,7 @@ import struct
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import pysoem
 
@@ -16,7 +19,7 @@ TIMEOUT_S = 20.0
 MOVE_COUNTS = 100_000
 MOVE_NS = 500_000_000
 CYCLIC_POSITION = 8
-# The drive's default mapping.
+# Each axis's default mapping.
 OUTPUTS = struct.Struct("<Hib")
 INPUTS = struct.Struct("<HibHhi")
 
@@ -27,23 +30,38 @@ def expect(what: str, actual: object, expected: object) -> None:
         sys.exit(f"{what} is {actual!r}, not {expected!r}")
 
 
+@dataclass
 class Axis:
-    """The one drive on the bus, and its process data."""
+    """One axis's process data."""
 
-    def __init__(self, master: pysoem.Master) -> None:
+    target: int = 0
+    status: int = 0
+    position: int = 0
+
+
+class Bus:
+    """The drives, whose axes all get the same control word."""
+
+    def __init__(self, master: pysoem.Master, axis_counts: list[int]) -> None:
         self.master = master
-        self.drive = master.slaves[0]
+        self.drives = [
+            (drive, [Axis() for _ in range(count)])
+            for drive, count in zip(master.slaves, axis_counts, strict=True)
+        ]
+        self.axes = [axis for _, axes in self.drives for axis in axes]
         self.control = 0
-        self.target = 0
-        self.status = 0
-        self.position = 0
 
     def cycle(self) -> None:
         """Exchanges process data, then sleeps until midway between the next SYNC0 pulses."""
-        self.drive.output = OUTPUTS.pack(self.control, self.target, CYCLIC_POSITION)
+        for drive, axes in self.drives:
+            drive.output = b"".join(
+                OUTPUTS.pack(self.control, axis.target, CYCLIC_POSITION) for axis in axes
+            )
         self.master.send_processdata()
         if self.master.receive_processdata(100_000) == self.master.expected_wkc:
-            self.status, self.position, *_ = INPUTS.unpack(self.drive.input)
+            for drive, axes in self.drives:
+                for axis, inputs in zip(axes, INPUTS.iter_unpack(drive.input), strict=True):
+                    axis.status, axis.position, *_ = inputs
         time.sleep((1.5 * PERIOD_NS - self.master.dc_time % PERIOD_NS) / 1e9)
 
     def cycle_until(self, goal: str, reached: Callable[[], bool]) -> None:
@@ -51,8 +69,8 @@ class Axis:
         while not reached():
             if time.monotonic() > deadline:
                 self.master.read_state()
-                code = pysoem.al_status_code_to_string(self.drive.al_status)
-                sys.exit(f"not {goal}: status word {self.status:#06x}, {code}")
+                codes = [pysoem.al_status_code_to_string(d.al_status) for d, _ in self.drives]
+                sys.exit(f"not {goal}: {self.axes}, {codes}")
             self.cycle()
         print(goal)
 
@@ -63,19 +81,22 @@ class Axis:
         self.cycle_until("in OP", lambda: self.master.read_state() == pysoem.OP_STATE)
 
     def command(self, control: int, state: str, status: int) -> None:
-        self.control, self.target = control, self.position
-        self.cycle_until(state, lambda: self.status & 0x6F == status)
+        self.control = control
+        for axis in self.axes:
+            axis.target = axis.position
+        self.cycle_until(state, lambda: all(axis.status & 0x6F == status for axis in self.axes))
 
     def move(self) -> None:
-        """Follows half a cosine, indexed by the drive's time so that lateness does no harm."""
-        start, first_pulse = self.target, self.master.dc_time // PERIOD_NS
-        end = start + MOVE_COUNTS
-        while self.target != end:
+        """Follows half a cosine, indexed by the drives' time so that lateness does no harm."""
+        starts = [axis.target for axis in self.axes]
+        first_pulse, elapsed_ns = self.master.dc_time // PERIOD_NS, 0
+        while elapsed_ns < MOVE_NS:
             elapsed_ns = (self.master.dc_time // PERIOD_NS - first_pulse) * PERIOD_NS
-            angle = math.pi * min(elapsed_ns / MOVE_NS, 1.0)
-            self.target = start + round(MOVE_COUNTS * (1 - math.cos(angle)) / 2)
+            share = (1 - math.cos(math.pi * min(elapsed_ns / MOVE_NS, 1.0))) / 2
+            for n, (axis, start) in enumerate(zip(self.axes, starts, strict=True), 1):
+                axis.target = start + round(n * MOVE_COUNTS * share)
             self.cycle()
-        self.cycle_until("in position", lambda: self.position == end)
+        self.cycle_until("in position", lambda: all(a.position == a.target for a in self.axes))
 
 
 def check_dictionary(drive: pysoem.CdefSlave) -> None:
@@ -90,28 +111,32 @@ def check_dictionary(drive: pysoem.CdefSlave) -> None:
         sys.exit("a write of the wrong width was accepted")
 
 
-def main(interface: str) -> None:
+def main(interface: str, axis_counts: list[int]) -> None:
     # A loaded host may hold a reply up for far longer than a real device would.
     pysoem.settings.timeouts.ret = 200_000
     pysoem.settings.timeouts.safe = 200_000
     pysoem.settings.timeouts.eeprom = 200_000
     with pysoem.open(interface) as master:
-        expect("the number of devices", master.config_init(), 1)
+        expect("the number of devices", master.config_init(), len(axis_counts))
         expect("the state", master.state_check(pysoem.PREOP_STATE), pysoem.PREOP_STATE)
-        axis = Axis(master)
-        check_dictionary(axis.drive)
-        axis.drive.set_watchdog("processdata", 2_000)
-        expect("the image's size", master.config_map(), OUTPUTS.size + INPUTS.size)
+        bus = Bus(master, axis_counts)
+        for drive in master.slaves:
+            check_dictionary(drive)
+            drive.set_watchdog("processdata", 2_000)
+        image_bytes = len(bus.axes) * (OUTPUTS.size + INPUTS.size)
+        expect("the image's size", master.config_map(), image_bytes)
         expect("a distributed clock", master.config_dc(), True)
-        axis.drive.dc_sync(True, PERIOD_NS)
-        axis.enter_op()
-        expect("0x1C32:01", axis.drive.sdo_read(0x1C32, 1), struct.pack("<H", 2))
-        axis.command(0x06, "ready to switch on", 0x21)
-        axis.command(0x07, "switched on", 0x23)
-        axis.command(0x0F, "enabled", 0x27)
-        axis.move()
-        axis.command(0x06, "disabled", 0x21)
+        for drive in master.slaves:
+            drive.dc_sync(True, PERIOD_NS)
+        bus.enter_op()
+        for drive in master.slaves:
+            expect("0x1C32:01", drive.sdo_read(0x1C32, 1), struct.pack("<H", 2))
+        bus.command(0x06, "ready to switch on", 0x21)
+        bus.command(0x07, "switched on", 0x23)
+        bus.command(0x0F, "enabled", 0x27)
+        bus.move()
+        bus.command(0x06, "disabled", 0x21)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(sys.argv[1], [int(count) for count in sys.argv[2:]])

@@ -3,8 +3,10 @@
 use std::path::Path;
 use std::process::Command;
 
-use crate::machine::Machine;
-use crate::rig::{MAIN_END, output_of, wait_for};
+use serde_json::json;
+
+use crate::machine::{Machine, PERIOD_S};
+use crate::rig::{Client, MAIN_END, Rig, output_of, wait_for};
 
 const BROKEN: &str = "_ws.malformed || _ws.expert.severity >= warning";
 
@@ -14,11 +16,8 @@ fn count(capture: &Path, filter: &str) -> usize {
     output_of(&mut tshark).lines().count()
 }
 
-#[test]
-#[ignore = "needs root, iproute2 and tshark"]
-fn tshark_finds_no_malformed_frame() {
-    let machine = Machine::start("before = ['digital-input']\nafter = ['analogue-input']");
-    let rig = &machine.rig;
+/// Records a daemon's whole session, in which each cyclic frame must reach `drives` drives.
+fn assert_sound_session(rig: &Rig, drives: u16, work: impl FnOnce(&Client)) {
     let mut dumpcap = Command::new("dumpcap");
     dumpcap.args(["-q", "-i", MAIN_END, "-f", "ether proto 0x88a4"]);
     let recorder = rig.start(
@@ -31,7 +30,7 @@ fn tshark_finds_no_malformed_frame() {
 
     let (daemon, client) = rig.start_daemon();
     client.command("enable");
-    client.move_to(0.05);
+    work(&client);
     daemon.terminate();
     recorder.terminate();
 
@@ -39,7 +38,37 @@ fn tshark_finds_no_malformed_frame() {
     assert_eq!(count(&capture, BROKEN), 0);
     assert_eq!(count(&capture, "!ecat"), 0);
     assert!(count(&capture, "ecat_mailbox.coe.sdores") > 10);
-    assert!(count(&capture, "ecat.cmd == 0x0c && ecat.cnt >= 3") > 100);
+    let exchanges = format!("ecat.cmd == 0x0c && ecat.cnt >= {}", 3 * drives);
+    assert!(count(&capture, &exchanges) > 100);
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and tshark"]
+fn tshark_finds_no_malformed_frame() {
+    let machine = Machine::start("before = ['digital-input']\nafter = ['analogue-input']");
+    assert_sound_session(&machine.rig, 1, |client| drop(client.move_to(0.05)));
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and tshark"]
+fn nor_with_three_drives_which_start_on_the_same_pulse() {
+    let axes = [
+        ("x", "clock_drift_ppm = 60"),
+        ("y", "clock_drift_ppm = -40"),
+        ("z", "clock_bits = 32"),
+    ];
+    let machine = Machine::with_axes("before = ['coupler']", &axes);
+    assert_sound_session(&machine.rig, 3, |client| {
+        let request = json!({ "positions_m": { "x": 0.05, "y": 0.05, "z": 0.05 } });
+        let record = client.post("/v1/moves?wait=true", request);
+        assert_eq!(record["state"], "done", "{record}");
+    });
+    let [x_s, y_s, z_s] = axes.map(|(name, _)| {
+        let trace = machine.trace_on_arrival(name, 0.05);
+        trace.iter().find(|row| row.target_m != 0.0).unwrap().t_s
+    });
+    let apart_s = (y_s - x_s).abs().max((z_s - x_s).abs());
+    assert!(apart_s < PERIOD_S / 100.0, "they start {apart_s} s apart");
 }
 
 #[test]
