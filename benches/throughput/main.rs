@@ -118,7 +118,7 @@ impl Args {
                 self.row("typical, modes drifting together", &typical, DRIFT, basis);
             }
             Case::Friction => {
-                drop(self.row("typical, friction", &with_friction(typical), 0.0, None))
+                self.row("typical, friction", &with_friction(typical), 0.0, None);
             }
             Case::NoSensor => {
                 let mut machine = with_friction(one_mode.with_servo(120.0, Some(1.05)));
