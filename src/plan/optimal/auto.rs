@@ -1,16 +1,15 @@
 //! `auto`: the move after which slider and base are still soonest, at the worst frequencies in the
 //! band.
 
-use arrayvec::ArrayVec;
-
+use super::cancellation::Cancellation;
 use super::decision::{Decision, Effort, Stillness};
-use super::request::{Cancellation, Request};
+use super::request::Request;
 use super::settling::{Remainder, remainders, wait_s};
-use super::{from_rest, from_state};
+use super::{from_state, travel};
 use crate::plan::error::{PlanError, require};
 use crate::plan::machine::Machine;
 use crate::plan::method::Method;
-use crate::plan::pole::MAX_POLES;
+
 use crate::plan::profile::Plan;
 
 /// The methods that need no solver, the S-curve aside. Of two that tie, the earlier is kept.
@@ -47,38 +46,44 @@ pub(super) fn choose(
                 .planner
                 .plan(request.goal.distance_m, Method::SCurve)?,
         ),
-        false => from_state::unshaped(request, &cancellation).ok(),
+        false => from_state::unshaped(request, request.goal, &cancellation).ok(),
     };
     // No method still to be tried can end its move before this.
     let mut earliest_s = unshaped.as_ref().map_or(0.0, Plan::duration_s);
-    let mut left = unshaped.map(|plan| ranking.enter(plan));
+    let tolerance_m = stillness.tolerance_m;
+    let rank = |ranking: &mut Ranking, plan: Option<Plan>, cancellation: Cancellation| {
+        let Some(plan) = plan else {
+            return cancellation.raised(machine);
+        };
+        let left = remainders(&plan, machine, stillness);
+        let next = cancellation.tightened(&plan, &left, machine, tolerance_m);
+        ranking.enter(plan, &left);
+        next
+    };
+    let mut next = rank(&mut ranking, unshaped, cancellation);
     for method in CLOSED_FORM {
         if ranking.could_be_beaten_in(earliest_s)
             && let Some(plan) = request.closed_form(method)
             && ranking.could_place(&plan)
         {
-            ranking.enter(plan);
+            let left = remainders(&plan, machine, stillness);
+            ranking.enter(plan, &left);
         }
     }
     for _ in 0..MOST_SOLVES {
-        let before = cancellation;
-        cancellation = tightened(before, left.as_deref(), machine, stillness.tolerance_m);
         if effort == Effort::Quick
-            || cancellation == before
+            || next == cancellation
             || !ranking.could_be_beaten_in(earliest_s)
         {
             break;
         }
-        let plan = if is_rest {
-            let fallback =
-                (machine.poles().len() == 1).then(|| request.fallback(cancellation.method()));
-            from_rest::solve(request, &cancellation, fallback.flatten().as_ref())
-        } else {
-            from_state::solve(request, &cancellation)
-        };
-        // More conditions cannot make a move faster.
+        cancellation = next;
+        let fallback =
+            (machine.poles().len() == 1).then(|| request.fallback(cancellation.method()));
+        let plan = travel::solve(request, &cancellation, fallback.flatten().as_ref());
+        // More demands cannot make a move faster.
         earliest_s = plan.as_ref().map_or(earliest_s, Plan::duration_s);
-        left = plan.map(|plan| ranking.enter(plan));
+        next = rank(&mut ranking, plan, cancellation);
     }
     let was_cut_short = effort == Effort::Quick && ranking.could_be_beaten_in(earliest_s);
     let (plan, score) = ranking.best.take().ok_or(PlanError::Unsolved {
@@ -92,43 +97,6 @@ pub(super) fn choose(
         plan,
         reason: Some(reason),
     })
-}
-
-/// One more condition on each pole that kept the latest move waiting, or on all if there was none.
-fn tightened(
-    mut cancellation: Cancellation,
-    left: Option<&[Remainder]>,
-    machine: &Machine,
-    tolerance_m: f64,
-) -> Cancellation {
-    /// Cancelling a servo pole costs about this many of its time constants.
-    const COST_OF_A_POLE: f64 = 1.0;
-    let most = Cancellation::of(Method::Robust, machine);
-    let Some(left) = left else {
-        return Cancellation(std::array::from_fn(|pole| {
-            most.0[pole].min(cancellation.0[pole] + 1)
-        }));
-    };
-    let (before, modes) = (cancellation, machine.modes().len());
-    for group in [0..modes, modes..left.len()] {
-        let mut open: Vec<usize> = group
-            .clone()
-            .filter(|&pole| before.0[pole] < most.0[pole])
-            .collect();
-        open.sort_by(|&a, &b| left[b].amplitude_m.total_cmp(&left[a].amplitude_m));
-        let mut sum_m: f64 = left[group].iter().map(|left| left.amplitude_m).sum();
-        let is_changed = cancellation != before;
-        for pole in open {
-            // A short tail gets a solve of its own, so that the move without it is ranked too.
-            let is_short = pole >= modes && sum_m < tolerance_m * COST_OF_A_POLE.exp();
-            if sum_m <= tolerance_m || (is_short && is_changed) {
-                break;
-            }
-            cancellation.0[pole] += 1;
-            sum_m -= left[pole].amplitude_m;
-        }
-    }
-    cancellation
 }
 
 /// How a plan fares at the worst frequencies of the band.
@@ -171,9 +139,8 @@ impl Ranking<'_> {
             .is_none_or(|second| plan.duration_s() < second.still_s)
     }
 
-    /// Ranks a plan, and returns what it leaves in each pole.
-    fn enter(&mut self, plan: Plan) -> ArrayVec<Remainder, MAX_POLES> {
-        let left = remainders(&plan, self.machine, self.stillness);
+    /// Ranks a plan by what it leaves in each pole.
+    fn enter(&mut self, plan: Plan, left: &[Remainder]) {
         let (base, slider) = left.split_at(self.machine.modes().len());
         let [base_s, slider_s] =
             [base, slider].map(|left| wait_s(left, self.stillness.tolerance_m));
@@ -193,7 +160,6 @@ impl Ranking<'_> {
         self.runner_up = others
             .filter(|other| other.method != winner)
             .reduce(|a, b| if b.beats(&a) { b } else { a });
-        left
     }
 
     fn explain(&self, plan: &Plan, score: Score) -> String {
@@ -240,7 +206,7 @@ impl Ranking<'_> {
                     true => format!("; the mode at {} Hz", three_digits(pole.period_s().recip())),
                     false => format!("; the servo pole at {} /s", three_digits(pole.rate_per_s())),
                 };
-                reason += " is left to fade";
+                reason += "  need not be cancelled";
             }
         }
         reason

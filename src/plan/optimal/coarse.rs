@@ -1,6 +1,6 @@
 //! The first stage: search for the least duration on a mesh, which shows the optimum's arcs.
 
-use super::mesh::{Coverage, Mesh};
+use super::mesh::{Coverage, MOST_COVERED_DELAY, Mesh};
 use super::problem::ControlProblem;
 use super::shape::Arc;
 use super::transcription::{Trial, attain};
@@ -8,8 +8,8 @@ use super::transcription::{Trial, attain};
 /// The bounds on the linear programs in one search, with and without a known solution to start
 /// from. Two to four are usual.
 const MOST_TRIALS: [usize; 2] = [8, 16];
-/// A wider coverage is tried only for a move that is slower than the unshaped one by this share.
-const WORTH_WIDENING: f64 = 0.004;
+/// A program that has no solution with this much more time than the unshaped move never will.
+const MOST_INFEASIBLE_DELAY: f64 = 12.0;
 
 /// A profile on a mesh that keeps every limit, and roughly reaches the goal.
 #[derive(Clone, Debug)]
@@ -49,22 +49,30 @@ impl<'a> Search<'a> {
     /// Searches for the duration in which the attainment is 1.
     ///
     /// This is the secant method, in the logarithm of the time beyond the plain stop's.
-    pub fn least(&self, intervals: u32) -> Option<CoarseSolution> {
+    pub fn least(&self, intervals: u32, is_retry: bool) -> Option<CoarseSolution> {
         let longest = self.problem.longest;
         let most_trials = MOST_TRIALS[usize::from(longest.is_none())];
+        // Each equation raises the power with which a short move's attainment grows.
+        let steepest = if longest.is_some() {
+            5.0
+        } else {
+            5.0 * self.problem.conditions.len() as f64
+        };
         let mut duration = self.first_guess();
         let mut coverage = Coverage::Corners;
         let mut previous: Option<(f64, f64)> = None;
-        let (mut too_short, mut enough) = (self.shortest, f64::INFINITY);
+        let mut bracket = (self.shortest, f64::INFINITY);
         for count in 1..=most_trials {
-            let mesh = Mesh::new(self.problem, &self.corners, duration, intervals, coverage);
+            duration = duration.min(self.problem.deadline);
+            let delay = duration - self.shortest;
+            let is_last_chance = duration == self.problem.deadline;
+            let mesh = self.mesh(duration, intervals, coverage);
             let Some(trial) = attain(self.problem, &self.stop, &mesh, duration) else {
-                if longest.is_some() {
+                if longest.is_some() || is_last_chance || delay > MOST_INFEASIBLE_DELAY {
                     return None;
                 }
-                too_short = duration;
-                duration =
-                    (2.0 * duration - self.shortest + mesh.spacing).min(0.5 * (duration + enough));
+                bracket.0 = duration;
+                duration += (delay + mesh.spacing).min(0.5 * (bracket.1 - duration));
                 continue;
             };
             let spare = duration - self.stopping;
@@ -72,25 +80,39 @@ impl<'a> Search<'a> {
             let slope = previous.map_or(usual_slope, |(before, miss_before)| {
                 (miss_before - miss) / (spare / before).ln()
             });
-            let mut estimate =
-                (self.stopping + spare * (miss / slope.clamp(0.2, 5.0)).exp()).max(self.shortest);
+            let mut estimate = (self.stopping + spare * (miss / slope.clamp(0.2, steepest)).exp())
+                .max(self.shortest);
             previous = Some((spare, miss));
             if longest.is_none() {
-                *(if miss > 0.0 {
-                    &mut too_short
+                let is_stuck =
+                    delay > 2.0 * MOST_COVERED_DELAY && slope < 1e-3 && bracket.1.is_infinite();
+                if miss > 0.0 && (is_last_chance || is_stuck) {
+                    return None;
+                }
+                bracket = if miss > 0.0 {
+                    (duration, bracket.1)
                 } else {
-                    &mut enough
-                }) = duration;
-                estimate = estimate.min(self.shortest + 3.0 * (duration - self.shortest) + 3.0);
-                if !(too_short..=enough).contains(&estimate) {
-                    estimate = 0.5 * (too_short + enough.min(2.0 * duration));
+                    (bracket.0, duration)
+                };
+                estimate = estimate.min(duration + 2.0 * delay + 3.0);
+                if !(bracket.0..=bracket.1).contains(&estimate) {
+                    estimate = 0.5 * (bracket.0 + bracket.1.min(2.0 * duration));
                 }
             }
 
-            let can_gain = mesh.has_gap() && estimate - self.shortest > WORTH_WIDENING * estimate;
-            let is_close = (estimate - duration).abs() < 0.2 * mesh.spacing;
+            let can_gain = mesh.has_gap()
+                && estimate - self.shortest > self.problem.accuracy().worth_widening * estimate;
+            // The attainment can stay just under 1 for most of a period, so a trial that falls short
+            // may be further off than its estimate says.
+            let near = match longest {
+                None if miss.abs() > 0.05 && bracket.1 - bracket.0 > mesh.spacing => 0.0,
+                None if miss <= 0.0 && coverage == Coverage::Wide => 0.5,
+                None if miss > 0.0 && is_retry => 0.02,
+                _ => 0.2,
+            };
+            let is_close = (estimate - duration).abs() < near * mesh.spacing;
             if coverage == Coverage::Corners && can_gain && count < most_trials {
-                (coverage, previous, too_short) = (Coverage::Wide, None, self.shortest);
+                (coverage, previous, bracket.0) = (Coverage::Wide, None, self.shortest);
             } else if is_close || count == most_trials {
                 return Some(CoarseSolution {
                     mesh,
@@ -98,29 +120,25 @@ impl<'a> Search<'a> {
                     least_duration: estimate,
                 });
             }
-            duration = estimate.min(longest.unwrap_or(f64::INFINITY) + 2.0 * mesh.spacing);
+            duration = match longest {
+                Some(longest) => estimate.min(longest + 2.0 * mesh.spacing),
+                None => (estimate + 0.1 * mesh.spacing).min(0.5 * (estimate + bracket.1)),
+            };
         }
         None
     }
 
     /// The `(time, acceleration)` at the corners of a profile that reaches the goal exactly,
-    /// in a little more than `duration`.
+    /// in a little more than the `least` duration.
     ///
     /// It is a weighted mean of the plain stop and a trial that attains more than 1. Both keep
     /// the limits, so it does too, and it needs no refinement.
-    pub fn blend(&self, intervals: u32, duration: Option<f64>) -> Option<Vec<(f64, f64)>> {
-        const MOST_DOUBLINGS: i32 = 10;
-        let least = duration.unwrap_or_else(|| self.first_guess());
+    pub fn blend(&self, intervals: u32, least: f64) -> Option<Vec<(f64, f64)>> {
+        const MOST_TRIES: i32 = 5;
         let first_delay = 0.01 * least.min(20.0);
-        let (mesh, trial) = (0..MOST_DOUBLINGS).find_map(|doublings| {
-            let duration = least + first_delay * 2_f64.powi(doublings);
-            let mesh = Mesh::new(
-                self.problem,
-                &self.corners,
-                duration,
-                intervals,
-                Coverage::Wide,
-            );
+        let (mesh, trial) = (0..MOST_TRIES).find_map(|tries| {
+            let duration = least + first_delay * 4_f64.powi(tries);
+            let mesh = self.mesh(duration, intervals, Coverage::Wide);
             let trial = attain(self.problem, &self.stop, &mesh, duration)?;
             (trial.attainment >= 1.0).then_some((mesh, trial))
         })?;
@@ -140,6 +158,17 @@ impl<'a> Search<'a> {
             )
         };
         Some(times.into_iter().map(mean).collect())
+    }
+
+    fn mesh(&self, duration: f64, intervals: u32, coverage: Coverage) -> Mesh {
+        Mesh::new(
+            self.problem,
+            &self.corners,
+            self.shortest,
+            duration,
+            intervals,
+            coverage,
+        )
     }
 
     fn first_guess(&self) -> f64 {

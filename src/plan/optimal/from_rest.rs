@@ -1,7 +1,8 @@
 //! Solved moves from rest, with nothing ringing.
 
+use super::cancellation::Cancellation;
 use super::problem::ControlProblem;
-use super::request::{Cancellation, Request};
+use super::request::Request;
 use super::solver::{Profile, optimise};
 use super::writer::Writer;
 use crate::plan::profile::Plan;
@@ -12,15 +13,16 @@ use crate::plan::steps::Grid;
 /// The most jerk steps in a move that has a fallback near the optimum. More gain next to nothing.
 const MOST_STEPS: usize = 64;
 
-/// The fastest certified move that the solver finds. `fallback` meets the same conditions.
+/// The fastest certified move that the solver finds. `fallback` cancels the same modes.
 pub(super) fn solve(
     request: &Request,
+    goal: Goal,
     cancellation: &Cancellation,
     fallback: Option<&Plan>,
 ) -> Option<Plan> {
-    let (machine, distance_m) = (request.machine(), request.goal.distance_m);
+    let (machine, distance_m) = (request.machine(), goal.distance_m);
     if distance_m == 0.0 {
-        return request.certify(request.goal, cancellation, &[]).ok();
+        return request.certify(goal, cancellation, &[]).ok();
     }
     let gentler = machine.gentler_for(distance_m.abs());
     let mut limits = gentler.as_ref().unwrap_or(machine).limits;
@@ -37,37 +39,29 @@ pub(super) fn solve(
     limits.acceleration_m_per_s2 = jerk * times.below(limits.acceleration_m_per_s2 / jerk);
     let conditions = cancellation.conditions(machine, &request.start);
 
-    let attempt = |longest_s: Option<f64>, goal| {
-        let mut problem = ControlProblem::new(&limits, &conditions, longest_s);
-        let unit_m = (jerk * problem.unit_s.powi(3)).copysign(distance_m);
-        problem.aim_at(&goal, unit_m);
-        optimise(&problem, |profile| {
-            let plan = match profile {
-                Profile::Refined(shape) => {
-                    let steps = shape.steps(times, problem.unit_s, jerk, distance_m);
-                    let is_too_long = longest_s.is_some() && steps.as_slice().len() > MOST_STEPS;
-                    request
-                        .certify(goal, cancellation, steps.as_slice())
-                        .ok()
-                        .filter(|_| !is_too_long)
-                }
-                Profile::Coarse(mut corners) => {
-                    corners
-                        .iter_mut()
-                        .for_each(|corner| corner.1 *= distance_m.signum());
-                    let mut writer =
-                        Writer::new(gentler.as_ref().unwrap_or(machine), &request.start);
-                    writer.follow(&Profile::Coarse(corners), problem.unit_s);
-                    request.certify(goal, cancellation, writer.finish()).ok()
-                }
-            }?;
-            let duration_s = plan.duration_s();
-            Some((plan, duration_s))
-        })
-    };
-    let free = attempt(longest_s, Goal::at(distance_m))?;
-    request
-        .confine(free)
-        .ok()
-        .or_else(|| attempt(None, request.goal))
+    let mut problem = ControlProblem::new(&limits, &conditions, longest_s);
+    let unit_m = (jerk * problem.unit_s.powi(3)).copysign(distance_m);
+    problem.aim_at(&goal, unit_m);
+    optimise(&problem, |profile| {
+        let plan = match profile {
+            Profile::Refined(shape) => {
+                let steps = shape.steps(times, problem.unit_s, jerk, distance_m);
+                let is_too_long = longest_s.is_some() && steps.as_slice().len() > MOST_STEPS;
+                request
+                    .certify(goal, cancellation, steps.as_slice())
+                    .ok()
+                    .filter(|_| !is_too_long)
+            }
+            Profile::Coarse(mut corners) => {
+                corners
+                    .iter_mut()
+                    .for_each(|corner| corner.1 *= distance_m.signum());
+                let mut writer = Writer::new(gentler.as_ref().unwrap_or(machine), &request.start);
+                writer.follow(&Profile::Coarse(corners), problem.unit_s);
+                request.certify(goal, cancellation, writer.finish()).ok()
+            }
+        }?;
+        let duration_s = plan.duration_s();
+        Some((plan, duration_s))
+    })
 }

@@ -3,8 +3,9 @@
 //! A move has up to three parts, each a problem of its own: a way into the limits, a still stop if
 //! the solver finds no direct way, and the way to the target.
 
+use super::cancellation::Cancellation;
 use super::problem::ControlProblem;
-use super::request::{Cancellation, Request};
+use super::request::Request;
 use super::shape::{Arc, Plateau, excess};
 use super::solver::optimise;
 use super::unshaped::{change_velocity, least_overshoot};
@@ -21,13 +22,18 @@ const ROUNDING: f64 = 0.1 * LIMIT_TOLERANCE;
 const DEEP_SLOW_DOWN: f64 = 0.75;
 
 /// The fastest move that ignores the modes, certified for what `cancellation` claims.
-pub(super) fn unshaped(request: &Request, cancellation: &Cancellation) -> Result<Plan, PlanError> {
+pub(super) fn unshaped(
+    request: &Request,
+    goal: Goal,
+    cancellation: &Cancellation,
+) -> Result<Plan, PlanError> {
     let parts = Parts {
         request,
-        cancellation,
+        goal,
+        cancellation: *cancellation,
     };
     let mut writer = parts.brake();
-    let mut problem = parts.problem(&writer, &Goal::at(request.goal.distance_m));
+    let mut problem = parts.problem(&writer);
     // Mending a rounding error would take its cube root in time.
     let unit_m = parts.unit_m(&problem);
     let stop = problem.plain_stop().end().position;
@@ -35,37 +41,52 @@ pub(super) fn unshaped(request: &Request, cancellation: &Cancellation) -> Result
         .distance
         .take_if(|goal| (*goal - stop).abs() * unit_m < 0.01 * POSITION_TOLERANCE_M);
     writer.follow_plateaus(&problem.unshaped().plateaus, problem.unit_s);
-    request.certify(request.goal, cancellation, writer.finish())
+    request.certify(goal, cancellation, writer.finish())
+}
+
+/// Whether even the hardest braking leaves the travel.
+pub(super) fn must_overrun(request: &Request) -> bool {
+    let parts = Parts {
+        request,
+        goal: request.goal,
+        cancellation: Cancellation::default(),
+    };
+    let (braked, jerk) = (parts.brake(), request.machine().limits.jerk_m_per_s3);
+    let overshoot_m = jerk * least_overshoot(&braked.arc(1.0), parts.limits().1);
+    let turn_m = braked.now.position_m + overshoot_m;
+    excess(turn_m, overshoot_m, request.goal.travel_m) > POSITION_TOLERANCE_M
 }
 
 /// The fastest certified move that the solver finds.
-pub(super) fn solve(request: &Request, cancellation: &Cancellation) -> Option<Plan> {
+pub(super) fn solve(request: &Request, goal: Goal, cancellation: &Cancellation) -> Option<Plan> {
     // In the last ramp of a still move, nothing is left to cancel.
-    if let Ok(plan) = unshaped(request, cancellation) {
+    if !cancellation.is_partial()
+        && let Ok(plan) = unshaped(request, goal, cancellation)
+    {
         return Some(plan);
     }
     let parts = Parts {
         request,
-        cancellation,
+        goal,
+        cancellation: *cancellation,
     };
-    let braked = parts.brake();
-    if parts.must_overrun(&braked) {
-        return None;
-    }
     let onwards = |writer: &Writer| {
         parts
             .arrive(writer)
             .or_else(|| parts.arrive(&parts.stop(writer)?))
     };
+    let braked = parts.brake();
     let slowed = parts.slow_down(&braked);
     slowed
         .and_then(|writer| onwards(&writer))
         .or_else(|| onwards(&braked))
 }
 
+#[derive(Clone, Copy)]
 struct Parts<'a> {
     request: &'a Request<'a>,
-    cancellation: &'a Cancellation,
+    goal: Goal,
+    cancellation: Cancellation,
 }
 
 impl<'a> Parts<'a> {
@@ -105,76 +126,82 @@ impl<'a> Parts<'a> {
         writer
     }
 
-    /// Whether even the hardest braking leaves the travel.
-    fn must_overrun(&self, braked: &Writer) -> bool {
-        let jerk = self.request.machine().limits.jerk_m_per_s3;
-        let overshoot_m = jerk * least_overshoot(&braked.arc(1.0), self.limits().1);
-        let turn_m = braked.now.position_m + overshoot_m;
-        excess(turn_m, overshoot_m, self.request.goal.travel_m) > POSITION_TOLERANCE_M
-    }
-
-    /// Comes down to the velocity limit with nothing ringing, if the target is far enough for that.
+    /// Comes down to the velocity limit with nothing ringing, where that is called for.
     ///
-    /// Seen from a frame that moves at that limit, this is a stop that never backs up.
+    /// Seen from a frame that moves at that limit, this is a stop that never backs up. So it cannot
+    /// cancel a servo pole, which the next part does.
     fn slow_down(&self, braked: &Writer) -> Option<Writer<'a>> {
-        let writer = self.begin();
-        let (now, distance_m) = (writer.arc(1.0), self.request.goal.distance_m);
+        let (writer, machine) = (self.begin(), self.request.machine());
+        let (now, speed) = (writer.arc(1.0), self.limits().0);
         let side = now.released_velocity().signum();
-        let is_deep = self.limits().0 < DEEP_SLOW_DOWN * side * now.released_velocity();
-        let is_short_of_target =
-            |writer: &Writer| side * (distance_m - writer.now.position_m) > 0.0;
-        if !is_deep || side * now.velocity <= self.limits().0 || !is_short_of_target(braked) {
+        if speed >= DEEP_SLOW_DOWN * side * now.released_velocity() || side * now.velocity <= speed
+        {
             return None;
         }
-        let mut problem = self.problem(&writer, &Goal::at(0.0));
-        let speed = self.limits().0 / problem.unit_s.powi(2);
-        let start = problem.start.as_mut()?;
-        start.velocity -= side * speed;
-        let top = side * (side * start.velocity).max(side * start.released_velocity());
-        (problem.distance, problem.velocity) = (None, (top.min(0.0), top.max(0.0)));
-        let slowed = extend(&writer, &problem)?;
-        let release_s = braked.arc(1.0).acceleration.abs();
-        let deadline_s = braked.t_s + release_s + self.request.machine().total_period_s();
-        (slowed.t_s < deadline_s && is_short_of_target(&slowed)).then_some(slowed)
+        // Past the target it only delays the way back, unless that is too slow to cancel much.
+        let is_crawl = machine
+            .modes()
+            .iter()
+            .any(|mode| speed * mode.exponent.norm_sqr() < 1.0);
+        let pays = |writer: &Writer| {
+            is_crawl || side * (self.goal.distance_m - writer.now.position_m) > 0.0
+        };
+        let deadline_s = braked.t_s + braked.arc(1.0).acceleration.abs() + machine.total_period_s();
+        let attempt = |cancellation| {
+            let goal = Goal::at(0.0);
+            let mut problem = Parts {
+                goal,
+                cancellation,
+                ..*self
+            }
+            .problem(&writer);
+            let start = problem.start.as_mut()?;
+            start.velocity -= side * speed / problem.unit_s.powi(2);
+            let top = side * (side * start.velocity).max(side * start.released_velocity());
+            (problem.distance, problem.velocity) = (None, (top.min(0.0), top.max(0.0)));
+            problem.deadline = (deadline_s - writer.t_s) / problem.unit_s;
+            extend(&writer, &problem).filter(|slowed| slowed.t_s < deadline_s)
+        };
+        let modes = self.cancellation.modes_only(machine);
+        let sharp = || (modes.sharp() != modes).then(|| attempt(modes.sharp()))?;
+        pays(braked)
+            .then(|| attempt(modes).or_else(sharp))?
+            .filter(pays)
     }
 
     /// Comes to rest anywhere in the travel, with nothing ringing.
     fn stop(&self, writer: &Writer<'a>) -> Option<Writer<'a>> {
-        let mut problem = self.problem(writer, &self.request.goal);
+        let mut problem = self.problem(writer);
         problem.distance = None;
         extend(writer, &problem)
     }
 
-    /// Goes to the target. The travel makes the programs larger, so it comes in only if it binds.
+    /// Goes to the target.
     fn arrive(&self, writer: &Writer) -> Option<Plan> {
-        let attempt = |goal: Goal| {
-            let problem = self.problem(writer, &goal);
-            optimise(&problem, |profile| {
-                let mut whole = writer.clone();
-                whole.follow(&profile, problem.unit_s);
-                let plan = self
-                    .request
-                    .certify(goal, self.cancellation, whole.finish())
-                    .ok()?;
-                Some((plan, whole.t_s - writer.t_s))
-            })
-        };
-        let free = attempt(Goal::at(self.request.goal.distance_m))?;
-        self.request
-            .confine(free)
-            .ok()
-            .or_else(|| attempt(self.request.goal))
+        let problem = self.problem(writer);
+        optimise(&problem, |profile| {
+            let mut whole = writer.clone();
+            whole.follow(&profile, problem.unit_s);
+            let plan = self
+                .request
+                .certify(self.goal, &self.cancellation, whole.finish())
+                .ok()?;
+            Some((plan, whole.t_s - writer.t_s))
+        })
     }
 
-    /// The way from where the writer is to a goal that counts from the move's start.
-    fn problem(&self, writer: &Writer, goal: &Goal) -> ControlProblem {
+    /// The way from where the writer is to the goal.
+    fn problem(&self, writer: &Writer) -> ControlProblem {
         let machine = self.request.machine();
         let conditions = self.cancellation.conditions(machine, &writer.end());
         let mut problem = ControlProblem::new(&machine.limits, &conditions, None);
         let from_here = |position_m: f64| position_m - writer.now.position_m;
         let goal = Goal {
-            distance_m: from_here(goal.distance_m),
-            travel_m: (from_here(goal.travel_m.0), from_here(goal.travel_m.1)),
+            distance_m: from_here(self.goal.distance_m),
+            travel_m: (
+                from_here(self.goal.travel_m.0),
+                from_here(self.goal.travel_m.1),
+            ),
         };
         problem.aim_at(&goal, self.unit_m(&problem));
 

@@ -7,11 +7,13 @@ use super::problem::ControlProblem;
 
 /// How far on each side of a corner the mesh is always fine: most of a period.
 const NEAR_MARGIN: f64 = 5.0;
-/// How far it is fine with [`Coverage::Wide`], while that adds up to no more than [`MOST_COVERED`].
+/// How far it is fine with [`Coverage::Wide`], as far as the problem's accuracy allows.
 const WIDE_MARGIN: f64 = 20.0;
-const MOST_COVERED: f64 = 56.0;
+
 /// A stretch this long gets the mesh's nominal count of intervals, and a longer one gets more.
 const NOMINAL_SPAN: f64 = 19.2;
+/// How much of a move's extra time is covered too. In the rest of it, ringing can only fade.
+pub(super) const MOST_COVERED_DELAY: f64 = 80.0;
 /// The fastest mode may turn this many times as far in an interval as the slowest.
 const FASTEST_TURN: f64 = 2.0;
 /// The bound on the fine intervals. The work grows with the cube of their count.
@@ -37,6 +39,7 @@ impl Mesh {
     pub fn new(
         problem: &ControlProblem,
         corners: &[Vec<f64>; 2],
+        shortest: f64,
         duration: f64,
         intervals: u32,
         coverage: Coverage,
@@ -54,10 +57,12 @@ impl Mesh {
             Coverage::Corners => NEAR_MARGIN,
             Coverage::Wide => WIDE_MARGIN,
         };
-        let mut zones = fine_zones(corners, duration, margin);
-        while covered(&zones) > MOST_COVERED * (span / NOMINAL_SPAN) && margin > NEAR_MARGIN {
+        let mut zones = fine_zones(corners, shortest, duration, margin);
+        while covered(&zones) > problem.accuracy().wide_span * (span / NOMINAL_SPAN)
+            && margin > NEAR_MARGIN
+        {
             margin = (0.85 * margin).max(NEAR_MARGIN);
-            zones = fine_zones(corners, duration, margin);
+            zones = fine_zones(corners, shortest, duration, margin);
         }
         let spacing = ((covered(&zones) / density).min(span) / f64::from(intervals))
             .max(covered(&zones) / MOST_INTERVALS);
@@ -113,9 +118,14 @@ impl Mesh {
 
 /// The `(start, end)` of each stretch around the corners, with the last stop delayed to end at
 /// `duration`.
-fn fine_zones([early, late]: &[Vec<f64>; 2], duration: f64, margin: f64) -> Vec<(f64, f64)> {
-    let delay = (duration - late[late.len() - 1]).max(0.0);
-    let margin = margin + 0.5 * delay;
+fn fine_zones(
+    [early, late]: &[Vec<f64>; 2],
+    shortest: f64,
+    duration: f64,
+    margin: f64,
+) -> Vec<(f64, f64)> {
+    let delay = (duration - shortest).max(0.0);
+    let margin = margin + 0.5 * delay.min(MOST_COVERED_DELAY);
     let late = late.iter().map(|corner| corner + delay);
     let mut zones: Vec<(f64, f64)> = Vec::new();
     for corner in early.iter().copied().chain(late) {

@@ -5,6 +5,7 @@
 //! finds their lengths.
 
 mod auto;
+mod cancellation;
 mod coarse;
 mod decision;
 mod extract;
@@ -20,12 +21,14 @@ mod shape;
 mod simplex;
 mod solver;
 mod transcription;
+mod travel;
 mod unshaped;
 mod writer;
 
+use self::cancellation::Cancellation;
 use self::decision::Effort;
 pub use self::decision::{Decision, Stillness};
-use self::request::{Cancellation, Request};
+use self::request::Request;
 use super::contract::RESIDUAL_TOLERANCE_M;
 use super::error::PlanError;
 use super::method::Method;
@@ -146,16 +149,16 @@ fn solve_or_fall_back(
 ) -> Result<Decision, PlanError> {
     let fallback = request.fallback(method);
     let solve = |method| {
-        let cancellation = Cancellation::of(method, request.machine());
-        match request.start.is_rest() {
-            true => from_rest::solve(request, &cancellation, fallback.as_ref()),
-            false => from_state::solve(request, &cancellation),
-        }
+        travel::solve(
+            request,
+            &Cancellation::of(method, request.machine()),
+            fallback.as_ref(),
+        )
     };
-    // A fallback that leaves a servo pole's tail is no match for a solution, however fast.
+    let has_tail = |plan: &Plan| plan.predicted_tail_m() > RESIDUAL_TOLERANCE_M;
+    // A fallback that leaves a servo pole's tail is no match for a solution that does not.
     let beats = |fallback: &Plan, plan: &Plan| {
-        fallback.duration_s() < plan.duration_s()
-            && fallback.predicted_tail_m() <= RESIDUAL_TOLERANCE_M
+        fallback.duration_s() < plan.duration_s() && (has_tail(plan) || !has_tail(fallback))
     };
     let why = match effort {
         Effort::Quick => "there was no time to solve for it",
@@ -163,7 +166,12 @@ fn solve_or_fall_back(
             (Some(plan), Some(fallback)) if beats(fallback, &plan) => {
                 "the solver found nothing faster"
             }
-            (Some(plan), _) => return Ok(Decision { plan, reason: None }),
+            (Some(plan), _) => {
+                let reason = has_tail(&plan).then(|| {
+                    "the servo's tail is left to fade: no move that cancels it was found inside the travel".to_owned()
+                });
+                return Ok(Decision { plan, reason });
+            }
             (None, _) => "the solver found no certified move",
         },
     };

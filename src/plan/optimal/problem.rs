@@ -18,6 +18,8 @@ pub(super) struct Condition {
     pub order: i32,
     /// The sums of order 0 and 1 over the steps before the start, as of the start.
     pub past: [Complex64; 2],
+    /// What the sum is to be, in place of 0.
+    pub target: Complex64,
 }
 
 impl Condition {
@@ -31,20 +33,20 @@ impl Condition {
         (wave * t, self.exponent * (wave * t) + wave)
     }
 
-    /// Like [`kernel`](Self::kernel), for all the steps before a start at `t`.
+    /// Like [`kernel`](Self::kernel), for all the steps before a start at `t`, less the target.
     pub fn inherited(&self, t: f64) -> (Complex64, Complex64) {
         if self.past == [Complex64::ZERO; 2] {
-            return Default::default();
+            return (Complex64::ZERO - self.target, Complex64::ZERO);
         }
         let (value, rate) = self.kernel(t);
         let earlier = self.past[1] * f64::from(self.order) * (self.exponent * t).exp();
         (
-            self.past[0] * value + earlier,
+            self.past[0] * value + earlier - self.target,
             self.past[0] * rate + self.exponent * earlier,
         )
     }
 
-    /// The sum after some arcs, at the time `duration`.
+    /// By how much the sum misses its target after some arcs, at the time `duration`.
     pub fn sum(&self, arcs: &[Arc], duration: f64) -> Complex64 {
         let step =
             |pair: &[Arc]| self.kernel(pair[0].t - duration).0 * (pair[1].jerk - pair[0].jerk);
@@ -73,6 +75,18 @@ pub(super) struct ControlProblem {
     pub conditions: Vec<Condition>,
     /// The duration of a known solution that is near the optimum.
     pub longest: Option<f64>,
+    /// A solution that takes longer than this is of no use.
+    pub deadline: f64,
+}
+
+/// How much work a gain in duration is worth.
+pub(super) struct Accuracy {
+    /// How many radians a wide mesh covers finely.
+    pub wide_span: f64,
+    /// That mesh is tried only for a move that is slower than the unshaped one by this share.
+    pub worth_widening: f64,
+    /// A result that is slower than its coarse solution by this share has lost a notch or a hold.
+    pub gap_tolerance: f64,
 }
 
 impl ControlProblem {
@@ -93,6 +107,7 @@ impl ControlProblem {
         let scaled = |condition: &Condition| Condition {
             exponent: condition.exponent * unit_s,
             order: condition.order,
+            target: condition.target / (jerk * unit_s.powi(condition.order)),
             past: [
                 condition.past[0] / jerk,
                 condition.past[1] / (jerk * unit_s),
@@ -103,11 +118,25 @@ impl ControlProblem {
             unit_s,
             start: None,
             distance: None,
+            deadline: f64::INFINITY,
             travel: (f64::NEG_INFINITY, f64::INFINITY),
             velocity: (-speed, speed),
             acceleration: limits.acceleration_m_per_s2 / (jerk * unit_s),
             conditions: conditions.iter().map(scaled).collect(),
             longest: longest_s.map(|longest_s| longest_s / unit_s),
+        }
+    }
+
+    /// A plan from a state is wanted within milliseconds, so it may be a little further off.
+    pub fn accuracy(&self) -> Accuracy {
+        let (wide_span, worth_widening, gap_tolerance) = match self.start {
+            None => (56.0, 0.004, 5e-4),
+            Some(_) => (36.0, 0.006, 1.5e-3),
+        };
+        Accuracy {
+            wide_span,
+            worth_widening,
+            gap_tolerance,
         }
     }
 

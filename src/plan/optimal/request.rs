@@ -1,6 +1,6 @@
 //! What a decision is about: a start, a goal, and the modes and servo poles to cancel.
 
-use super::problem::Condition;
+use super::cancellation::Cancellation;
 use crate::plan::certify::{Claim, certify};
 use crate::plan::contract::{
     ACCELERATION_M_PER_S2, DISTANCE_M, POSITION_TOLERANCE_M, RESIDUAL_TOLERANCE_M, VELOCITY_M_PER_S,
@@ -10,7 +10,7 @@ use crate::plan::knot::JerkStep;
 use crate::plan::machine::Machine;
 use crate::plan::method::Method;
 use crate::plan::planner::Planner;
-use crate::plan::pole::MAX_POLES;
+
 use crate::plan::profile::Plan;
 use crate::plan::state::{Goal, Start, State};
 
@@ -132,9 +132,7 @@ impl<'a> Request<'a> {
         steps: &[JerkStep],
     ) -> Result<Plan, PlanError> {
         let claim = Claim {
-            cancelled: (0..MAX_POLES)
-                .filter(|&pole| cancellation.0[pole] > 0)
-                .collect(),
+            cancelled: cancellation.cancelled(),
             ..Claim::of(cancellation.method(), self.machine(), goal)
         };
         certify(self.machine(), &self.start, &claim, steps)
@@ -159,46 +157,5 @@ impl<'a> Request<'a> {
             .iter()
             .filter_map(|&method| self.closed_form(method));
         plans.min_by(|a, b| a.duration_s().total_cmp(&b.duration_s()))
-    }
-}
-
-/// The number of conditions on each of a machine's poles: 1 cancels it, and 2 also makes a mode's
-/// residual flat in the frequency.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Cancellation(pub [u8; MAX_POLES]);
-
-impl Cancellation {
-    /// All that `ocp-s` or `robust` promises.
-    pub fn of(method: Method, machine: &Machine) -> Self {
-        let mut all = Self::default();
-        for (count, pole) in all.0.iter_mut().zip(machine.poles()) {
-            *count = 1 + u8::from(method == Method::Robust && pole.is_mode());
-        }
-        all
-    }
-
-    pub fn method(&self) -> Method {
-        match self.0.iter().max() {
-            None | Some(0) => Method::SCurve,
-            Some(1) => Method::OcpS,
-            Some(_) => Method::Robust,
-        }
-    }
-
-    pub fn conditions(&self, machine: &Machine, start: &Start) -> Vec<Condition> {
-        let driven = machine
-            .poles()
-            .iter()
-            .enumerate()
-            .filter(|(_, pole)| pole.gain != 0.0);
-        driven
-            .flat_map(|(index, pole)| {
-                (0..self.0[index]).map(move |order| Condition {
-                    exponent: pole.exponent,
-                    order: order.into(),
-                    past: [start.sum(index), start.slope(index)],
-                })
-            })
-            .collect()
     }
 }

@@ -72,22 +72,29 @@ impl Shape {
     /// Each ramp and each hold in turn: arc `2k` leads to plateau `k`, and `2k + 1` holds it.
     /// Arc 0 is the start itself.
     pub fn arcs(&self) -> Vec<Arc> {
+        let mut arcs = Vec::with_capacity(2 * self.plateaus.len());
+        arcs.extend_from_slice(&self.first_arcs());
+        for &plateau in &self.plateaus[1..] {
+            arcs.extend_from_slice(&arcs[arcs.len() - 1].through(plateau));
+        }
+        arcs
+    }
+
+    pub fn end(&self) -> Arc {
+        let later = self.plateaus[1..].iter();
+        later.fold(self.first_arcs()[1], |arc, &plateau| {
+            arc.through(plateau)[1]
+        })
+    }
+
+    fn first_arcs(&self) -> [Arc; 2] {
         let Plateau { level, hold } = self.plateaus[0];
         let start = Arc {
             acceleration: level,
             velocity: self.start_velocity.unwrap_or(0.0),
             ..Arc::default()
         };
-        let mut arcs = Vec::with_capacity(2 * self.plateaus.len());
-        arcs.extend([start, start.then(0.0, hold, level)]);
-        for &plateau in &self.plateaus[1..] {
-            arcs.extend(arcs[arcs.len() - 1].through(plateau));
-        }
-        arcs
-    }
-
-    pub fn end(&self) -> Arc {
-        self.arcs().last().copied().unwrap_or_default()
+        [start, start.then(0.0, hold, level)]
     }
 
     /// The greatest size of the acceleration.

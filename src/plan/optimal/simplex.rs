@@ -6,7 +6,8 @@
 
 /// A row counts as kept within this share of its largest term.
 const TOLERANCE: f64 = 1e-10;
-/// The bound on the work. A solve usually takes one or two pivots for each variable.
+/// The bound on the work. A solve usually takes one or two pivots for each variable, and more
+/// with many equations.
 const PIVOTS_PER_VARIABLE: usize = 12;
 
 /// Maximise `gains·x`, with bounds on each variable and on each row.
@@ -52,7 +53,11 @@ impl Terms {
             term.map_or(0.0, |term| term * scale)
         };
         if terms.len() > 3 || size < 3 {
-            return Self::All((0..size).map(term).collect());
+            let mut all = Vec::with_capacity(size);
+            all.resize(first, 0.0);
+            all.extend(terms.iter().map(|term| term * scale));
+            all.resize(size, 0.0);
+            return Self::All(all);
         }
         let first = first.min(size - 3);
         Self::Near(first, [term(first), term(first + 1), term(first + 2)])
@@ -118,7 +123,9 @@ impl LinearProgram {
     /// The best `x`, or `None` if there is none or the work ran out.
     pub fn maximise(&self) -> Option<Vec<f64>> {
         let mut vertex = Vertex::at_best_corner(self);
-        for _ in 0..PIVOTS_PER_VARIABLE * self.gains.len() {
+        let rows = self.rows[self.gains.len()..].iter();
+        let equations = rows.filter(|row| row.least == row.greatest).count();
+        for _ in 0..PIVOTS_PER_VARIABLE.max(2 * equations) * self.gains.len() {
             let Some((row, shortfall)) = vertex.worst_row() else {
                 return Some(vertex.x);
             };
@@ -260,14 +267,14 @@ impl<'a> Vertex<'a> {
     }
 }
 
-fn add_scaled(sum: &mut [f64], factor: f64, addend: &[f64]) {
+pub(super) fn add_scaled(sum: &mut [f64], factor: f64, addend: &[f64]) {
     for (sum, addend) in sum.iter_mut().zip(addend) {
         *sum += factor * addend;
     }
 }
 
 /// Four running sums, so that the additions need not wait for each other.
-fn dot(a: &[f64], b: &[f64]) -> f64 {
+pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
     let ((a_fours, a_rest), (b_fours, b_rest)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
     let mut sums = [0.0; 4];
     for (a, b) in a_fours.iter().zip(b_fours) {

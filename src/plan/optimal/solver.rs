@@ -27,10 +27,11 @@ const OPTIONS: [RefineOptions; 3] = [
         radius: 0.1,
     },
 ];
-/// A result that is slower than its coarse solution by this share has lost a notch or a hold.
-const GAP_TOLERANCE: f64 = 5e-4;
 /// From this gap on, the coarse solution itself may be the better move.
 const WIDE_GAP: f64 = 0.01;
+
+/// A mesh with more intervals than this is not tried again finer, which would take too long.
+const MOST_TO_SUBDIVIDE: usize = 80;
 
 /// A solution, in its problem's units.
 pub(super) enum Profile {
@@ -56,20 +57,29 @@ pub(super) fn optimise<T>(
         best_s
     };
     let mut least = None;
-    for coarse in INTERVALS
-        .iter()
-        .filter_map(|&intervals| search.least(intervals))
-    {
-        least = Some(coarse.least_duration);
+    for intervals in INTERVALS {
+        let Some(coarse) = search.least(intervals, least.is_some()) else {
+            // Only a problem that is known to have a solution is worth another search.
+            match problem.longest {
+                Some(_) => continue,
+                None => break,
+            }
+        };
+        least = least.or(Some(coarse.least_duration));
         for options in OPTIONS {
             let time_s = offer(refine(problem, &coarse, options).map(Profile::Refined));
-            if time_s < (1.0 + GAP_TOLERANCE) * coarse.least_duration * problem.unit_s {
+            if time_s
+                < (1.0 + problem.accuracy().gap_tolerance) * coarse.least_duration * problem.unit_s
+            {
                 return best;
             }
         }
+        if problem.longest.is_none() && coarse.mesh.widths.len() > MOST_TO_SUBDIVIDE {
+            break;
+        }
     }
-    let enough_s = least.map_or(f64::MAX, |least| (1.0 + WIDE_GAP) * least * problem.unit_s);
-    if problem.longest.is_none() && offer(None) > enough_s {
+    let least = least?;
+    if problem.longest.is_none() && offer(None) > (1.0 + WIDE_GAP) * least * problem.unit_s {
         offer(search.blend(INTERVALS[0], least).map(Profile::Coarse));
     }
     best

@@ -14,7 +14,7 @@ use num_complex::Complex64;
 use super::mesh::Mesh;
 use super::problem::{Condition, ControlProblem};
 use super::shape::Arc;
-use super::simplex::{LinearProgram, Variable};
+use super::simplex::{LinearProgram, Variable, add_scaled, dot};
 
 /// The best profile on a mesh.
 #[derive(Clone, Debug)]
@@ -70,7 +70,9 @@ pub(super) fn attain(
         let (terms, offset) = spline.ringing(condition, duration);
         let left = problem
             .start
-            .map_or(Complex64::ZERO, |_| condition.sum(stop, duration));
+            .map_or(Complex64::ZERO - condition.target, |_| {
+                condition.sum(stop, duration)
+            });
         equations.extend(condition.parts().iter().map(|part| Equation {
             terms: terms.iter().copied().map(part).collect(),
             offset: part(offset - left),
@@ -82,13 +84,20 @@ pub(super) fn attain(
     let (index, _) = sensitivities.max_by(|a, b| a.1.total_cmp(&b.1))?;
     let objective = equations.remove(index);
     let mut program = spline.program(mesh, &objective.terms, objective.goal.signum());
+    let mut rows: Vec<(Vec<f64>, f64)> = Vec::new();
     for mut equation in equations {
         let ratio = equation.goal / objective.goal;
         for (term, other) in equation.terms.iter_mut().zip(&objective.terms) {
             *term -= ratio * other;
         }
         let value = (ratio * objective.offset - equation.offset) / spline.unit;
-        program.add_row(0, &equation.terms, value, value);
+        rows.push((equation.terms, value));
+    }
+    if problem.conditions.len() > 2 {
+        orthonormalise(&mut rows);
+    }
+    for (terms, value) in rows {
+        program.add_row(0, &terms, value, value);
     }
     spline.add_travel(&mut program, way);
 
@@ -105,6 +114,29 @@ pub(super) fn attain(
         levels: spline.levels(&points),
         top_speed: points.iter().fold(0.0, |top, x| top.max(x * way.signum())),
     })
+}
+
+/// Replaces equations by orthogonal ones with the same solutions (modified Gram-Schmidt).
+///
+/// Over a short move, neighbouring modes give nearly the same rows, on which the simplex method
+/// stalls. A row that the others imply but for rounding is dropped.
+fn orthonormalise(rows: &mut Vec<(Vec<f64>, f64)>) {
+    const IMPLIED: f64 = 1e-9;
+    let mut basis: Vec<(Vec<f64>, f64)> = Vec::with_capacity(rows.len());
+    for (mut terms, mut value) in rows.drain(..) {
+        let size = dot(&terms, &terms).sqrt();
+        for (unit, unit_value) in &basis {
+            let part = dot(&terms, unit);
+            add_scaled(&mut terms, -part, unit);
+            value -= part * unit_value;
+        }
+        let left = dot(&terms, &terms).sqrt();
+        if left > IMPLIED * size {
+            terms.iter_mut().for_each(|term| *term /= left);
+            basis.push((terms, value / left));
+        }
+    }
+    *rows = basis;
 }
 
 /// The velocity as a quadratic spline, with a control point at the middle of each interval.
