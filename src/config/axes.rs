@@ -68,8 +68,20 @@ pub fn nest_axis_keys(table: &mut Spanned<DeValue>) {
     );
 }
 
+/// A vendor's virtual drive has no base sensor by default, for its further axes either.
+pub fn drop_default_sensors(axes: &mut [(Spanned<String>, AxisTables)]) {
+    let mut on_vendors_drive = Vec::new();
+    for (name, AxisTables { sim, sensor, .. }) in axes {
+        let partner = sim.shares_drive_with.as_ref();
+        if sim.esi.is_some() || partner.is_some_and(|it| on_vendors_drive.contains(it)) {
+            sensor.get_or_insert_default();
+            on_vendors_drive.push(name.get_ref().clone());
+        }
+    }
+}
+
 impl AxisTables {
-    pub fn validate(self, name: &str, bus: &BusSettings) -> Result<AxisConfig, String> {
+    pub fn validate(mut self, name: &str, bus: &BusSettings) -> Result<AxisConfig, String> {
         let model = self.resonance.model()?;
         let limits = self.limits.limits(&model.first());
         Planner::with_model(limits, model).map_err(|error| error.to_string())?;
@@ -99,7 +111,10 @@ impl AxisTables {
             self.drive.counts_per_m,
             VIRTUAL_COUNTS_PER_M,
         )?;
-        let sensor = self.sensor.unwrap_or_else(|| match is_virtual {
+        let is_on_drive = |it: &SensorSettings| it.device.is_none() && it.alias.is_none();
+        self.sim.named_sensor = self.sensor.clone().filter(is_on_drive);
+        let has_own_sensor = is_virtual && self.sim.esi.is_none();
+        let sensor = self.sensor.unwrap_or_else(|| match has_own_sensor {
             true => SensorSettings::of_virtual_drive(),
             false => SensorSettings::default(),
         });

@@ -8,6 +8,7 @@ mod explain;
 mod machine;
 mod network;
 mod object;
+mod quirks;
 mod sensor;
 mod sim;
 
@@ -30,6 +31,7 @@ pub use machine::AxisSettings;
 use machine::{LimitsTable, ResonanceTable};
 pub use network::{HttpSettings, ModbusSettings, WordOrder};
 pub use object::{Object, ValueType};
+pub use quirks::{EsiDevice, Quirks};
 pub use sensor::{SensorKind, SensorSettings};
 pub use sim::{
     EncoderKind, MAX_SIM_MODES, ModeEcho, Neighbour, SimMode, SimSettings, Synchronisation,
@@ -196,6 +198,7 @@ impl File {
         within("the number of [axes]", tables.len(), 1..=MAX_AXES)?;
         let mut tables: Vec<_> = tables.into_iter().collect();
         tables.sort_by_key(|(name, _)| name.span().start);
+        axes::drop_default_sensors(&mut tables);
         let validate = |(name, tables): (Spanned<String>, AxisTables)| {
             let name = name.into_inner();
             check_name(&name)?;

@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 use toml::de::{DeTable, DeValue};
 
+use super::quirks::{EsiDevice, Quirks};
+use super::sensor::SensorSettings;
 use crate::range::within;
 
 /// The most devices on either side of the drive.
@@ -60,6 +62,15 @@ pub struct SimSettings {
     /// RMS noise of the base's accelerometer.
     pub accelerometer_noise_m_per_s2: f64,
 
+    /// A vendor's ESI file, whose first CiA 402 device the drive becomes.
+    pub esi: Option<PathBuf>,
+    /// Another of that file's devices.
+    pub esi_device: Option<EsiDevice>,
+    /// The axis's `[sensor]` table, if that names an object of the drive.
+    #[serde(skip)]
+    pub named_sensor: Option<SensorSettings>,
+    /// Traits of real drives.
+    pub quirks: Quirks,
     /// A real drive's EEPROM image, which sets identity, sync managers and PDOs.
     pub eeprom: Option<PathBuf>,
     /// The drive's station alias; 0 keeps the EEPROM's.
@@ -175,6 +186,16 @@ pub enum Neighbour {
     DigitalOutput,
     /// A CoE terminal wired to the base's sensors.
     AnalogueInput,
+    /// A coupler with a 32-bit clock.
+    NarrowClockCoupler,
+    /// A CoE terminal that refuses SAFE-OP without SYNC0.
+    SynchronisedTerminal,
+    /// Wired to the base's sensors, which it samples only with SYNC0 and SYNC1. No mailbox.
+    OversamplingInput,
+    /// A CoE terminal that refuses SAFE-OP until 0x8000:01 has been set to 1.
+    ConfiguredTerminal,
+    /// A CoE terminal whose mailbox never answers.
+    MuteTerminal,
 }
 
 /// When the drive follows SYNC0.
@@ -227,6 +248,10 @@ impl Default for SimSettings {
             sensor_noise_m: 50e-9,
             sensor_resolution_m: 10e-9,
             accelerometer_noise_m_per_s2: 1.5e-3,
+            esi: None,
+            esi_device: None,
+            named_sensor: None,
+            quirks: Quirks::default(),
             eeprom: None,
             alias: 0,
             fixed_pdos: false,
@@ -309,10 +334,30 @@ impl SimSettings {
                     .into(),
             );
         }
-        if self.fixed_pdos && self.eeprom.is_some() {
-            return Err("sim.fixed_pdos cannot go with sim.eeprom, which sets the PDOs".into());
-        }
+        self.validate_device()?;
         Ok(())
+    }
+
+    fn validate_device(&self) -> Result<(), String> {
+        let sources = [
+            ("fixed_pdos", self.fixed_pdos),
+            (
+                "quirks.pdo_for_each_object",
+                self.quirks.pdo_for_each_object,
+            ),
+            ("eeprom", self.eeprom.is_some()),
+            ("esi", self.esi.is_some()),
+        ];
+        let mut stated = sources.iter().filter(|(_, is_stated)| *is_stated);
+        if let (Some((one, _)), Some((other, _))) = (stated.next(), stated.next()) {
+            return Err(format!(
+                "sim.{one} cannot go with sim.{other}, which sets the PDOs"
+            ));
+        }
+        if self.esi_device.is_some() && self.esi.is_none() {
+            return Err("sim.esi_device needs sim.esi".into());
+        }
+        self.quirks.validate(self.eeprom.is_some())
     }
 
     #[rustfmt::skip]

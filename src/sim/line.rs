@@ -55,14 +55,14 @@ impl Line {
                 None => axes_of_drives.push(vec![index]),
             }
         }
-        let build_drive = |indices: Vec<usize>| {
+        let build_drive = |(number, indices): (u32, Vec<usize>)| {
             let objects = (indices.iter().map(|&index| &specs[index]))
                 .map(|spec| servo::objects(&spec.settings, &spec.machine));
-            let device = device::drive(&specs[indices[0]].settings, objects.collect());
+            let device = device::drive(&specs[indices[0]].settings, objects.collect(), number);
             Ok(Drive::new(device.map_err(blame(indices[0]))?, indices))
         };
-        let drives = axes_of_drives.into_iter().map(build_drive);
-        let mut before = build_terminals(&[&bus.before[..], &bus.after].concat(), specs.len())?;
+        let drives = (0..).zip(axes_of_drives).map(build_drive);
+        let mut before = build_terminals(&[&bus.before[..], &bus.after].concat(), specs.len());
         let line = Self {
             after: before.split_off(bus.before.len()),
             before,
@@ -135,12 +135,10 @@ fn earlier(
 }
 
 /// Terminals of one kind are wired to the axes in turn.
-fn build_terminals(kinds: &[Neighbour], axes: usize) -> Result<Vec<Terminal>, String> {
-    let build = |(at, &kind): (usize, &Neighbour)| {
-        Ok(Terminal {
-            device: device::neighbour(kind)?,
-            axis: kinds[..at].iter().filter(|&&other| other == kind).count() % axes,
-        })
+fn build_terminals(kinds: &[Neighbour], axes: usize) -> Vec<Terminal> {
+    let build = |(at, &kind): (usize, &Neighbour)| Terminal {
+        device: device::neighbour(kind),
+        axis: kinds[..at].iter().filter(|&&other| other == kind).count() % axes,
     };
     kinds.iter().enumerate().map(build).collect()
 }

@@ -8,6 +8,8 @@ mod dictionary;
 pub mod eeprom;
 pub mod esi;
 mod pdo;
+#[cfg(test)]
+pub mod tests;
 
 pub use device::{
     ClockMode, Coe, Description, Fmmu, Identity, InitCommand, MODULAR_SERVO, Mailbox, Module, Slot,

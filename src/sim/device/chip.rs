@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::Position;
-use super::clock::{self, Clock};
+use super::clock::{self, Clock, Position};
+use crate::bus::description::Description;
 
 pub const AL_CONTROL: usize = 0x0120;
 pub const AL_STATUS: usize = 0x0130;
@@ -20,21 +20,25 @@ const SII_DATA: usize = 0x0508;
 const FMMUS: usize = 0x0600;
 const SYNC_MANAGERS: usize = 0x0800;
 pub const PROCESS_RAM: usize = 0x1000;
-pub const MEMORY_BYTES: usize = 0x4000;
+/// A small chip's address space, and the largest that there is.
+const SMALL_MEMORY_BYTES: usize = 0x4000;
+pub const MAX_MEMORY_BYTES: usize = 0x1_0000;
 
-const FMMU_COUNT: usize = 4;
-pub const SYNC_MANAGER_COUNT: usize = 4;
+/// The range of the number of sync managers. A chip has as many FMMUs.
+const MIN_CHANNELS: usize = 4;
+pub const MAX_CHANNELS: usize = 16;
 const MAILBOX_FULL: u8 = 0x08;
 const SII_READS_8_BYTES: u8 = 0x40;
 
 /// Whether the MainDevice may change a register outside the clock's.
-fn is_writable(address: usize) -> bool {
+fn is_writable(address: usize, channels: usize) -> bool {
     match address {
         0x0010..=0x0011 | 0x0100..=0x0103 | 0x0120..=0x0121 | 0x0200..=0x0201 => true,
         0x0400..=0x0401 | 0x0410..=0x0411 | 0x0420..=0x0421 => true,
-        0x0500 | 0x0502..=0x050F | 0x0600..=0x063F => true,
+        0x0500 | 0x0502..=0x050F => true,
+        0x0600..=0x06FF => address < FMMUS + 16 * channels,
         // A sync manager's status and PDI control bytes belong to the device.
-        0x0800..=0x081F => !matches!(address % 8, 5 | 7),
+        0x0800..=0x087F => address < SYNC_MANAGERS + 8 * channels && !matches!(address % 8, 5 | 7),
         _ => false,
     }
 }
@@ -69,8 +73,12 @@ impl SyncManager {
 pub struct Chip {
     memory: Box<[u8]>,
     eeprom: Vec<u8>,
+    /// The number of sync managers, and of FMMUs.
+    channels: usize,
+    /// LRW passes it untouched.
+    pub ignores_lrw: bool,
     pub clock: Option<Clock>,
-    now_ns: u64,
+    pub now_ns: u64,
     position: Position,
     /// AL control has been written since the firmware last looked.
     pub state_requested: bool,
@@ -79,10 +87,20 @@ pub struct Chip {
 }
 
 impl Chip {
-    pub fn new(eeprom: Vec<u8>, clock: Option<Clock>) -> Self {
+    /// A chip that is large enough for the device.
+    pub fn new(device: &Description, eeprom: Vec<u8>, clock: Option<Clock>) -> Self {
+        let managers = &device.sync_managers;
+        let is_small = (managers.iter()).all(|it| it.start.max(it.default_bytes) <= 0x2000);
+        let memory_bytes = if is_small {
+            SMALL_MEMORY_BYTES
+        } else {
+            MAX_MEMORY_BYTES
+        };
         Self {
-            memory: vec![0; MEMORY_BYTES].into(),
+            memory: vec![0; memory_bytes].into(),
             eeprom,
+            channels: managers.len().clamp(MIN_CHANNELS, MAX_CHANNELS),
+            ignores_lrw: device.use_lrd_lwr,
             clock,
             now_ns: 0,
             position: Position { index: 0, count: 1 },
@@ -94,8 +112,8 @@ impl Chip {
     /// Returns to the state after power-on.
     pub fn reset(&mut self, now_ns: u64) {
         self.memory.fill(0);
-        let ram_kib = ((MEMORY_BYTES - PROCESS_RAM) / 1024) as u8;
-        let (fmmus, sync_managers) = (FMMU_COUNT as u8, SYNC_MANAGER_COUNT as u8);
+        let ram_kib = ((self.memory.len() - PROCESS_RAM) / 1024) as u8;
+        let (fmmus, sync_managers) = (self.channels as u8, self.channels as u8);
         let two_mii_ports = 0x0F;
         let kind = [0x11, 0, 0, 0, fmmus, sync_managers, ram_kib, two_mii_ports];
         self.memory[..8].copy_from_slice(&kind);
@@ -124,6 +142,10 @@ impl Chip {
         self.set_word(DL_STATUS, if is_last { 0x5613 } else { 0x5A33 });
     }
 
+    pub fn holds(&self, area: &Range<usize>) -> bool {
+        PROCESS_RAM <= area.start && area.end <= self.memory.len()
+    }
+
     pub fn word(&self, register: usize) -> u16 {
         u16::from_le_bytes([self.memory[register], self.memory[register + 1]])
     }
@@ -144,7 +166,7 @@ impl Chip {
 
     /// How long outputs may stay away, unless the watchdog is off or nothing triggers it.
     pub fn watchdog_ns(&self) -> Option<u64> {
-        (0..SYNC_MANAGER_COUNT).find(|&index| self.sync_manager(index).triggers_watchdog())?;
+        (0..self.channels).find(|&index| self.sync_manager(index).triggers_watchdog())?;
         let tick_ns = (u64::from(self.word(WATCHDOG_DIVIDER)) + 2) * 40;
         Some(tick_ns * u64::from(self.word(WATCHDOG_TIME))).filter(|&ns| ns > 0)
     }
@@ -185,7 +207,7 @@ impl Chip {
 
     fn write_registers(&mut self, range: Range<usize>, data: &[u8]) {
         for (address, &byte) in range.clone().zip(data) {
-            if is_writable(address) {
+            if is_writable(address, self.channels) {
                 self.memory[address] = byte;
             }
         }
@@ -193,7 +215,7 @@ impl Chip {
         if range.contains(&SII_CONTROL) || range.contains(&(SII_CONTROL + 1)) {
             self.run_eeprom_command();
         }
-        for index in 0..SYNC_MANAGER_COUNT {
+        for index in 0..self.channels {
             if !self.sync_manager(index).enabled {
                 self.set_mailbox_full(index, false);
             }
@@ -203,13 +225,13 @@ impl Chip {
     /// Checks an access against the sync managers, and hands over any buffer that it completes.
     fn admit(&mut self, address: u16, length: usize, writing: bool) -> Option<Range<usize>> {
         let range = usize::from(address)..usize::from(address) + length;
-        if range.is_empty() || range.end > MEMORY_BYTES {
+        if range.is_empty() || range.end > self.memory.len() {
             return None;
         }
         if range.end <= PROCESS_RAM {
             return Some(range);
         }
-        for index in 0..SYNC_MANAGER_COUNT {
+        for index in 0..self.channels {
             let manager = self.sync_manager(index);
             let overlaps = range.start < manager.area.end && manager.area.start < range.end;
             if !manager.enabled || manager.area.is_empty() || !overlaps {
@@ -233,7 +255,7 @@ impl Chip {
 
     pub fn read_logical(&mut self, address: u32, data: &mut [u8]) -> bool {
         let mut read = false;
-        for fmmu in 0..FMMU_COUNT {
+        for fmmu in 0..self.channels {
             if let Some((physical, part)) = self.translate(fmmu, 0x01, address, data.len()) {
                 read |= self.read(physical, &mut data[part]);
             }
@@ -243,7 +265,7 @@ impl Chip {
 
     pub fn write_logical(&mut self, address: u32, data: &[u8]) -> bool {
         let mut written = false;
-        for fmmu in 0..FMMU_COUNT {
+        for fmmu in 0..self.channels {
             if let Some((physical, part)) = self.translate(fmmu, 0x02, address, data.len()) {
                 written |= self.write(physical, &data[part]);
             }

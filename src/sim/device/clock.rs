@@ -1,8 +1,6 @@
-//! The distributed clock: a crystal of its own, the system time made from it, and SYNC0.
+//! The distributed clock: a crystal of its own, the system time made from it, and the SYNC signals.
 
 use std::ops::Range;
-
-use super::Position;
 
 pub const REGISTERS: Range<usize> = 0x0900..0x0A00;
 
@@ -14,18 +12,30 @@ const RECEIVE_TIME: usize = 0x18;
 const OFFSET: usize = 0x20;
 const DELAY: usize = 0x28;
 const DIFFERENCE: usize = 0x2C;
+const ASSIGN_ACTIVATE: usize = 0x80;
 const ACTIVATION: usize = 0x81;
 const START_TIME: usize = 0x90;
 const SYNC0_PERIOD: usize = 0xA0;
+const SYNC1_DELAY: usize = 0xA4;
 
-const CYCLIC_SYNC0: u8 = 0x03;
+const CYCLIC: u8 = 0x01;
+const SYNC0: u8 = 0x02;
 const SYNC1: u8 = 0x04;
 /// A frame's travel from one device to the next.
 const HOP_NS: u64 = 300;
 /// The most that one comparison with the reference clock corrects.
 const MAX_SLEW_NS: i64 = 5_000;
 
+/// A device's place among those that a frame reaches.
+#[derive(Clone, Copy)]
+pub struct Position {
+    pub index: usize,
+    pub count: usize,
+}
+
 pub struct Clock {
+    /// The device's cycle is SYNC1's, and SYNC0 paces only its inner loops.
+    pub cycles_on_sync1: bool,
     registers: [u8; 0x100],
     is_wide: bool,
     drift: f64,
@@ -34,13 +44,14 @@ pub struct Clock {
     powered_at_ns: u64,
     /// The sum of the corrections towards the reference clock.
     slew_ns: i64,
-    /// The system time of the next SYNC0 pulse, in full even on a 32-bit clock.
+    /// The system time of the pulse that begins the next cycle, in full even on a 32-bit clock.
     next_pulse_ns: Option<u64>,
 }
 
 impl Clock {
     pub fn new(bits: u8, drift_ppm: f64, start_ns: u64) -> Self {
         Self {
+            cycles_on_sync1: false,
             registers: [0; 0x100],
             is_wide: bits == 64,
             drift: drift_ppm * 1e-6,
@@ -163,23 +174,35 @@ impl Clock {
     }
 
     pub fn is_active(&self) -> bool {
-        self.registers[ACTIVATION] & CYCLIC_SYNC0 == CYCLIC_SYNC0
+        let activation = self.registers[ACTIVATION];
+        activation & CYCLIC != 0 && activation & (SYNC0 | SYNC1) != 0
     }
 
-    /// Some of the activation register is set, be it enough for SYNC0 or not.
-    pub fn is_requested(&self) -> bool {
-        self.registers[ACTIVATION] != 0
+    /// It is active, and its start time did not lie in the past.
+    pub fn gives_pulses(&self) -> bool {
+        self.next_pulse_ns.is_some()
     }
 
-    pub fn has_sync1(&self) -> bool {
-        self.registers[ACTIVATION] & SYNC1 != 0
+    /// Registers 0x0980 and 0x0981.
+    pub fn assign_activate(&self) -> u16 {
+        self.get(ASSIGN_ACTIVATE, 2) as u16
     }
 
-    pub fn period_ns(&self) -> u64 {
+    pub fn sync0_period_ns(&self) -> u64 {
         self.get(SYNC0_PERIOD, 4)
     }
 
-    /// The host's time at the next SYNC0 pulse.
+    /// The period of the device's cycle. SYNC1 fires a set delay after a SYNC0 pulse, and the
+    /// delay starts again with the next SYNC0 pulse after that.
+    pub fn period_ns(&self) -> u64 {
+        let sync0_ns = self.sync0_period_ns();
+        match self.cycles_on_sync1 && self.registers[ACTIVATION] & SYNC1 != 0 {
+            true => sync0_ns * (1 + self.get(SYNC1_DELAY, 4).checked_div(sync0_ns).unwrap_or(0)),
+            false => sync0_ns,
+        }
+    }
+
+    /// The host's time when the next cycle begins.
     pub fn next_pulse_ns(&self, host_ns: u64) -> Option<u64> {
         let wait_ns = self.next_pulse_ns?.wrapping_sub(self.system_ns(host_ns)) as i64;
         Some(host_ns.saturating_add((wait_ns as f64 / (1.0 + self.drift)).round() as u64))

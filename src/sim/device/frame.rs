@@ -1,7 +1,7 @@
 //! EtherCAT frames and their datagrams (ETG.1000.4, section 5).
 
+use super::bytes::{le16, le32};
 use super::chip::Chip;
-use super::{le16, le32};
 
 pub const ETHERNET_HEADER_BYTES: usize = 14;
 pub const MIN_BYTES: usize = 60;
@@ -93,6 +93,9 @@ fn decode(command: u8) -> Option<(Addressing, Operation)> {
 /// Returns what the chip adds to the working counter.
 fn execute(header: &mut [u8], data: &mut [u8], chip: &mut Chip) -> Option<u16> {
     let (addressing, operation) = decode(header[0])?;
+    if chip.ignores_lrw && (addressing, operation) == (Addressing::Logical, Operation::ReadWrite) {
+        return None;
+    }
     let (device, register) = (le16(header, 2)?, le16(header, 4)?);
     if matches!(addressing, Addressing::Position | Addressing::Broadcast) {
         header[2..4].copy_from_slice(&device.wrapping_add(1).to_le_bytes());

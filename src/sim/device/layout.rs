@@ -1,13 +1,22 @@
-//! Where the mapped objects lie in one direction's process data.
+//! Where the mapped objects lie in a sync manager's process data.
 
 use std::ops::Range;
 
-use arrayvec::ArrayVec;
-
+use super::bytes::number;
 use super::dictionary::{Dictionary, Key, assignment_index};
-use super::eeprom::Purpose;
+use crate::bus::description::{Description, Direction, SyncManagerKind};
 
-const MAX_FIELDS: usize = 64;
+const MAX_FIELDS: usize = 256;
+
+/// The numbers of the sync managers that carry process data.
+pub fn process_data_managers(device: &Description) -> impl Iterator<Item = (usize, Direction)> {
+    let managers = device.sync_managers.iter().enumerate();
+    managers.filter_map(|(number, manager)| match manager.kind {
+        SyncManagerKind::Outputs => Some((number, Direction::Outputs)),
+        SyncManagerKind::Inputs => Some((number, Direction::Inputs)),
+        _ => None,
+    })
+}
 
 struct Field {
     key: Key,
@@ -15,34 +24,47 @@ struct Field {
     bytes: Range<usize>,
 }
 
-#[derive(Default)]
 pub struct Layout {
-    fields: ArrayVec<Field, MAX_FIELDS>,
+    pub sync_manager: usize,
+    pub direction: Direction,
+    /// Never grows beyond its first capacity.
+    fields: Vec<Field>,
     pub bytes: usize,
 }
 
 impl Layout {
-    /// Follows the assigned PDOs. Fails if an object does not start on a byte, or on too many.
-    pub fn of(dictionary: &Dictionary, purpose: Purpose) -> Option<Self> {
-        let mut fields = ArrayVec::new();
+    pub fn new((sync_manager, direction): (usize, Direction)) -> Self {
+        Self {
+            sync_manager,
+            direction,
+            fields: Vec::with_capacity(MAX_FIELDS),
+            bytes: 0,
+        }
+    }
+
+    pub fn assigned_pdos<'a>(&self, from: &'a Dictionary) -> impl Iterator<Item = u16> + use<'a> {
+        (from.list(assignment_index(self.sync_manager))).map(|pdo| pdo as u16)
+    }
+
+    /// Follows the assigned PDOs. Fails if an object of whole bytes does not start on one, or on
+    /// too many.
+    pub fn adopt(&mut self, dictionary: &Dictionary) -> bool {
+        self.fields.clear();
         let mut offset_bits = 0;
-        let pdos = dictionary.list(assignment_index(purpose));
-        for entry in pdos.flat_map(|pdo| dictionary.list(pdo as u16)) {
+        for entry in (self.assigned_pdos(dictionary)).flat_map(|pdo| dictionary.list(pdo)) {
             let (key, bits) = (entry >> 8, usize::from(entry as u8));
-            // Anything else is padding, or an object of an EEPROM image that nothing here feeds.
+            // Anything else is padding, or an object that nothing here feeds.
             if let (Some(slot), 8 | 16 | 32) = (dictionary.slot(key), bits) {
-                if offset_bits % 8 != 0 {
-                    return None;
+                if offset_bits % 8 != 0 || self.fields.len() == MAX_FIELDS {
+                    return false;
                 }
                 let bytes = offset_bits / 8..(offset_bits + bits) / 8;
-                fields.try_push(Field { key, slot, bytes }).ok()?;
+                self.fields.push(Field { key, slot, bytes });
             }
             offset_bits += bits;
         }
-        Some(Self {
-            fields,
-            bytes: offset_bits.div_ceil(8),
-        })
+        self.bytes = offset_bits.div_ceil(8);
+        true
     }
 
     pub fn carries(&self, key: Key) -> bool {
@@ -52,8 +74,7 @@ impl Layout {
     pub fn unpack(&self, buffer: &[u8], dictionary: &mut Dictionary) {
         for field in &self.fields {
             if let Some(bytes) = buffer.get(field.bytes.clone()) {
-                let value = (bytes.iter().rev()).fold(0, |sum, &byte| sum << 8 | u32::from(byte));
-                dictionary.set_at(field.slot, value);
+                dictionary.set_at(field.slot, number(bytes));
             }
         }
     }

@@ -2,16 +2,17 @@
 
 use arrayvec::ArrayVec;
 
+use super::bytes::le16;
 use super::chip::Chip;
-use super::dictionary::{Abort, DEVICE_NAME, Dictionary, key};
-use super::{le16, le32};
+use super::dictionary::Dictionary;
+use super::sdo::{self, Server};
 
 const REQUESTS: usize = 0;
 const REPLIES: usize = 1;
 const HEADER_BYTES: usize = 6;
-/// The CoE header, the command, the object's address and four bytes of data.
-const SDO_BYTES: usize = 10;
-const MAX_BODY_BYTES: usize = 64;
+const COE_HEADER_BYTES: usize = 2;
+/// A smaller mailbox cannot hold an SDO.
+pub const MIN_BYTES: usize = HEADER_BYTES + COE_HEADER_BYTES + sdo::MIN_BYTES;
 /// Emergencies that nobody collects are lost beyond this many.
 const WAITING_EMERGENCIES: usize = 4;
 
@@ -20,7 +21,6 @@ const TYPE_COE: u8 = 3;
 const SERVICE_EMERGENCY: u8 = 1;
 const SERVICE_SDO_REQUEST: u8 = 2;
 const SERVICE_SDO_RESPONSE: u8 = 3;
-const COMPLETE_ACCESS: u8 = 0x10;
 /// The warning that an injected emergency carries: the DC link's voltage is low.
 const UNDERVOLTAGE: u16 = 0x3220;
 
@@ -36,40 +36,49 @@ enum Rejection {
 #[derive(Clone)]
 struct Message {
     kind: u8,
-    body: ArrayVec<u8, MAX_BODY_BYTES>,
+    body: ArrayVec<u8, { COE_HEADER_BYTES + sdo::MAX_BYTES }>,
 }
 
 impl Message {
-    fn new(kind: u8, parts: &[&[u8]]) -> Self {
-        let bytes = parts.iter().copied().flatten().copied();
+    fn coe(service: u8, content: &[u8]) -> Self {
+        let coe_header = [0, service << 4];
         Self {
-            kind,
-            body: bytes.take(MAX_BODY_BYTES).collect(),
+            kind: TYPE_COE,
+            body: coe_header.iter().chain(content).copied().collect(),
         }
     }
 
-    fn coe(service: u8, head: &[u8], address: &[u8], data: u32, rest: &[u8]) -> Self {
-        let coe_header = [0, service << 4];
-        Self::new(
-            TYPE_COE,
-            &[&coe_header, head, address, &data.to_le_bytes(), rest],
+    fn emergency(code: u16) -> Self {
+        let ([low, high], generic_error) = (code.to_le_bytes(), 0x01);
+        Self::coe(
+            SERVICE_EMERGENCY,
+            &[low, high, generic_error, 0, 0, 0, 0, 0],
         )
     }
 
-    fn emergency(code: u16) -> Self {
-        let generic_error = [0x01, 0];
-        Self::coe(
-            SERVICE_EMERGENCY,
-            &code.to_le_bytes(),
-            &generic_error,
-            0,
-            &[],
-        )
+    /// An abort travels as a request.
+    fn sdo(reply: sdo::Reply) -> Self {
+        match reply[0] {
+            sdo::ABORT => Self::coe(SERVICE_SDO_REQUEST, &reply),
+            _ => Self::coe(SERVICE_SDO_RESPONSE, &reply),
+        }
+    }
+
+    fn error(rejection: Rejection) -> Self {
+        Self {
+            kind: TYPE_ERROR,
+            body: [1, 0, rejection as u8, 0].into_iter().collect(),
+        }
     }
 }
 
 #[derive(Default)]
 pub struct Mailbox {
+    pub server: Server,
+    /// How long the first reply after INIT takes.
+    pub first_delay_ns: u64,
+    /// When that reply is due, once it has been asked for.
+    first_due_ns: Option<u64>,
     emergencies: ArrayVec<u16, WAITING_EMERGENCIES>,
     reply: Option<Message>,
     last_sent: Option<Message>,
@@ -82,10 +91,10 @@ pub struct Mailbox {
 impl Mailbox {
     /// Forgets the conversation, as on a return to INIT.
     pub fn restart(&mut self) {
-        *self = Self {
-            interrupt_next_sdo: self.interrupt_next_sdo,
-            ..Self::default()
-        };
+        self.server.restart();
+        self.emergencies.clear();
+        (self.first_due_ns, self.reply, self.last_sent) = (None, None, None);
+        (self.request_counter, self.reply_counter) = (0, 0);
     }
 
     pub fn raise_emergency(&mut self, code: u16) {
@@ -95,9 +104,9 @@ impl Mailbox {
     }
 
     /// Answers a waiting request, and refills the reply mailbox once it has been read.
-    pub fn serve(&mut self, chip: &mut Chip, dictionary: &mut Dictionary, configuring: bool) {
+    pub fn serve(&mut self, chip: &mut Chip, dictionary: &mut Dictionary, in_pre_op: bool) {
         if self.reply.is_none() && chip.sync_manager(REQUESTS).full {
-            self.take_request(chip.buffer(REQUESTS), dictionary, configuring);
+            self.take_request(chip, dictionary, in_pre_op);
             chip.set_mailbox_full(REQUESTS, false);
         }
         let replies = chip.sync_manager(REPLIES);
@@ -106,7 +115,8 @@ impl Mailbox {
             self.post_last(chip);
         } else if !replies.full {
             let emergency = self.emergencies.pop_at(0).map(Message::emergency);
-            if let Some(message) = emergency.or_else(|| self.reply.take()) {
+            let is_due = self.first_due_ns.is_none_or(|due_ns| due_ns <= chip.now_ns);
+            if let Some(message) = emergency.or_else(|| self.reply.take_if(|_| is_due)) {
                 self.reply_counter = self.reply_counter % 7 + 1;
                 self.last_sent = Some(message);
                 self.post_last(chip);
@@ -114,8 +124,10 @@ impl Mailbox {
         }
     }
 
-    fn take_request(&mut self, request: &[u8], dictionary: &mut Dictionary, configuring: bool) {
-        let Some((header, rest)) = request.split_first_chunk::<HEADER_BYTES>() else {
+    fn take_request(&mut self, chip: &mut Chip, dictionary: &mut Dictionary, in_pre_op: bool) {
+        (self.first_due_ns).get_or_insert(chip.now_ns.saturating_add(self.first_delay_ns));
+        let room = (chip.buffer(REPLIES).len()).saturating_sub(HEADER_BYTES + COE_HEADER_BYTES);
+        let Some((header, rest)) = chip.buffer(REQUESTS).split_first_chunk() else {
             return;
         };
         // The same counter again marks a request that was sent twice; 0 opts out of that.
@@ -127,9 +139,11 @@ impl Mailbox {
         if std::mem::take(&mut self.interrupt_next_sdo) {
             self.raise_emergency(UNDERVOLTAGE);
         }
-        self.reply = match sdo_body(header, rest) {
-            Ok(body) => answer(body, dictionary, configuring),
-            Err(rejection) => Some(Message::new(TYPE_ERROR, &[&[1, 0, rejection as u8, 0]])),
+        self.reply = match sdo_request(header, rest) {
+            Ok(request) => {
+                (self.server.answer(request, room, dictionary, in_pre_op)).map(Message::sdo)
+            }
+            Err(rejection) => Some(Message::error(rejection)),
         };
     }
 
@@ -148,62 +162,18 @@ impl Mailbox {
     }
 }
 
-/// The body of an SDO request, at least `SDO_BYTES` long.
-fn sdo_body<'a>(header: &[u8; HEADER_BYTES], rest: &'a [u8]) -> Result<&'a [u8], Rejection> {
+/// What follows the CoE header of an SDO request.
+fn sdo_request<'a>(header: &[u8; HEADER_BYTES], rest: &'a [u8]) -> Result<&'a [u8], Rejection> {
     let length = u16::from_le_bytes([header[0], header[1]]);
     let body = rest.get(..length.into()).ok_or(Rejection::InvalidSize)?;
     if header[5] & 0x0F != TYPE_COE {
         return Err(Rejection::UnsupportedProtocol);
     }
     match le16(body, 0).map(|coe_header| (coe_header >> 12) as u8) {
-        Some(SERVICE_SDO_REQUEST) if body.len() >= SDO_BYTES => Ok(body),
+        Some(SERVICE_SDO_REQUEST) if body.len() >= COE_HEADER_BYTES + sdo::MIN_BYTES => {
+            Ok(&body[COE_HEADER_BYTES..])
+        }
         Some(SERVICE_SDO_REQUEST) | None => Err(Rejection::TooShort),
         Some(_) => Err(Rejection::UnsupportedService),
-    }
-}
-
-fn answer(body: &[u8], dictionary: &mut Dictionary, configuring: bool) -> Option<Message> {
-    const DOWNLOAD: u8 = 1;
-    const UPLOAD: u8 = 2;
-    const ABORT: u8 = 4;
-    let (command, address) = (body[2], &body[3..6]);
-    let key = key(le16(address, 0)?, address[2]);
-    let respond =
-        |command, data, rest| Message::coe(SERVICE_SDO_RESPONSE, &[command], address, data, rest);
-    let outcome = match command >> 5 {
-        ABORT => return None,
-        DOWNLOAD | UPLOAD if command & COMPLETE_ACCESS != 0 => Err(Abort::UnsupportedAccess),
-        UPLOAD if key == DEVICE_NAME => {
-            let name = dictionary.name.as_bytes();
-            let name = &name[..name.len().min(MAX_BODY_BYTES - SDO_BYTES)];
-            Ok(respond(0x41, name.len() as u32, name))
-        }
-        UPLOAD => (dictionary.upload(key))
-            .map(|(value, bytes)| respond(0x43 | (4 - bytes) << 2, value, &[])),
-        DOWNLOAD => downloaded_data(body)
-            .ok_or(Abort::TooLong)
-            .and_then(|data| dictionary.download(key, data, configuring))
-            .map(|()| respond(0x60, 0, &[])),
-        _ => Err(Abort::UnknownCommand),
-    };
-    Some(outcome.unwrap_or_else(|abort| {
-        Message::coe(
-            SERVICE_SDO_REQUEST,
-            &[ABORT << 5],
-            address,
-            abort as u32,
-            &[],
-        )
-    }))
-}
-
-/// The data of an expedited or normal download; no object is long enough to need segments.
-fn downloaded_data(body: &[u8]) -> Option<&[u8]> {
-    let command = body[2];
-    if command & 0x02 != 0 {
-        let unused_bytes = usize::from(command >> 2 & 0x03);
-        body.get(6..SDO_BYTES - unused_bytes)
-    } else {
-        body[SDO_BYTES..].get(..le32(body, 6)? as usize)
     }
 }

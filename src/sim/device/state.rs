@@ -1,98 +1,16 @@
 //! The application layer's state machine, and all that it checks (ETG.1000.6, section 6.4).
 
-use std::ops::RangeInclusive;
+use super::al::{AlState, Refusal};
+use super::chip::{AL_CONTROL, AL_STATUS, AL_STATUS_CODE};
+use super::firmware::Device;
+use super::object::key;
+use crate::bus::description::{Direction, SyncManagerKind};
 
-use super::Device;
-use super::chip::{AL_CONTROL, AL_STATUS, AL_STATUS_CODE, MEMORY_BYTES};
-use super::dictionary::{
-    INPUT_CYCLE_TIME, INPUT_SYNC_TYPE, OUTPUT_CYCLE_TIME, OUTPUT_SYNC_TYPE, key,
-};
-use super::eeprom::Purpose;
-use super::layout::Layout;
-use crate::config::{SimSettings, Synchronisation};
-
-pub const PERIODS_NS: RangeInclusive<u64> = 125_000..=10_000_000;
 /// A synchronised drive enters OP after this many SYNC0 pulses in a row with a frame each.
 const PULSES_TO_LOCK: u32 = 3;
 /// How long a request for OP waits for process data.
 const OP_TIMEOUT_NS: u64 = 2_000_000_000;
 const ERROR_FLAG: u16 = 0x10;
-/// Values of 0x1C32:01.
-const FREE_RUN: u32 = 0;
-const DC_SYNC0: u32 = 2;
-
-#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-pub enum AlState {
-    Init = 1,
-    PreOp = 2,
-    SafeOp = 4,
-    Op = 8,
-}
-
-/// AL status codes.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Refusal {
-    InvalidStateChange = 0x11,
-    UnknownState = 0x12,
-    NoBootstrap = 0x13,
-    InvalidMailbox = 0x16,
-    NoValidOutputs = 0x19,
-    SynchronisationError = 0x1A,
-    Watchdog = 0x1B,
-    InvalidOutputs = 0x1D,
-    InvalidInputs = 0x1E,
-    InvalidInputMapping = 0x24,
-    InvalidOutputMapping = 0x25,
-    PulsesStopped = 0x2C,
-    NoPulses = 0x2D,
-    InvalidSyncConfiguration = 0x30,
-    InvalidCycleTime = 0x35,
-}
-
-/// What a drive asks of its MainDevice beyond what any terminal does.
-#[derive(Clone, Copy)]
-pub struct Demands {
-    synchronisation: Synchronisation,
-    sync1: bool,
-    period_multiple_ns: u64,
-    interpolation_period: bool,
-}
-
-impl From<&SimSettings> for Demands {
-    fn from(settings: &SimSettings) -> Self {
-        Self {
-            synchronisation: settings.synchronisation,
-            sync1: settings.needs_sync1,
-            period_multiple_ns: 1_000 * u64::from(settings.cycle_multiple_us),
-            interpolation_period: settings.needs_interpolation_period,
-        }
-    }
-}
-
-pub struct Status {
-    pub state: AlState,
-    refusal: Option<Refusal>,
-    /// When a request for OP that is still waiting was made.
-    op_requested_ns: Option<u64>,
-    /// The drive latches outputs on SYNC0 rather than on a timer of its own.
-    pub synchronised: bool,
-    pub last_outputs_ns: Option<u64>,
-    pub last_pulse_ns: Option<u64>,
-    /// Pulses in a row that each found new outputs.
-    pub fed_pulses: u32,
-}
-
-impl Status {
-    pub const POWER_ON: Self = Self {
-        state: AlState::Init,
-        refusal: None,
-        op_requested_ns: None,
-        synchronised: false,
-        last_outputs_ns: None,
-        last_pulse_ns: None,
-        fed_pulses: 0,
-    };
-}
 
 impl Device {
     /// Acts on a write to AL control.
@@ -130,6 +48,7 @@ impl Device {
             (Init, PreOp) => self.check_mailboxes()?,
             (PreOp, SafeOp) => {
                 self.adopt_mapping()?;
+                self.demands.check_written(&self.dictionary)?;
                 self.adopt_synchronisation()?;
                 self.status.last_outputs_ns = None;
                 self.status.fed_pulses = 0;
@@ -149,11 +68,12 @@ impl Device {
         let flag = if refusal.is_some() { ERROR_FLAG } else { 0 };
         self.chip.set_word(AL_STATUS, state as u16 | flag);
         (self.chip).set_word(AL_STATUS_CODE, refusal.map_or(0, |code| code as u16));
-        for (index, channel) in self.description.channels.iter().enumerate() {
-            let open = match channel.purpose {
-                Purpose::Requests | Purpose::Replies => state >= AlState::PreOp,
-                Purpose::Inputs => state >= AlState::SafeOp,
-                Purpose::Outputs => state >= AlState::SafeOp && refusal.is_none(),
+        for (index, manager) in self.description.sync_managers.iter().enumerate() {
+            let open = match manager.kind {
+                SyncManagerKind::MailboxOut | SyncManagerKind::MailboxIn => state >= AlState::PreOp,
+                SyncManagerKind::Inputs => state >= AlState::SafeOp,
+                SyncManagerKind::Outputs => state >= AlState::SafeOp && refusal.is_none(),
+                SyncManagerKind::Unused => false,
             };
             self.chip.set_locked(index, !open);
             if !open {
@@ -186,13 +106,15 @@ impl Device {
                     _ => Refusal::PulsesStopped,
                 });
             }
-        } else if let Some(since_ns) = self.status.op_requested_ns {
+        } else if let Some(requested_ns) = self.status.op_requested_ns
+            && let Some(waited_ns) = (now_ns - requested_ns).checked_sub(self.demands.op_delay_ns)
+        {
             match self.check_traffic(now_ns).and(self.check_lock()) {
                 Ok(()) => {
                     self.status.op_requested_ns = None;
                     self.enter(AlState::Op);
                 }
-                Err(refusal) if now_ns - since_ns > OP_TIMEOUT_NS => self.refuse(refusal),
+                Err(refusal) if waited_ns > OP_TIMEOUT_NS => self.refuse(refusal),
                 Err(_) => {}
             }
         }
@@ -202,7 +124,8 @@ impl Device {
         let is_recent = |at_ns: Option<u64>, limit_ns: Option<u64>| {
             at_ns.is_some_and(|at_ns| limit_ns.is_none_or(|limit_ns| now_ns - at_ns <= limit_ns))
         };
-        let has_outputs = self.outputs.bytes > 0;
+        let has_outputs =
+            (self.layouts.iter()).any(|it| it.direction == Direction::Outputs && it.bytes > 0);
         if has_outputs && !is_recent(self.status.last_outputs_ns, self.chip.watchdog_ns()) {
             return Err(Refusal::NoValidOutputs);
         }
@@ -218,85 +141,98 @@ impl Device {
         locked.then_some(()).ok_or(Refusal::SynchronisationError)
     }
 
-    /// Whether the sync manager for `purpose`, if there is one, is set up for `bytes` of data.
-    fn is_set_up(&self, purpose: Purpose, bytes: Option<usize>) -> bool {
-        let Some((index, channel)) = self.description.channel(purpose) else {
-            return true;
-        };
-        let manager = self.chip.sync_manager(index);
-        let start = usize::from(channel.start);
-        let area = start..start + bytes.unwrap_or(channel.length.into());
-        if area.is_empty() {
+    /// Whether a sync manager is set up as the description says, for `bytes` of data.
+    fn is_set_up(&self, index: usize, bytes: usize) -> bool {
+        use SyncManagerKind::{MailboxIn, MailboxOut, Outputs};
+        let (wanted, manager) = (
+            self.description.sync_managers[index],
+            self.chip.sync_manager(index),
+        );
+        if bytes == 0 {
             return !manager.enabled || manager.area.is_empty();
         }
+        let start = usize::from(wanted.start);
         manager.enabled
-            && manager.area == area
-            && area.end <= MEMORY_BYTES
-            && manager.is_mailbox() == matches!(purpose, Purpose::Requests | Purpose::Replies)
-            && manager.is_output() == matches!(purpose, Purpose::Requests | Purpose::Outputs)
+            && manager.area == (start..start + bytes)
+            && self.chip.holds(&manager.area)
+            && manager.is_mailbox() == matches!(wanted.kind, MailboxOut | MailboxIn)
+            && manager.is_output() == matches!(wanted.kind, MailboxOut | Outputs)
     }
 
     fn check_mailboxes(&self) -> Result<(), Refusal> {
-        let valid =
-            self.is_set_up(Purpose::Requests, None) && self.is_set_up(Purpose::Replies, None);
-        valid.then_some(()).ok_or(Refusal::InvalidMailbox)
+        let is_valid = [SyncManagerKind::MailboxOut, SyncManagerKind::MailboxIn]
+            .into_iter()
+            .filter_map(|kind| self.description.sync_manager(kind))
+            .all(|(index, wanted)| self.is_set_up(index.into(), wanted.default_bytes.into()));
+        is_valid.then_some(()).ok_or(Refusal::InvalidMailbox)
     }
 
     fn adopt_mapping(&mut self) -> Result<(), Refusal> {
-        let layout = |purpose, essential_index| {
-            Layout::of(&self.dictionary, purpose)
-                .filter(|layout| self.demands.is_none() || layout.carries(key(essential_index, 0)))
-        };
-        let outputs = layout(Purpose::Outputs, 0x6040).ok_or(Refusal::InvalidOutputMapping)?;
-        let inputs = layout(Purpose::Inputs, 0x6041).ok_or(Refusal::InvalidInputMapping)?;
-        if !self.is_set_up(Purpose::Outputs, Some(outputs.bytes)) {
-            return Err(Refusal::InvalidOutputs);
+        for (direction, refusal) in [
+            (Direction::Outputs, Refusal::InvalidOutputMapping),
+            (Direction::Inputs, Refusal::InvalidInputMapping),
+        ] {
+            let mut layouts = self
+                .layouts
+                .iter_mut()
+                .filter(|it| it.direction == direction);
+            let is_valid = layouts.all(|layout| layout.adopt(&self.dictionary))
+                && self.accepts_pdos(direction)
+                && self.carries_an_axis(direction);
+            is_valid.then_some(()).ok_or(refusal)?;
         }
-        if !self.is_set_up(Purpose::Inputs, Some(inputs.bytes)) {
-            return Err(Refusal::InvalidInputs);
+        for layout in &self.layouts {
+            let max_bytes = self.description.sync_managers[layout.sync_manager].max_bytes;
+            let fits = max_bytes.is_none_or(|max| max == 0 || layout.bytes <= max.into());
+            if !fits || !self.is_set_up(layout.sync_manager, layout.bytes) {
+                return Err(match layout.direction {
+                    Direction::Outputs => Refusal::InvalidOutputs,
+                    Direction::Inputs => Refusal::InvalidInputs,
+                });
+            }
         }
-        (self.outputs, self.inputs) = (outputs, inputs);
         self.pack_inputs();
         Ok(())
     }
 
-    fn adopt_synchronisation(&mut self) -> Result<(), Refusal> {
-        let (Some(demands), Some(clock)) = (self.demands, &self.chip.clock) else {
-            return Ok(());
+    /// Whether the assigned PDOs go together, and are of lengths that the device can handle.
+    fn accepts_pdos(&self, direction: Direction) -> bool {
+        let is_assigned = |index| {
+            let mut assigned =
+                (self.layouts.iter()).flat_map(|it| it.assigned_pdos(&self.dictionary));
+            assigned.any(|assigned| assigned == index)
         };
-        // An automatic drive reports its choice in this object, so there it is no request.
-        let synchronised = match demands.synchronisation {
-            Synchronisation::Automatic => clock.is_requested(),
-            Synchronisation::OnRequest => self.dictionary.get(OUTPUT_SYNC_TYPE) >= DC_SYNC0,
-            Synchronisation::Never => false,
-        };
-        let period_ns = clock.period_ns();
-        if synchronised {
-            if !clock.is_active() || (demands.sync1 && !clock.has_sync1()) {
-                return Err(Refusal::InvalidSyncConfiguration);
+        let mut pdos = self
+            .description
+            .pdos
+            .iter()
+            .filter(|pdo| pdo.direction == direction);
+        pdos.all(|pdo| match is_assigned(pdo.index) {
+            true => {
+                let is_excluded =
+                    (pdo.excludes.iter()).any(|&it| it != pdo.index && is_assigned(it));
+                !is_excluded
+                    && (pdo.fixed || self.demands.accepts_length(&self.dictionary, pdo.index))
             }
-            if !PERIODS_NS.contains(&period_ns)
-                || !period_ns.is_multiple_of(demands.period_multiple_ns)
-                || (demands.interpolation_period && !self.interpolates_over(period_ns))
-            {
-                return Err(Refusal::InvalidCycleTime);
-            }
-        }
-        self.status.synchronised = synchronised;
-        for (kind, cycle_time) in [
-            (OUTPUT_SYNC_TYPE, OUTPUT_CYCLE_TIME),
-            (INPUT_SYNC_TYPE, INPUT_CYCLE_TIME),
-        ] {
-            (self.dictionary).set(kind, if synchronised { DC_SYNC0 } else { FREE_RUN });
-            self.dictionary.set(cycle_time, period_ns as u32);
-        }
-        Ok(())
+            false => !pdo.mandatory,
+        })
     }
 
-    /// 0x60C2 holds a time as a mantissa and a power of ten.
-    fn interpolates_over(&self, period_ns: u64) -> bool {
-        let mantissa = f64::from(self.dictionary.get(key(0x60C2, 1)));
-        let exponent = i32::from(self.dictionary.get(key(0x60C2, 2)) as i8);
-        (mantissa * 10_f64.powi(exponent + 9) - period_ns as f64).abs() < 0.5
+    /// A drive needs the control word, and the status word, of at least one axis.
+    fn carries_an_axis(&self, direction: Direction) -> bool {
+        let word = match direction {
+            Direction::Outputs => key(0x6040, 0),
+            Direction::Inputs => key(0x6041, 0),
+        };
+        let layouts = || self.layouts.iter().filter(|it| it.direction == direction);
+        let axes = &self.dictionary.axes;
+        axes.is_empty() || (axes.iter()).any(|axis| layouts().any(|it| it.carries(axis.key(word))))
+    }
+
+    fn adopt_synchronisation(&mut self) -> Result<(), Refusal> {
+        if let Some(clock) = &self.chip.clock {
+            self.status.synchronised = self.demands.synchronise(clock, &mut self.dictionary)?;
+        }
+        Ok(())
     }
 }

@@ -4,8 +4,11 @@ use std::io::Write;
 
 use super::master::*;
 use super::{MACHINE, settings};
+use crate::bus::description::{
+    self, Coe, Description, Direction, Entry, Identity, Pdo, SyncManager, SyncManagerKind,
+};
 use crate::sim::VirtualDrive;
-use crate::sim::device::eeprom::{Channel, Description, Pdo, Purpose};
+use crate::sim::device::eeprom;
 
 const CROWD: &str = r#"before = ["coupler", "digital-output"]
                        after = ["analogue-input", "digital-input"]"#;
@@ -197,44 +200,88 @@ fn an_analogue_terminal_carries_the_base_sensor() {
 /// An image with the traits of a vendor's: large mailboxes after the process data, several
 /// fixed PDOs, and objects of its own.
 pub fn vendor_image() -> Vec<u8> {
-    use Purpose::{Inputs, Outputs, Replies, Requests};
-    let channel = |purpose, start, length| Channel {
-        purpose,
+    eeprom::image(&vendor_description(), 7)
+}
+
+fn vendor_description() -> Description {
+    use Direction::{Inputs, Outputs};
+    let manager = |control, start, default_bytes| SyncManager {
+        kind: SyncManagerKind::from_control(control),
         start,
-        length,
+        default_bytes,
+        max_bytes: None,
+        control,
+        enabled: true,
     };
-    let pdo = |index, purpose, assigned, entries: &[u32]| Pdo {
-        index,
-        purpose,
-        assigned,
+    let pdo = |index, direction, sync_manager, words: &[u32]| Pdo {
+        sync_manager,
         fixed: true,
-        entries: entries.to_vec(),
+        entries: words.iter().copied().map(Entry::from_word).collect(),
+        ..Pdo::new(index, direction)
     };
-    let description = Description {
+    let mut description = Description {
         name: "Vendor".into(),
-        identity: [0x1234, 5, 6, 7],
-        channels: vec![
-            channel(Requests, 0x1800, 1024),
-            channel(Replies, 0x1C00, 1024),
-            channel(Outputs, 0x1100, 0),
-            channel(Inputs, 0x1140, 0),
+        identity: Identity {
+            vendor_id: 0x1234,
+            product_code: 5,
+            revision: 6,
+        },
+        sync_managers: vec![
+            manager(0x26, 0x1800, 1024),
+            manager(0x22, 0x1C00, 1024),
+            manager(0x64, 0x1100, 0),
+            manager(0x20, 0x1140, 0),
         ],
         pdos: vec![
-            pdo(0x1701, Outputs, true, &[0x60C1_0120, 0x6040_0010]),
-            pdo(0x1724, Outputs, false, &[0x607A_0020, 0x6040_0010]),
+            pdo(0x1701, Outputs, Some(2), &[0x60C1_0120, 0x6040_0010]),
+            pdo(0x1724, Outputs, None, &[0x607A_0020, 0x6040_0010]),
             pdo(
                 0x1B01,
                 Inputs,
-                true,
+                Some(3),
                 &[0x6063_0020, 0x6041_0010, 0x3470_0410],
             ),
         ],
+        ..Description::default()
     };
+    description.mailbox.coe = Some(Coe::default());
+    description
+}
+
+#[test]
+fn an_image_reads_back_as_its_description() {
     assert_eq!(
-        Description::parse(&description.to_image()).unwrap(),
-        description
+        description::eeprom::parse(&vendor_image()),
+        Ok(vendor_description())
     );
-    description.to_image()
+}
+
+fn intel_hex(image: &[u8]) -> String {
+    let record = |(number, data): (usize, &[u8])| {
+        let [high, low] = (16 * number as u16).to_be_bytes();
+        let bytes = [&[data.len() as u8, high, low, 0], data].concat();
+        let checksum = bytes.iter().fold(0_u8, |sum, byte| sum.wrapping_sub(*byte));
+        let digits: String = bytes.iter().map(|byte| format!("{byte:02X}")).collect();
+        format!(":{digits}{checksum:02X}\r\n")
+    };
+    image.chunks(16).enumerate().map(record).collect::<String>() + ":00000001FF\r\n"
+}
+
+#[test]
+fn an_image_may_be_intel_hex_and_may_have_no_pdos() {
+    let without_pdos = Description {
+        pdos: Vec::new(),
+        ..vendor_description()
+    };
+    let hex = format!("\u{FEFF}{}", intel_hex(&eeprom::image(&without_pdos, 7)));
+    let (_file, table) = eeprom_table(hex.as_bytes());
+    let mut master = Master::new(&table);
+    assert_eq!(master.eeprom(8), 5 << 32 | 0x1234);
+    master.mailboxes = [(0x1800, 1024), (0x1C00, 1024)];
+    master.enter_pre_op();
+    assert_eq!(master.upload(0x1018, 4), Ok(7));
+    assert_eq!(master.upload(0x1C12, 1), Ok(0x1600));
+    master.remap(0x1600, &[0x6040_0010, 0x607A_0020]);
 }
 
 pub fn eeprom_table(image: &[u8]) -> (tempfile::NamedTempFile, String) {
@@ -266,7 +313,7 @@ fn the_dictionary_follows_an_eeprom_image() {
 fn the_checksum_is_the_one_that_real_images_have() {
     let mut header = [0; 16];
     header[..4].copy_from_slice(&[0x09, 0x00, 0x00, 0x08]);
-    crate::sim::device::eeprom::set_alias(&mut header, 0);
+    eeprom::set_alias(&mut header, 0);
     assert_eq!(header[14], 0x10);
 }
 
@@ -275,7 +322,22 @@ fn bad_settings_are_named() {
     let image = vendor_image();
     let (_short, cut_short) = eeprom_table(&image[..150]);
     let (_blank, blank) = eeprom_table(&[0; 200]);
+    let hex = intel_hex(&image);
+    let (_endless, endless) = eeprom_table(hex.replace(":00000001FF", "").as_bytes());
+    let (_changed, changed) = eeprom_table(hex.replace(":1000100034", ":1000100035").as_bytes());
     for (table, complaint) in [
+        (endless.as_str(), "no end record"),
+        (&changed, "line 2 is no sound record"),
+        ("esi = '/nowhere'", "sim.esi /nowhere is unusable"),
+        (
+            "esi = 'a'\neeprom = 'b'",
+            "sim.eeprom cannot go with sim.esi",
+        ),
+        ("esi_device = 5", "sim.esi_device needs sim.esi"),
+        (
+            "quirks.read_only = [0x5000]",
+            "names 0x5000:00, which the drive lacks",
+        ),
         ("clock_bits = 48", "sim.clock_bits is 48"),
         ("speed = -1", "sim.speed is -1"),
         ("sensor_noise_m = nan", "sim.sensor_noise_m is NaN"),

@@ -3,8 +3,10 @@
 use fastrand::Rng;
 
 use super::bring_up::{eeprom_table, vendor_image};
+use super::esi::esi_table;
 use super::master::*;
 use super::{MACHINE, settings};
+use crate::bus::description::tests::fuzz::mutated_esi;
 use crate::sim::{FaultKind, VirtualDrive};
 
 fn seeds(count: u64) -> std::ops::Range<u64> {
@@ -77,14 +79,18 @@ fn frames() {
 
 #[test]
 fn mailbox_messages() {
-    const INDICES: [u16; 10] = [
-        0x1008, 0x1600, 0x1601, 0x1A00, 0x1C12, 0x1C13, 0x1C32, 0x6060, 0x6098, 0x60C2,
+    const INDICES: [u16; 11] = [
+        0x1008, 0x2200, 0x1600, 0x1601, 0x1A00, 0x1C12, 0x1C13, 0x1C32, 0x6060, 0x6098, 0x60C2,
     ];
-    let mut master = Master::enabled("");
+    let mut master = Master::enabled("quirks.complete_access = true");
     for seed in seeds(100) {
         let mut random = Rng::with_seed(seed);
         for _ in 0..200 {
-            let command = random.choice([0x40, 0x2F, 0x2B, 0x23, 0x21]).unwrap();
+            let command = random
+                .choice([
+                    0x40, 0x2F, 0x2B, 0x23, 0x21, 0x50, 0x31, 0x33, 0x60, 0x70, 0x00, 0x11,
+                ])
+                .unwrap();
             let value = random
                 .choice([0, 1, 2, 0x1601, 0x6040_0010, 0x0000_0003])
                 .unwrap();
@@ -130,6 +136,31 @@ fn eeprom_images() {
             master.request(state);
             master.write(0x1100, &[0xFF; 6]);
             master.run(3);
+        }
+    }
+    assert!(accepted > 0 && refused > 0);
+}
+
+#[test]
+fn esi_files() {
+    let (mut accepted, mut refused) = (0, 0);
+    for seed in seeds(300) {
+        let (_file, table) = esi_table(&mutated_esi(&mut Rng::with_seed(seed)));
+        let Ok((drive, handle)) = VirtualDrive::new(&settings(&table), MACHINE) else {
+            refused += 1;
+            continue;
+        };
+        accepted += 1;
+        let mut master = Master::around(drive, handle);
+        for mailbox_bytes in [16, 128] {
+            master.sync_manager(0, 0x1000, mailbox_bytes, 0x26);
+            master.sync_manager(1, 0x1080, mailbox_bytes, 0x22);
+            master.sync_manager(2, 0x1100, 12, 0x64);
+            master.sync_manager(3, 0x1400, 8, 0x20);
+            for state in [0x12, 4, 8] {
+                master.request(state);
+                master.run(3);
+            }
         }
     }
     assert!(accepted > 0 && refused > 0);

@@ -101,3 +101,54 @@ fn an_emergency_can_come_ahead_of_a_reply() {
     assert_eq!(master.collect().unwrap().1[..3], [0, 0x30, 0x43]);
     assert_eq!(master.upload(0x1000, 0), Ok(0x0002_0192));
 }
+
+/// Sends an SDO from its command on, and returns the reply's.
+pub fn transfer(master: &mut Master, parts: &[&[u8]]) -> Vec<u8> {
+    master.post(3, &[&[0, 0x20], &parts.concat()[..]].concat());
+    master.collect().unwrap().1.split_off(2)
+}
+
+fn abort_code(reply: &[u8]) -> Option<u64> {
+    (reply[0] == 0x80).then(|| number(&reply[4..]))
+}
+
+#[test]
+fn a_long_value_is_written_at_once_or_in_segments() {
+    let mut master = Master::in_pre_op("");
+    let (begin, read) = (
+        [0x21, 0x00, 0x22, 0, 8, 0, 0, 0],
+        [0x40, 0x00, 0x22, 0, 0, 0, 0, 0],
+    );
+    assert_eq!(transfer(&mut master, &[&begin, b"12345678"])[0], 0x60);
+    assert_eq!(&transfer(&mut master, &[&read])[8..], b"12345678");
+    assert_eq!(transfer(&mut master, &[&begin])[0], 0x60);
+    assert_eq!(transfer(&mut master, &[&[0x00], b"abcdefg"])[0], 0x20);
+    assert_eq!(transfer(&mut master, &[&[0x1D], b"h......"])[0], 0x30);
+    for (segment, code) in [(0x1D, 0x0503_0000), (0x01, 0x0607_0013)] {
+        transfer(&mut master, &[&begin]);
+        assert_eq!(
+            abort_code(&transfer(&mut master, &[&[segment], b"ABCDEFG"])),
+            Some(code)
+        );
+    }
+    assert_eq!(&transfer(&mut master, &[&read])[8..], b"abcdefgh");
+}
+
+#[test]
+fn complete_access_moves_a_whole_list_and_checks_it() {
+    let mut master = Master::in_pre_op("quirks.complete_access = true");
+    let list = [2, 0, 0x01, 0x16, 0x00, 0x16];
+    let begin = [0x31, 0x12, 0x1C, 0, 6, 0, 0, 0];
+    assert_eq!(transfer(&mut master, &[&begin, &list])[0], 0x60);
+    assert_eq!(master.upload(0x1C12, 2), Ok(0x1600));
+    assert_eq!(
+        transfer(&mut master, &[&[0x50, 0x12, 0x1C, 0, 0, 0, 0, 0]])[8..],
+        list
+    );
+    assert_eq!(master.sdo(0x50, 0x1C12, 1, 0), Ok(0x1600_1601));
+    let with_input = [2, 0, 0x00, 0x1A, 0x00, 0x16];
+    assert_eq!(
+        abort_code(&transfer(&mut master, &[&begin, &with_input])),
+        Some(0x0609_0030)
+    );
+}

@@ -262,6 +262,14 @@ impl Master {
         self.write(0x0981, &[activation]);
     }
 
+    /// Starts SYNC0 with its own period, and SYNC1 with this MainDevice's.
+    pub fn start_both_signals(&mut self, sync0_ns: u32) {
+        self.start_sync(0);
+        self.write(0x09A0, &sync0_ns.to_le_bytes());
+        self.write(0x09A4, &(self.period_ns as u32 - sync0_ns).to_le_bytes());
+        self.write(0x0981, &[0x07]);
+    }
+
     pub fn enter_safe_op(&mut self) -> (u64, u64) {
         self.map_process_data();
         self.start_sync(0x03);

@@ -3,12 +3,14 @@
 mod axes;
 mod bring_up;
 mod cascade;
+mod esi;
 mod faults;
 mod fuzz;
 mod homing;
 mod mailbox;
 mod master;
 mod motion;
+mod quirks;
 mod traits;
 
 use super::Machine;
