@@ -15,8 +15,8 @@ pub const JERK_M_PER_S3: RangeInclusive<f64> = 1e-4..=1e9;
 pub const FREQUENCY_HZ: RangeInclusive<f64> = 0.1..=5000.0;
 /// The supported damping ratios.
 pub const DAMPING_RATIO: RangeInclusive<f64> = 0.0..=0.7;
-/// The supported shares of further modes and servo poles.
-pub const SHARE: RangeInclusive<f64> = -1e3..=1e3;
+/// The supported shares of further modes and servo poles, times the slider's share of the mass.
+pub const SHARE_TIMES_MASS_RATIO: RangeInclusive<f64> = -10.0..=10.0;
 /// The supported decay rates of servo poles.
 pub const SERVO_DECAY_PER_S: RangeInclusive<f64> = 0.1..=1e5;
 /// The most different modes that the axes of a line may have together.

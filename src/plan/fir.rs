@@ -1,8 +1,7 @@
 //! The paper's FIR method: an S-curve with one average that spans whole periods, and so has a
 //! zero at the resonance if there is no damping.
 
-use super::Limits;
-use super::machine::Machine;
+use super::machine::{Limits, Machine};
 use super::s_curve::{SCurve, shorter_factor};
 
 /// The fastest such curve for `length_m > 0`.

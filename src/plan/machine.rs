@@ -19,21 +19,12 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// The velocity, acceleration and jerk limits, each with its name and its supported range.
-    fn with_ranges(&self) -> [(&'static str, f64, std::ops::RangeInclusive<f64>); 3] {
+    pub(super) fn checked(self) -> Result<Self, PlanError> {
         use contract::{ACCELERATION_M_PER_S2, JERK_M_PER_S3, VELOCITY_M_PER_S};
         let acceleration = self.acceleration_m_per_s2;
-        [
-            ("velocity_m_per_s", self.velocity_m_per_s, VELOCITY_M_PER_S),
-            ("acceleration_m_per_s2", acceleration, ACCELERATION_M_PER_S2),
-            ("jerk_m_per_s3", self.jerk_m_per_s3, JERK_M_PER_S3),
-        ]
-    }
-
-    pub(super) fn checked(self) -> Result<Self, PlanError> {
-        for (name, value, range) in self.with_ranges() {
-            require(name, value, range)?;
-        }
+        require("velocity_m_per_s", self.velocity_m_per_s, VELOCITY_M_PER_S)?;
+        require("acceleration_m_per_s2", acceleration, ACCELERATION_M_PER_S2)?;
+        require("jerk_m_per_s3", self.jerk_m_per_s3, JERK_M_PER_S3)?;
         Ok(self)
     }
 
@@ -71,10 +62,11 @@ pub(super) struct Machine {
 
 impl Machine {
     pub fn new(limits: Limits, model: &Model) -> Result<Self, PlanError> {
-        use contract::{DAMPING_RATIO, FREQUENCY_HZ, SERVO_DECAY_PER_S, SHARE};
+        use contract::{DAMPING_RATIO, FREQUENCY_HZ, SERVO_DECAY_PER_S};
         let (limits, resonance) = (limits.checked()?, model.first());
         require("frequency_hz", resonance.frequency_hz(), FREQUENCY_HZ)?;
         require("damping_ratio", resonance.damping_ratio(), DAMPING_RATIO)?;
+        let most_share = contract::SHARE_TIMES_MASS_RATIO.end() / resonance.mass_ratio();
         let mut poles = ArrayVec::new();
         poles.push(Pole::from(&resonance));
         for mode in model.further_modes() {
@@ -88,7 +80,7 @@ impl Machine {
                 mode.damping_ratio,
                 DAMPING_RATIO,
             )?;
-            require("further_modes.share", mode.share, SHARE)?;
+            require("further_modes.share", mode.share, -most_share..=most_share)?;
             poles.push(Pole::of_mode(mode, resonance.mass_ratio()));
         }
         let mode_count = poles.len();
@@ -98,7 +90,7 @@ impl Machine {
                 pole.decay_per_s,
                 SERVO_DECAY_PER_S,
             )?;
-            require("servo_poles.share", pole.share, SHARE)?;
+            require("servo_poles.share", pole.share, -most_share..=most_share)?;
             poles.push(Pole::of_servo(pole, resonance.mass_ratio()));
         }
         Ok(Self {
@@ -186,6 +178,19 @@ impl Machine {
     /// The period of the first mode.
     pub fn period_s(&self) -> f64 {
         self.resonance.frequency_hz().recip()
+    }
+
+    /// The index of the slowest mode that the slider drives.
+    pub fn slowest_mode(&self) -> usize {
+        let driven = (0..self.mode_count).filter(|&index| self.poles[index].gain != 0.0);
+        let omega = |&index: &usize| self.poles[index].exponent.im;
+        driven
+            .min_by(|a, b| omega(a).total_cmp(&omega(b)))
+            .unwrap_or(0)
+    }
+
+    pub fn longest_period_s(&self) -> f64 {
+        self.poles[self.slowest_mode()].period_s()
     }
 
     /// One period of each mode, added up: what a ZVD shaper for each would add to a move.

@@ -2,15 +2,16 @@
 
 use super::certify::{Claim, certify};
 use super::error::{PlanError, require_distance};
+use super::fir;
 use super::knot::JerkStep;
 use super::machine::{Limits, LineAxis, Machine};
 use super::method::Method;
 use super::ocp_j::OcpJ;
 use super::profile::Plan;
 use super::s_curve::SCurve;
+use super::shaper::{Shaper, UNSHAPED};
 use super::state::{Goal, Start, State};
 use super::steps::Steps;
-use super::{fir, shaper};
 use crate::resonance::{Model, Resonance};
 
 /// Plans moves for one set of limits and one model.
@@ -91,28 +92,37 @@ impl Planner {
 
     /// Runs a method, or the next one down where it finds no move.
     fn construct(&self, distance_m: f64, method: Method) -> Result<Plan, PlanError> {
-        let Machine {
-            limits, resonance, ..
-        } = &self.machine;
-        let s_curve = || SCurve::fastest(limits, distance_m.abs());
+        let machine = &self.machine;
+        let s_curve = || SCurve::fastest(&machine.limits, distance_m.abs());
+        let shaped = |shaper: Shaper| shaper.for_modes(machine.modes().iter(), SCurve::STEP_COUNT);
         let steps = &mut Steps::default();
         match method {
             Method::OcpJ => {
-                if self.ocp_j.write_best(distance_m, steps).is_none() {
+                if self.ocp_j.write_best(machine, distance_m, steps).is_none() {
                     return self.construct(distance_m, Method::Zv);
                 }
             }
             Method::OcpJPaper => {
-                if self.ocp_j.write_as_paper(distance_m, steps).is_none() {
+                if self
+                    .ocp_j
+                    .write_as_paper(machine, distance_m, steps)
+                    .is_none()
+                {
                     return self.construct(distance_m, Method::OcpJ);
                 }
             }
-            Method::SCurve => s_curve().write(distance_m, &shaper::UNSHAPED, steps),
-            Method::Zv => s_curve().write(distance_m, &shaper::zv(resonance), steps),
-            Method::Zvd => s_curve().write(distance_m, &shaper::zvd(resonance), steps),
+            Method::SCurve => s_curve().write(distance_m, &UNSHAPED, steps),
+            // Every machine has room for ZV, and with no impulses the certifier would refuse it.
+            Method::Zv => {
+                s_curve().write(distance_m, &shaped(Shaper::Zv).unwrap_or_default(), steps)
+            }
+            Method::Zvd => match shaped(Shaper::Zvd) {
+                Some(copies) => s_curve().write(distance_m, &copies, steps),
+                None => return self.construct(distance_m, Method::Zv),
+            },
             Method::Fir => {
-                let curve = fir::fastest(&self.machine, distance_m.abs());
-                curve.write(distance_m, &shaper::UNSHAPED, steps);
+                let curve = fir::fastest(machine, distance_m.abs());
+                curve.write(distance_m, &UNSHAPED, steps);
             }
             Method::OcpS | Method::Robust | Method::Auto => {
                 return Ok(self.decide(distance_m, method, Default::default())?.plan);

@@ -21,6 +21,7 @@ pub struct Plan {
     pub(super) distance_m: f64,
     pub(super) duration_s: f64,
     pub(super) reach_m: (f64, f64),
+    pub(super) peak_speed_m_per_s: f64,
     pub(super) residual_m: f64,
     pub(super) tail_m: f64,
     pub(super) cancelled: PoleSet,

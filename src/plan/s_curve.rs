@@ -1,6 +1,6 @@
 //! The S-curve: a step in position through three moving averages.
 
-use super::Limits;
+use super::machine::Limits;
 use super::steps::{Grid, Steps, share_of};
 
 /// The lengths `T₁ ≥ T₂ + T₃` and `T₂ ≥ T₃` of the three averages.
@@ -14,6 +14,8 @@ pub(super) struct SCurve {
 }
 
 impl SCurve {
+    pub const STEP_COUNT: usize = 8;
+
     /// The fastest move of `length_m > 0` within the limits.
     pub fn fastest(limits: &Limits, length_m: f64) -> Self {
         let jerk = limits.jerk_m_per_s3;

@@ -51,6 +51,18 @@ impl State {
         self
     }
 
+    /// This state times a signed factor, such as one axis's part of the state along a line.
+    #[must_use]
+    pub fn scaled(self, factor: f64) -> Self {
+        Self {
+            velocity_m_per_s: factor * self.velocity_m_per_s,
+            acceleration_m_per_s2: factor * self.acceleration_m_per_s2,
+            ringing: self.ringing.map(|ringing| Ringing(factor * ringing.0)),
+            tails_m: self.tails_m.map(|tail_m| factor * tail_m),
+            slopes: self.slopes.map(|slope| factor * slope),
+        }
+    }
+
     /// The slider's velocity.
     pub fn velocity_m_per_s(&self) -> f64 {
         self.velocity_m_per_s

@@ -5,8 +5,8 @@
 
 use arrayvec::ArrayVec;
 
-use super::JerkStep;
 use super::contract::MAX_STEPS;
+use super::knot::JerkStep;
 
 /// The multiples of a power of two, so fine that they only just add up without rounding.
 #[derive(Clone, Copy, Debug)]
@@ -66,6 +66,21 @@ impl Steps {
         }
     }
 
+    /// Adds a weighted copy of a profile.
+    pub fn add_scaled(&mut self, steps: &[JerkStep], weight: f64) {
+        for step in steps {
+            self.add(step.t_s, weight * step.step_m_per_s3);
+        }
+    }
+
+    /// Makes the profile last until `t_s`, if it ends before.
+    pub fn wait_until(&mut self, t_s: f64) {
+        if self.0.last().is_some_and(|last| last.t_s < t_s) {
+            let step_m_per_s3 = 0.0;
+            let _ = self.0.try_push(JerkStep { t_s, step_m_per_s3 });
+        }
+    }
+
     fn merge(&mut self, step: JerkStep) {
         let JerkStep { t_s, step_m_per_s3 } = step;
         match self.0.iter().rposition(|earlier| earlier.t_s <= t_s) {
@@ -80,11 +95,12 @@ impl Steps {
         }
     }
 
-    /// Makes the jerk exactly zero wherever only the rounding of steps of this size is left.
-    pub fn settle(&mut self, size_m_per_s3: f64) {
-        let mut jerk = 0.0;
+    /// From `from_s` on, makes the jerk exactly zero wherever only the rounding of steps of this
+    /// size is left.
+    pub fn settle_from(&mut self, from_s: f64, size_m_per_s3: f64) {
+        let (mut jerk, rounding) = (0.0, 16.0 * f64::EPSILON * size_m_per_s3);
         for step in &mut self.0 {
-            if f64::abs(jerk + step.step_m_per_s3) < 16.0 * f64::EPSILON * size_m_per_s3 {
+            if step.t_s >= from_s && f64::abs(jerk + step.step_m_per_s3) < rounding {
                 step.step_m_per_s3 = -jerk;
             }
             jerk += step.step_m_per_s3;

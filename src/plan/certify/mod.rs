@@ -75,6 +75,7 @@ pub(super) fn certify(
         distance_m: distance_m.max(reach_m.0).min(reach_m.1),
         duration_s: walk.t_s,
         reach_m,
+        peak_speed_m_per_s: walk.peak_velocity,
         residual_m,
         tail_m,
         cancelled: claim.cancelled,

@@ -15,7 +15,7 @@ pub(super) struct Walk {
     acceleration_carry: f64,
     least_m: f64,
     greatest_m: f64,
-    peak_velocity: f64,
+    pub peak_velocity: f64,
     peak_acceleration: f64,
     peak_jerk: f64,
 }

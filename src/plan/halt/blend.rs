@@ -1,135 +1,156 @@
 //! A vibration-free stop from any state, however the base is ringing.
 //!
 //! The limits are convex, so a weighted mean of stops that keep them keeps them too. The ringing
-//! is linear, so the mean's is the same mean of the stops' phasors. Any three stops whose phasors
-//! surround zero therefore blend into one that leaves the base still: an input shaper, made to
-//! measure.
+//! is linear, so the mean's is the same mean of the stops' step sums. For `n` modes, any `2n + 1`
+//! plain stops whose sums surround zero therefore blend into one that leaves the base still: an
+//! input shaper, made to measure. A linear program finds the weights by column generation: each
+//! round adds one stop whose [pauses](super::pauses) suit its prices, a little longer than the last.
 
 use arrayvec::ArrayVec;
 use num_complex::Complex64;
 
-use super::Halt;
-use super::plain::{MAX_HESITATIONS, Stop};
-use super::ringing::Ringing;
-use crate::plan::JerkStep;
+use super::pauses::PausePlanner;
+use super::plain::{Pauses, PlainStop};
+use super::search::Search;
+use super::simplex::{Column, MAX_COLUMNS, Simplex};
+use crate::plan::contract::{MAX_MODES, RESIDUAL_TOLERANCE_M};
+use crate::plan::knot::{JerkStep, decay};
+use crate::plan::pole::Pole;
 use crate::plan::steps::Steps;
 
-/// How much longer than the plain stop the others follow the plan, in periods. They are uneven
-/// because a delay while speeding up turns the phasor two or four times as far.
-const DELAYS: [f64; 12] = [
-    0.02, 0.05, 0.09, 0.14, 0.2, 0.27, 0.35, 0.43, 0.51, 0.62, 0.78, 0.95,
-];
-/// When stops hesitate, and for how long, in periods.
-const HESITATE_AFTER: [f64; 8] = [0.0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875];
-const HESITATE_FOR: [f64; 3] = [0.08, 0.2, 0.45];
-const MAX_STOPS: usize = 1 + DELAYS.len() + HESITATE_AFTER.len() * HESITATE_FOR.len();
-/// A blend can still overrun the plan's reach. This many are offered before giving up.
-const MAX_OFFERS: usize = 3;
-
-type Stops = ArrayVec<Stop, MAX_STOPS>;
-
-/// Offers the blends that end earliest.
-pub(super) fn search(halt: &mut Halt, plain: &Stop, ringing: &Ringing) {
-    let period_s = halt.plan.machine.period_s();
-    let mut stops = Stops::new();
-    stops.push(plain.clone());
-    let leaves_s = |delay: f64| halt.grid.nearest(halt.from_s + delay * period_s);
-    stops.extend(
-        DELAYS
-            .into_iter()
-            .map(|delay| Stop::quickest(halt, leaves_s(delay))),
-    );
-    let mut start = Stop::leaving(halt, halt.from_s);
-    for _ in 0..MAX_HESITATIONS {
-        stops.truncate(1 + DELAYS.len());
-        for after in HESITATE_AFTER {
-            let hesitating = |length| start.hesitating(halt, after * period_s, length * period_s);
-            stops.extend(HESITATE_FOR.into_iter().map(hesitating));
-        }
-        if offer_earliest(halt, &stops, ringing) {
-            return;
-        }
-        // The base rings more than one hesitation can undo. Take the stop that rings least, and
-        // hesitate again once it is at rest.
-        let in_time = stops.iter().filter(|stop| stop.end_s < halt.deadline_s());
-        let by_loudness = in_time.map(|stop| (ringing.of(stop).norm_sqr(), stop));
-        match by_loudness.min_by(|a, b| a.0.total_cmp(&b.0)) {
-            Some((_, quietest)) if quietest.end_s + period_s < halt.deadline_s() => {
-                start = quietest.clone()
-            }
-            _ => return,
-        }
+/// The steps of an early blend, if one is found that ends before `deadline_s`.
+pub(super) fn find(search: &Search, deadline_s: f64) -> Option<Steps> {
+    let (brake, plain) = (&search.brake, &search.plain);
+    let (cancelled, fading) = modes(search);
+    let (mut steps, mut left) = (Steps::default(), 1.0);
+    if !cancelled.is_empty() {
+        weigh(search, &cancelled, deadline_s, |pauses, weight| {
+            steps.add_scaled(&brake.stop(pauses).steps, weight);
+            left -= weight;
+        })?;
     }
+    if left.abs() > 16.0 * f64::EPSILON {
+        steps.add_scaled(&plain.steps, left);
+    }
+    steps.settle_from(brake.t_s, brake.limits.jerk_m_per_s3);
+    let end_s = steps.as_slice().last()?.t_s;
+    let waits_s = fading.iter().map(|mode| {
+        let past = mode.past * decay(mode.pole.exponent, end_s - brake.t_s);
+        fading_s(&mode.pole, past + mode.sum(steps.as_slice(), end_s))
+    });
+    steps.wait_until(end_s + waits_s.fold(0.0, f64::max));
+    Some(steps)
 }
 
-/// Takes the stops in order of their end until three surround zero, and says if that worked.
-fn offer_earliest(halt: &mut Halt, stops: &Stops, ringing: &Ringing) -> bool {
-    let in_time = stops.iter().filter(|stop| stop.end_s < halt.deadline_s());
-    let mut by_end: ArrayVec<&Stop, MAX_STOPS> = in_time.collect();
-    by_end.sort_unstable_by(|a, b| a.end_s.total_cmp(&b.end_s));
-
-    let mut phasors = ArrayVec::<Complex64, MAX_STOPS>::new();
-    let mut offers = 0;
-    for &stop in &by_end {
-        let phasor = ringing.of(stop);
-        if let Some((weight, others)) = surround(phasor, &phasors) {
-            let [left, right] = others.map(|(index, weight)| (by_end[index], weight));
-            if halt.offer(&mix(halt, &[(stop, weight), left, right])) {
-                return true;
-            }
-            offers += 1;
-            if offers == MAX_OFFERS {
-                break;
-            }
-        }
-        phasors.push(phasor);
+/// Finds stops with pauses and their weights. The plain stop takes what they leave of 1.
+fn weigh(
+    search: &Search,
+    modes: &[ScaledMode],
+    deadline_s: f64,
+    mut take: impl FnMut(&Pauses, f64),
+) -> Option<()> {
+    let (brake, plain) = (&search.brake, &search.plain);
+    let unit_m = brake.pause_velocity_m_per_s * search.machine.total_period_s();
+    if unit_m == 0.0 {
+        return None;
     }
-    false
-}
-
-/// Weights that add up to 1 and cancel `phasor` with two of the `others`: its own, and the index
-/// and weight of its nearest opposite on each side.
-fn surround(phasor: Complex64, others: &[Complex64]) -> Option<(f64, [(usize, f64); 2])> {
-    let cross = |a: Complex64, b: Complex64| a.re * b.im - a.im * b.re;
-    let most_opposite = |side: f64| {
-        let indexed = others.iter().copied().enumerate();
-        indexed
-            .filter(|&(_, other)| side * cross(phasor, other) > 0.0)
-            .map(|(index, other)| {
-                (
-                    index,
-                    other,
-                    (phasor.conj() * other).re / cross(phasor, other).abs(),
-                )
-            })
-            .min_by(|a, b| a.2.total_cmp(&b.2))
+    let sums = |stop: &PlainStop| -> Column {
+        let sum = |mode: &ScaledMode| mode.scale * mode.sum(&stop.steps, plain.end_s);
+        modes.iter().map(sum).flat_map(parts).collect()
     };
-    let ((left, a, _), (right, b, _)) = (most_opposite(1.0)?, most_opposite(-1.0)?);
-    // Barycentric coordinates of zero: each weight is the area opposite its corner.
-    let areas = [cross(a, b), cross(b, phasor), cross(phasor, a)];
-    let total: f64 = areas.iter().sum();
-    let [own, left_weight, right_weight] = areas.map(|area| area / total);
-    (areas[0] >= 0.0).then_some((own, [(left, left_weight), (right, right_weight)]))
-}
+    let of_plain = sums(plain);
+    let of_past = modes.iter().flat_map(|mode| {
+        parts(mode.scale * mode.past * decay(mode.pole.exponent, plain.end_s - brake.t_s))
+    });
+    // The two inequalities: the weights add up to at most 1, and the stop ends within the reach.
+    let mut target: Column = of_past.zip(&of_plain).map(|(a, b)| -a - b).collect();
+    let room = search.room_m(unit_m.signum()) / unit_m.abs();
+    target.extend([1.0, room.clamp(0.0, 1e3)]);
 
-/// The whole profile of a weighted mean of stops.
-pub(super) fn mix(halt: &Halt, blend: &[(&Stop, f64)]) -> Steps {
-    let mut steps = halt.past();
-    for &(stop, weight) in blend {
-        for step in steps_after_the_halt(halt, stop) {
-            steps.add(step.t_s, weight * step.step_m_per_s3);
+    let mut simplex = Simplex::new(target);
+    let planner = PausePlanner::new(search, modes.iter().map(|mode| &mode.pole));
+    let mut columns = ArrayVec::<(Pauses, f64), MAX_COLUMNS>::new();
+    let rounds = (8 + 10 * modes.len()).min(MAX_COLUMNS);
+    let growth_s = 0.8 * (search.deadline_s() - plain.end_s) / rounds as f64;
+    for round in 0..rounds {
+        let extra_s = (round as f64 + 1.5) * growth_s;
+        if plain.end_s + 0.5 * extra_s > deadline_s {
+            break;
+        }
+        let pauses = planner.propose(&simplex.prices(), extra_s, round);
+        let stop = brake.stop(&pauses);
+        if pauses.is_empty() || stop.end_s >= deadline_s {
+            continue;
+        }
+        let mut column = sums(&stop);
+        column.iter_mut().zip(&of_plain).for_each(|(a, b)| *a -= b);
+        column.extend([1.0, (stop.end.position_m - plain.end.position_m) / unit_m]);
+        let largest = column.iter().fold(0.0, |most, x| x.abs().max(most));
+        column.iter_mut().for_each(|entry| *entry /= largest);
+        columns.push((pauses, largest));
+        if simplex.add_and_solve(&column) {
+            for (index, value) in simplex.solution() {
+                take(&columns[index].0, value / columns[index].1);
+            }
+            return Some(());
         }
     }
-    steps.settle(halt.plan.machine.limits.jerk_m_per_s3);
-    steps
+    None
 }
 
-fn steps_after_the_halt(halt: &Halt, stop: &Stop) -> impl Iterator<Item = JerkStep> {
-    let followed = halt
-        .plan
-        .jerk_steps()
-        .skip_while(|step| step.t_s < halt.from_s);
-    followed
-        .take_while(|step| step.t_s < stop.leaves_s)
-        .chain(stop.steps.iter().copied())
+fn parts(sum: Complex64) -> [f64; 2] {
+    [sum.re, sum.im]
+}
+
+/// A mode, as the linear program sees it.
+struct ScaledMode {
+    pole: Pole,
+    /// The step sum at the start of the stop.
+    past: Complex64,
+    /// The factor that brings a stop's step sum to about 1.
+    scale: f64,
+}
+
+type ScaledModes = ArrayVec<ScaledMode, MAX_MODES>;
+
+impl ScaledMode {
+    fn sum(&self, steps: &[JerkStep], as_of_s: f64) -> Complex64 {
+        let factor = |step: &JerkStep| decay(self.pole.exponent, as_of_s - step.t_s);
+        steps
+            .iter()
+            .map(|step| step.step_m_per_s3 * factor(step))
+            .sum()
+    }
+}
+
+/// The modes to cancel, and those that fade so fast that it is quicker to wait for them.
+fn modes(search: &Search) -> (ScaledModes, ScaledModes) {
+    let (mut cancelled, mut fading) = (ScaledModes::new(), ScaledModes::new());
+    let (limits, speed) = (search.brake.limits, search.forced_speed_m_per_s());
+    for (index, &pole) in search.machine.modes().iter().enumerate() {
+        let (past, omega) = (search.start.sum(index), pole.exponent.im);
+        // The step sum of one pause, under whichever limit binds.
+        let acceleration = limits.acceleration_m_per_s2.min(speed * omega);
+        let typical = limits.jerk_m_per_s3.min(acceleration * omega);
+        let mode = ScaledMode {
+            pole,
+            past,
+            scale: typical.max(past.l1_norm()).recip(),
+        };
+        let wait_s = fading_s(&pole, (past.l1_norm() + 32.0 * typical).into());
+        match wait_s < 0.5 * search.machine.longest_period_s() {
+            true => fading.push(mode),
+            false => cancelled.push(mode),
+        }
+    }
+    (cancelled, fading)
+}
+
+/// The time in which a step sum fades to one mode's part of the tolerance.
+fn fading_s(pole: &Pole, sum: Complex64) -> f64 {
+    let excess = pole.amplitude_m(sum) * (MAX_MODES + 1) as f64 / RESIDUAL_TOLERANCE_M;
+    match excess > 1.0 {
+        true => excess.ln() / pole.exponent.re.abs(),
+        false => 0.0,
+    }
 }

@@ -1,125 +1,217 @@
 //! Stopping early, from any instant of any move.
 //!
-//! Three kinds of stop are proposed, and the certifier picks the earliest that is valid:
-//! the [`plain`] one, which ignores the base; the move itself with its waiting [`cut`] out; and a
-//! [`blend`] of plain stops whose ringing cancels.
+//! The earliest of these that is certified still wins: the [`plain`] stop, which ignores the base;
+//! a [`blend`] of plain stops whose ringing cancels; and the rest of the move, without its cruise.
 
 mod blend;
-mod cut;
+mod pauses;
 mod plain;
-mod ringing;
+mod search;
+mod simplex;
 
+use self::search::Search;
 use super::certify::{Claim, certify};
 use super::contract::RESIDUAL_TOLERANCE_M;
+use super::machine::Limits;
+use super::method::Method;
+use super::pole::PoleSet;
+use super::profile::Plan;
+use super::state::Start;
 use super::steps::{Grid, Steps};
-use super::{Goal, Limits, Method, Plan};
 
 /// A way to rest from some instant of a plan.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Stop {
     /// The stop, with the time and position of the plan that it leaves.
     pub plan: Plan,
-    /// No still stop was found, so this is the plain one.
+    /// No still stop was found, so this is the plain one, and its method is [`Method::SCurve`].
     pub is_fallback: bool,
 }
 
 impl Plan {
-    /// A stop from `at_s`. So far it keeps this plan's limits.
-    pub fn stopped(&self, at_s: f64, _limits: Limits) -> Stop {
-        Stop {
-            plan: self.halted(at_s),
+    /// A short stop from `at_s` that leaves every mode still. It holds from `at_s` on.
+    ///
+    /// It brakes with the acceleration and jerk of `limits`, which may be higher or lower than
+    /// this plan's. It stays within [`Self::reach_m`] and this plan's velocity limit, and brakes
+    /// harder than `limits`, up to this plan's own, where that takes it. It lasts at most as long
+    /// as the plain stop, plus a period of each mode and two more of the slowest. It is this plan
+    /// itself only where that ends sooner than any still stop found.
+    ///
+    /// An S-curve ignores the base, and so does its stop unless `limits` are higher than its own.
+    /// Limits outside the [contract](super::contract) are replaced by this plan's.
+    ///
+    /// The work is bounded and nothing is allocated, so a real-time thread can call this.
+    pub fn stopped(&self, at_s: f64, limits: Limits) -> Stop {
+        if at_s >= self.duration_s || at_s.is_nan() {
+            return Stop::still(self.clone());
+        }
+        let limits = Limits {
+            velocity_m_per_s: self.limits().velocity_m_per_s,
+            ..limits
+        };
+        let limits = limits.checked().unwrap_or(self.limits());
+        let search = Search::new(self, at_s.max(self.start.t_s), limits);
+        if let Some(plan) = self.still_stop(&search) {
+            return Stop::still(plan);
+        }
+        // Just before a move reverses, any stop would overshoot the place where it turns.
+        if let Some(turn_s) = self.turn_after(search.start.t_s)
+            && turn_s < search.deadline_s()
+            && search.room_m(-self.sample(turn_s).acceleration_m_per_s2.signum())
+                < search.forced_speed_m_per_s() * self.machine.total_period_s()
+        {
+            let later = Search::new(self, turn_s, limits);
+            let stop = (self.still_stop(&later).map(Stop::still)).or_else(|| Stop::plain(&later));
+            if let Some(stop) = stop
+                && let Some(plan) = self.joined(&search.start, &stop.plan)
+            {
+                return Stop { plan, ..stop };
+            }
+        }
+        Stop::plain(&search).unwrap_or_else(|| Stop {
+            plan: self.clone(),
+            is_fallback: true,
+        })
+    }
+
+    /// The same move up to `at_s`, and from there its [stop](Self::stopped) under its own limits.
+    ///
+    /// The result ends no later than this plan, which it equals if nothing is quicker. If no still
+    /// stop is found it has the plain one, and its [method](Self::method) is [`Method::SCurve`].
+    pub fn halted(&self, at_s: f64) -> Plan {
+        let stop = self.stopped(at_s, self.limits()).plan;
+        if stop.duration_s >= self.duration_s {
+            return self.clone();
+        }
+        // With the past's steps a blend may be more than a plan can hold.
+        let plain = || {
+            let search = Search::new(self, stop.start.t_s, self.limits());
+            let is_late = self.duration_s > search.deadline_s();
+            self.joined(&self.start, &Stop::plain(&search).filter(|_| is_late)?.plan)
+        };
+        (self.joined(&self.start, &stop).or_else(plain)).unwrap_or_else(|| self.clone())
+    }
+
+    /// The earliest stop that is as still as it should be, if one is short enough.
+    fn still_stop(&self, search: &Search) -> Option<Plan> {
+        let (own, used) = (self.limits(), search.brake.limits);
+        let may_finish =
+            used.zip_with(own, f64::max) == used && self.duration_s <= search.deadline_s();
+        let rest_of_move = || may_finish.then(|| self.clone());
+        if may_finish && self.duration_s <= search.plain.end_s {
+            return rest_of_move();
+        }
+        let ignores_base = self.method == Method::SCurve && used.zip_with(own, f64::min) == used;
+        let plain = search.certify(&search.plain.steps, PoleSet::NONE);
+        if let Some(plain) =
+            plain.filter(|stop| ignores_base || stop.residual_m <= RESIDUAL_TOLERANCE_M)
+        {
+            return Some(plain);
+        }
+        let best = self.without_cruise(search).or_else(rest_of_move);
+        let deadline_s = best.as_ref().map_or(search.deadline_s(), Plan::duration_s);
+        blend::find(search, deadline_s)
+            .and_then(|steps| search.certify(steps.as_slice(), search.machine.all_modes()))
+            .filter(|stop| stop.duration_s < deadline_s)
+            .or(best)
+    }
+
+    /// The rest of the move, from a cruise straight into its braking. Where an undamped base
+    /// rings during the cruise, only whole periods can be left out.
+    fn without_cruise(&self, search: &Search) -> Option<Plan> {
+        let from_s = search.start.t_s;
+        let rest = &self.knots[self.knots.partition_point(|knot| knot.step.t_s <= from_s)..];
+        let (now, limits) = (self.sample(from_s), self.limits());
+        if now.jerk_m_per_s3 != 0.0
+            || now.acceleration_m_per_s2.abs() > 1e-12 * limits.acceleration_m_per_s2
+        {
+            return None;
+        }
+        let (grid, period_s) = (Grid::up_to(1.01 * self.duration_s), self.machine.period_s());
+        let cruise_s = rest.first()?.step.t_s - grid.above(from_s);
+        let whole_periods_s = grid.below((cruise_s / period_s).floor() * period_s);
+        let is_useful = |&cut_s: &f64| cut_s > 0.0 && self.duration_s - cut_s < search.deadline_s();
+        let cuts_s = [cruise_s, whole_periods_s].into_iter().filter(is_useful);
+        let mut stops = cuts_s.filter_map(|cut_s| {
+            let mut steps = Steps::default();
+            for knot in rest {
+                steps.add(knot.step.t_s - cut_s, knot.step.step_m_per_s3);
+            }
+            search.certify(steps.as_slice(), search.machine.all_modes())
+        });
+        stops.find(|stop| stop.peak_speed_m_per_s <= (1.0 + 1e-6) * search.forced_speed_m_per_s())
+    }
+
+    /// The first instant after `from_s` at which the slider has reversed.
+    fn turn_after(&self, from_s: f64) -> Option<f64> {
+        let direction = self.sample(from_s).velocity_m_per_s.signum();
+        let has_reversed = |t_s: f64| direction * self.sample(t_s).velocity_m_per_s < 0.0;
+        let mut times_s = self.jerk_steps().map(|step| step.t_s);
+        let mut after_s = times_s.find(|&t_s| t_s > from_s && has_reversed(t_s))?;
+        let mut before_s = from_s;
+        for _ in 0..40 {
+            let middle_s = 0.5 * (before_s + after_s);
+            match has_reversed(middle_s) {
+                true => after_s = middle_s,
+                false => before_s = middle_s,
+            }
+        }
+        Some(after_s)
+    }
+
+    /// This plan from `start` on, until `stop` takes over.
+    fn joined(&self, start: &Start, stop: &Plan) -> Option<Plan> {
+        if stop.duration_s == self.duration_s {
+            return Some(stop.clone());
+        }
+        let (mut steps, mut jerk) = (Steps::default(), 0.0);
+        for knot in (self.knots.iter()).take_while(|knot| knot.step.t_s < stop.start.t_s) {
+            steps.add(knot.step.t_s.max(start.t_s), knot.step.step_m_per_s3);
+            jerk = knot.state.jerk_m_per_s3;
+        }
+        steps.add(stop.start.t_s, -jerk);
+        for step in stop.jerk_steps() {
+            steps.add(step.t_s, step.step_m_per_s3);
+        }
+        let limits = self.limits().zip_with(stop.limits(), f64::max);
+        steps.settle_from(stop.start.t_s, limits.jerk_m_per_s3);
+        if stop.duration_s > stop.start.t_s {
+            steps.wait_until(stop.duration_s);
+        }
+        let claim = Claim {
+            method: stop.method,
+            target_m: None,
+            travel_m: self.reach_m,
+            cancelled: stop.cancelled,
+        };
+        let limits = Limits {
+            velocity_m_per_s: self.limits().velocity_m_per_s,
+            ..limits
+        };
+        certify(
+            &self.machine.with_limits(limits),
+            start,
+            &claim,
+            steps.as_slice(),
+        )
+        .ok()
+    }
+}
+
+impl Stop {
+    fn still(plan: Plan) -> Self {
+        Self {
+            plan,
             is_fallback: false,
         }
     }
 
-    /// The same move up to `at_s`, and from there a short stop.
-    ///
-    /// The result has the same time origin, keeps the limits, stays within [`Self::reach_m`] and
-    /// ends no later than this plan, which it equals if nothing is quicker. If this plan leaves
-    /// the base still, so does the stop; only an S-curve always stops as fast as it can.
-    ///
-    /// The work is bounded and nothing is allocated, so a real-time thread can call this.
-    pub fn halted(&self, at_s: f64) -> Plan {
-        if at_s >= self.duration_s || at_s.is_nan() {
-            return self.clone();
-        }
-        let grid = Grid::up_to(1.01 * self.duration_s.min(at_s.max(0.0) + self.longest_stop_s()));
-        let mut halt = Halt {
-            plan: self,
-            grid,
-            from_s: grid.above(at_s.max(0.0)),
-            best: None,
-        };
-        halt.search();
-        halt.best.unwrap_or_else(|| self.clone())
-    }
-
-    /// A generous bound on any stop. A short stop in a long move needs finer times than the move.
-    fn longest_stop_s(&self) -> f64 {
-        let limits = &self.machine.limits;
-        let speed_up_s = limits.velocity_m_per_s / limits.acceleration_m_per_s2;
-        let ramp_s = (limits.velocity_m_per_s / limits.jerk_m_per_s3).sqrt();
-        speed_up_s + 4.0 * ramp_s + 12.0 * self.machine.period_s()
-    }
-}
-
-/// The search for a stop.
-struct Halt<'a> {
-    plan: &'a Plan,
-    grid: Grid,
-    /// When the stop may begin to differ from the plan.
-    from_s: f64,
-    best: Option<Plan>,
-}
-
-impl Halt<'_> {
-    fn search(&mut self) {
-        let plain = plain::Stop::quickest(self, self.from_s);
-        let ringing = ringing::Ringing::new(self, plain.end_s);
-        let plain_will_do = self.plan.method == Method::SCurve || ringing.is_still_after(&plain);
-        if plain_will_do && self.offer(&blend::mix(self, &[(&plain, 1.0)])) {
-            return;
-        }
-        cut::search(self);
-        blend::search(self, &plain, &ringing);
-    }
-
-    /// The time to beat.
-    fn deadline_s(&self) -> f64 {
-        self.best.as_ref().unwrap_or(self.plan).duration_s
-    }
-
-    /// The plan's steps before the stop.
-    fn past(&self) -> Steps {
-        let mut steps = Steps::default();
-        for step in self
-            .plan
-            .jerk_steps()
-            .take_while(|step| step.t_s < self.from_s)
-        {
-            steps.add(step.t_s, step.step_m_per_s3);
-        }
-        steps
-    }
-
-    /// Keeps a stop if it is valid and the earliest so far, and says whether it was.
-    fn offer(&mut self, steps: &Steps) -> bool {
-        let plan = self.plan;
-        let claim = Claim {
-            target_m: None,
-            ..Claim::of(plan.method, &plan.machine, Goal::at(0.0))
-        };
-        let Ok(stop) = certify(&plan.machine, &plan.start, &claim, steps.as_slice()) else {
-            return false;
-        };
-        let may_ring = plan.method == Method::SCurve || plan.residual_m > RESIDUAL_TOLERANCE_M;
-        let accepted = stop.duration_s < self.deadline_s()
-            && stop.reach_m.0 >= plan.reach_m.0
-            && stop.reach_m.1 <= plan.reach_m.1
-            && (may_ring || stop.residual_m <= RESIDUAL_TOLERANCE_M);
-        if accepted {
-            self.best = Some(stop);
-        }
-        accepted
+    fn plain(search: &Search) -> Option<Self> {
+        let mut plan = search.certify(&search.plain.steps, PoleSet::NONE)?;
+        plan.method = Method::SCurve;
+        Some(Self {
+            plan,
+            is_fallback: true,
+        })
     }
 }

@@ -1,126 +1,114 @@
 //! Stops that keep the limits and take no notice of the base.
 
+use std::ops::Range;
+
 use arrayvec::ArrayVec;
 
-use super::Halt;
+use crate::plan::knot::{JerkStep, Setpoint};
+use crate::plan::machine::Limits;
 use crate::plan::steps::Grid;
-use crate::plan::{JerkStep, Limits, Setpoint};
 
-pub(super) const MAX_HESITATIONS: usize = 3;
+/// The most pauses in one stop.
+const MAX_PAUSES: usize = 6;
 
-/// Follows the plan for a while, and then goes its own way to rest.
-#[derive(Clone)]
-pub(super) struct Stop {
-    pub leaves_s: f64,
-    /// Its own steps: up to four of braking, and eight for each hesitation and the braking after it.
-    pub steps: ArrayVec<JerkStep, { 4 + 8 * MAX_HESITATIONS }>,
-    pub end_s: f64,
-    state: Setpoint,
+/// The times, from the start of a stop and in order, during which the slider does not brake but
+/// returns towards its speed before the stop.
+pub(super) type Pauses = ArrayVec<Range<f64>, MAX_PAUSES>;
+
+/// What all plain stops from one instant share.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Brake {
+    pub t_s: f64,
+    pub state: Setpoint,
+    pub limits: Limits,
+    pub grid: Grid,
+    /// The signed velocity that a pause returns towards.
+    pub pause_velocity_m_per_s: f64,
 }
 
-impl Stop {
-    /// The quickest stop from the plan's state at `leaves_s`.
-    pub fn quickest(halt: &Halt, leaves_s: f64) -> Self {
-        Self::leaving(halt, leaves_s).finished(halt)
-    }
+/// A way to rest. Its first step sets the whole jerk.
+#[derive(Clone, Debug)]
+pub(super) struct PlainStop {
+    /// Up to four steps for each braking and each pause.
+    pub steps: ArrayVec<JerkStep, { 4 + 8 * MAX_PAUSES }>,
+    pub end_s: f64,
+    pub end: Setpoint,
+}
 
-    /// Goes on from this state as quickly as it can stop, except that after `after_s` the slider
-    /// makes for full speed again for `for_s`.
-    pub fn hesitating(&self, halt: &Halt, after_s: f64, for_s: f64) -> Self {
-        let limit = halt.plan.machine.limits.velocity_m_per_s;
-        let full_speed = limit.copysign(halt.plan.distance_m);
-        let mut stop = self.clone();
-        stop.make_for(0.0, after_s, halt);
-        stop.make_for(full_speed, for_s, halt);
-        stop.finished(halt)
-    }
-
-    /// The plan's state at `leaves_s`, and nothing more yet.
-    pub fn leaving(halt: &Halt, leaves_s: f64) -> Self {
-        let knots = &halt.plan.knots;
-        let passed = knots.partition_point(|knot| knot.step.t_s < leaves_s);
-        let last = knots[..passed].last();
-        Self {
-            leaves_s,
+impl Brake {
+    /// The quickest stop that makes these pauses.
+    pub fn stop(&self, pauses: &[Range<f64>]) -> PlainStop {
+        let mut stop = PlainStop {
             steps: ArrayVec::new(),
-            end_s: leaves_s,
-            state: last.map_or_else(Setpoint::default, |knot| {
-                knot.state.after(leaves_s - knot.step.t_s)
-            }),
+            end_s: self.t_s,
+            end: self.state,
+        };
+        for pause in pauses {
+            self.approach(&mut stop, 0.0, pause.start);
+            self.approach(&mut stop, self.pause_velocity_m_per_s, pause.end);
         }
+        for (jerk, length_s) in self.phases(&stop.end, 0.0) {
+            stop.run(jerk, length_s);
+        }
+        stop.set_jerk(0.0);
+        stop
     }
 
-    fn finished(mut self, halt: &Halt) -> Self {
-        for (jerk, length_s) in self.way_to(0.0, halt) {
-            self.run(jerk, length_s);
-        }
-        self.set_jerk(0.0);
-        self.state = Setpoint::default();
-        self
-    }
-
-    /// Spends `for_s` on the way to a velocity, or at it.
-    fn make_for(&mut self, velocity_m_per_s: f64, for_s: f64, halt: &Halt) {
-        let mut left_s = halt.grid.nearest(for_s);
-        let [ramp, hold, release] = self.way_to(velocity_m_per_s, halt);
+    /// Spends the time up to `until_s` into the stop on the way to a velocity, or at it.
+    fn approach(&self, stop: &mut PlainStop, velocity_m_per_s: f64, until_s: f64) {
+        let mut left_s = self.t_s + self.grid.nearest(until_s) - stop.end_s;
+        let [ramp, hold, release] = self.phases(&stop.end, velocity_m_per_s);
         for (jerk, length_s) in [ramp, hold, release, (0.0, f64::INFINITY)] {
-            self.run(jerk, length_s.min(left_s));
+            stop.run(jerk, length_s.min(left_s));
             left_s -= length_s.min(left_s);
         }
     }
 
-    fn way_to(&self, velocity_m_per_s: f64, halt: &Halt) -> [(f64, f64); 3] {
-        braking(
-            self.state.velocity_m_per_s - velocity_m_per_s,
-            self.state.acceleration_m_per_s2,
-            &halt.plan.machine.limits,
-            halt.grid,
-        )
-    }
+    /// The `(jerk, length_s)` of the quickest way to a steady velocity: ramp to a deceleration,
+    /// hold it, release it.
+    fn phases(&self, now: &Setpoint, target_m_per_s: f64) -> [(f64, f64); 3] {
+        let (jerk, grid) = (self.limits.jerk_m_per_s3, self.grid);
+        let sign = (now.released_velocity_m_per_s(jerk) - target_m_per_s).signum();
+        let velocity = sign * (now.velocity_m_per_s - target_m_per_s);
+        let acceleration = sign * now.acceleration_m_per_s2;
 
+        let needed = (jerk * velocity + 0.5 * acceleration * acceleration).max(0.0);
+        let level = needed.sqrt().min(self.limits.acceleration_m_per_s2);
+        // The ramp is negative where the slider brakes harder than these limits allow.
+        let ramp_s = grid.below((acceleration + level) / jerk);
+        let deceleration = jerk * ramp_s - acceleration;
+        // The release gives up a little jerk, so that it ends on the grid with no acceleration left.
+        let release_s = grid.above(deceleration.abs() / jerk);
+        let lost = 0.5 * ((deceleration - acceleration) * ramp_s.abs() + deceleration * release_s);
+        let hold_s = if deceleration > 0.5 * jerk * release_s {
+            grid.nearest((velocity - lost) / deceleration).max(0.0)
+        } else {
+            0.0
+        };
+        [
+            (-sign * jerk.copysign(ramp_s), ramp_s.abs()),
+            (0.0, hold_s),
+            (sign * deceleration / release_s, release_s),
+        ]
+    }
+}
+
+impl PlainStop {
     fn run(&mut self, jerk: f64, length_s: f64) {
         if length_s > 0.0 {
             self.set_jerk(jerk);
-            self.state = self.state.after(length_s);
+            self.end = self.end.after(length_s);
             self.end_s += length_s;
         }
     }
 
     fn set_jerk(&mut self, jerk: f64) {
-        if jerk != self.state.jerk_m_per_s3 {
+        if jerk != self.end.jerk_m_per_s3 {
             self.steps.push(JerkStep {
                 t_s: self.end_s,
-                step_m_per_s3: jerk - self.state.jerk_m_per_s3,
+                step_m_per_s3: jerk - self.end.jerk_m_per_s3,
             });
-            self.state.jerk_m_per_s3 = jerk;
+            self.end.jerk_m_per_s3 = jerk;
         }
     }
-}
-
-/// The `(jerk, length_s)` of the quickest way to rest: ramp to a deceleration, hold it, release it.
-fn braking(velocity: f64, acceleration: f64, limits: &Limits, grid: Grid) -> [(f64, f64); 3] {
-    let jerk = limits.jerk_m_per_s3;
-    // The way that the slider would still be going if the acceleration were just released.
-    let sign = (velocity + 0.5 * acceleration * acceleration.abs() / jerk).signum();
-    let (velocity, acceleration) = (sign * velocity, sign * acceleration);
-
-    let needed = (jerk * velocity + 0.5 * acceleration * acceleration)
-        .max(0.0)
-        .sqrt();
-    let ramp_s = (acceleration + needed.min(limits.acceleration_m_per_s2)) / jerk;
-    let ramp_s = grid.below(ramp_s.max(0.0));
-    let deceleration = jerk * ramp_s - acceleration;
-    // The release gives up a little jerk, so that it ends on the grid with no acceleration left.
-    let release_s = grid.above(deceleration.abs() / jerk);
-    let lost = 0.5 * ((deceleration - acceleration) * ramp_s + deceleration * release_s);
-    let hold_s = if deceleration > 0.5 * jerk * release_s {
-        grid.nearest((velocity - lost) / deceleration).max(0.0)
-    } else {
-        0.0
-    };
-    [
-        (-sign * jerk, ramp_s),
-        (0.0, hold_s),
-        (sign * deceleration / release_s, release_s),
-    ]
 }

@@ -43,6 +43,17 @@ pub(super) struct Assembly {
     pub double: Option<Segment>,
 }
 
+impl Assembly {
+    /// The number of jerk steps in the move.
+    pub fn step_count(&self) -> usize {
+        let count = |segment: &Segment| 2 + 2 * segment.notches.len();
+        match &self.double {
+            Some(double) => 2 * count(&self.single) + count(double),
+            None => 4 * count(&self.single),
+        }
+    }
+}
+
 /// When the segments of a move start, apart from the first at time 0.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Timing {
@@ -64,12 +75,13 @@ struct Extremes {
 
 impl Scaled {
     pub fn new(machine: &Machine) -> Self {
-        let omega = machine.resonance.damped_rad_per_s();
+        let exponent = machine.modes()[machine.slowest_mode()].exponent;
+        let omega = exponent.im;
         let limits = &machine.limits;
         let jerk = Grid::for_jerk(limits.jerk_m_per_s3).below(limits.jerk_m_per_s3);
         let longest_cruise = omega * DISTANCE_M.end() / limits.velocity_m_per_s;
         Self {
-            r: machine.resonance.decay_per_s() / omega,
+            r: exponent.re / omega,
             velocity: limits.velocity_m_per_s * omega * omega / jerk,
             acceleration: limits.acceleration_m_per_s2 * omega / jerk,
             clearance: 1e-9 + 64.0 * f64::EPSILON * longest_cruise,
@@ -237,20 +249,33 @@ impl Scaled {
         }
     }
 
-    /// Writes the move in SI units, with its times on a grid.
-    pub fn write(&self, assembly: &Assembly, distance_m: f64, steps: &mut Steps) {
+    /// Writes a copy of the move for each `(delay_s, weight)`, in SI units and on a grid.
+    pub fn write(
+        &self,
+        assembly: &Assembly,
+        distance_m: f64,
+        copies: &[(f64, f64)],
+        steps: &mut Steps,
+    ) {
         let distance = self.distance(distance_m.abs());
         let timing = self.timing(assembly, distance);
-        let grid = Grid::up_to(1.01 * timing.duration * self.radian_s);
+        let last_delay_s = copies.last().map_or(0.0, |&(delay_s, _)| delay_s);
+        let grid = Grid::up_to(1.01 * timing.duration * self.radian_s + 1.01 * last_delay_s);
         let jerk = self.jerk_m_per_s3.copysign(distance_m);
         let single = &assembly.single;
         // The level is rounded down, and the starts are then worked out for the rounded level.
         let rise_s = grid.below(single.rise * self.radian_s);
         let single_s = single.in_seconds(self.radian_s, grid, rise_s);
         let mut put = |segment_s: &Segment, start_s: f64, jerk: f64| {
-            segment_s
-                .steps()
-                .for_each(|(t_s, step)| steps.add(start_s + t_s, step * jerk));
+            for &(delay_s, weight) in copies {
+                let (start_s, jerk) = match copies.len() {
+                    1 => (start_s, jerk),
+                    _ => (start_s + grid.nearest(delay_s), share_of(jerk, weight)),
+                };
+                segment_s
+                    .steps()
+                    .for_each(|(t_s, step)| steps.add(start_s + t_s, step * jerk));
+            }
         };
         if let Some(double) = &assembly.double {
             let stretch = single.rise * self.radian_s / rise_s;

@@ -1,7 +1,8 @@
 //! OCP-J: moves assembled from time-optimal, vibration-free jerk segments, after T. Auer and
 //! F. Woittennek (arXiv:2411.19144).
 //!
-//! A move has one free parameter, the acceleration *level* that its segments rise to.
+//! A move has one free parameter, the acceleration *level* that its segments rise to. The
+//! segments cancel the slowest mode, and a ZV shaper each of the others.
 
 mod assembly;
 mod levels;
@@ -15,13 +16,14 @@ use assembly::{Assembly, Scaled, Shape};
 use levels::Levels;
 
 use super::machine::Machine;
+use super::shaper::{Shaper, UNSHAPED};
 use super::steps::Steps;
 
 /// With a jerk limit far above `A·ω`, or a creeping speed, only tiny levels keep the limits. A
 /// move that needs this many times as long as ZV shaping to start and stop counts as not found.
-const PATIENCE: f64 = 2.0;
-/// The paper's search is there to be compared with, so it is given more rope.
-const PATIENCE_WITH_PAPER: f64 = 10.0;
+const MAX_SLOWDOWN: f64 = 2.0;
+/// The paper's search is there to be compared with, so it may be slower before it is replaced.
+const MAX_PAPER_SLOWDOWN: f64 = 10.0;
 
 /// The work that all distances on one machine share, done when a move first needs it.
 #[derive(Clone, Debug)]
@@ -48,7 +50,7 @@ impl OcpJ {
     }
 
     /// Writes the best move over all levels, if there is one.
-    pub fn write_best(&self, distance_m: f64, steps: &mut Steps) -> Option<()> {
+    pub fn write_best(&self, machine: &Machine, distance_m: f64, steps: &mut Steps) -> Option<()> {
         let distance = self.scaled.distance(distance_m.abs());
         // The likelier shape goes first, so that its record saves work on the other.
         let mut shapes = [Shape::Peaked, Shape::Coasting];
@@ -56,29 +58,50 @@ impl OcpJ {
             if let Some((assembly, from)) = self.cruise.get_or_init(|| self.find_cruise())
                 && distance >= *from
             {
-                self.scaled.write(assembly, distance_m, steps);
-                return Some(());
+                return self.write(machine, assembly, distance_m, steps);
             }
             shapes.reverse();
         }
         let assembly = &self.search(distance, &shapes, 3e-5)?;
-        self.scaled.write(assembly, distance_m, steps);
-        Some(())
+        self.write(machine, assembly, distance_m, steps)
     }
 
     /// Writes the move that the paper's algorithms find, if they find one.
-    pub fn write_as_paper(&self, distance_m: f64, steps: &mut Steps) -> Option<()> {
+    pub fn write_as_paper(
+        &self,
+        machine: &Machine,
+        distance_m: f64,
+        steps: &mut Steps,
+    ) -> Option<()> {
         let distance = self.scaled.distance(distance_m.abs());
-        let mut levels = Levels::new(&self.scaled, distance, PATIENCE_WITH_PAPER);
+        let mut levels = Levels::new(&self.scaled, distance, MAX_PAPER_SLOWDOWN);
         paper::search(&mut levels, self.paper_level(), false);
-        self.scaled.write(&levels.best?, distance_m, steps);
+        self.write(machine, &levels.best?, distance_m, steps)
+    }
+
+    /// Writes a move with its shapers, unless they would make too many steps of it.
+    fn write(
+        &self,
+        machine: &Machine,
+        assembly: &Assembly,
+        distance_m: f64,
+        steps: &mut Steps,
+    ) -> Option<()> {
+        if let [_] = machine.modes() {
+            self.scaled.write(assembly, distance_m, &UNSHAPED, steps);
+        } else {
+            let (before, from) = machine.modes().split_at(machine.slowest_mode());
+            let others = before.iter().chain(&from[1..]);
+            let copies = Shaper::Zv.for_modes(others, assembly.step_count())?;
+            self.scaled.write(assembly, distance_m, &copies, steps);
+        }
         Some(())
     }
 
     /// The global search. It includes the paper's, so that it is never the slower of the two.
     fn search(&self, distance: f64, shapes: &[Shape], tolerance: f64) -> Option<Assembly> {
         let scaled = &self.scaled;
-        let mut levels = Levels::new(scaled, distance, PATIENCE);
+        let mut levels = Levels::new(scaled, distance, MAX_SLOWDOWN);
         // The best level of a very short move is far below the S-curve's.
         let start = scaled.s_curve_level(distance).min(0.5 * distance.powf(0.6));
         let mut settled = None;
@@ -107,7 +130,7 @@ impl OcpJ {
     fn find_cruise(&self) -> Option<(Assembly, f64)> {
         let velocity = self.scaled.velocity;
         let level = self.scaled.s_curve_level(f64::INFINITY);
-        let longest_start = 2.0 * PATIENCE * (velocity / level + level + std::f64::consts::PI);
+        let longest_start = 2.0 * MAX_SLOWDOWN * (velocity / level + level + std::f64::consts::PI);
         let assembly = self.search(velocity * longest_start, &[Shape::Coasting], 1e-11)?;
         let start = velocity / assembly.single.rise + assembly.single.length;
         if assembly.double.is_some() {

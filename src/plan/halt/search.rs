@@ -1,0 +1,137 @@
+//! What is known about stopping from one instant of a plan under one set of limits.
+
+use super::plain::{Brake, PlainStop};
+use crate::plan::certify::{Claim, certify};
+use crate::plan::knot::JerkStep;
+use crate::plan::machine::{Limits, Machine};
+use crate::plan::pole::PoleSet;
+use crate::plan::profile::Plan;
+use crate::plan::state::Start;
+use crate::plan::steps::Grid;
+
+pub(super) struct Search<'a> {
+    pub plan: &'a Plan,
+    /// The plan's modes under the stop's limits.
+    pub machine: Machine,
+    pub start: Start,
+    pub brake: Brake,
+    /// The quickest stop, whatever the base does.
+    pub plain: PlainStop,
+}
+
+impl<'a> Search<'a> {
+    /// A search under the gentlest limits, from `wanted` up to the plan's own, that leave room
+    /// for a stop.
+    pub fn new(plan: &'a Plan, at_s: f64, wanted: Limits) -> Self {
+        const RUNGS: i32 = 8;
+        let firmest = wanted.zip_with(plan.limits(), f64::max);
+        let mut brake = brake_at(plan, at_s, wanted);
+        for rung in 1..=RUNGS {
+            if wanted == firmest || has_room(plan, &brake) {
+                break;
+            }
+            let below = f64::from(RUNGS - rung) / f64::from(RUNGS);
+            let limits = firmest.zip_with(wanted, |high, low| high * (low / high).powf(below));
+            brake = brake_at(plan, at_s, limits);
+        }
+        // A plan that started beyond its velocity limit may still be.
+        let limits = Limits {
+            velocity_m_per_s: forced_speed_m_per_s(&brake).max(brake.limits.velocity_m_per_s),
+            ..brake.limits
+        };
+        Self {
+            plan,
+            machine: plan.machine.with_limits(limits),
+            start: plan.start_at(&plan.machine, brake.t_s),
+            plain: brake.stop(&[]),
+            brake,
+        }
+    }
+
+    /// The latest end of a stop that is still short enough.
+    pub fn deadline_s(&self) -> f64 {
+        self.plain.end_s + self.machine.total_period_s() + 2.0 * self.machine.longest_period_s()
+    }
+
+    /// The speed that the slider reaches however it is stopped.
+    pub fn forced_speed_m_per_s(&self) -> f64 {
+        forced_speed_m_per_s(&self.brake)
+    }
+
+    /// For how long the jerk has no choice: while the slider speeds up, or brakes too hard.
+    pub fn forced_s(&self) -> f64 {
+        let Brake { state, limits, .. } = &self.brake;
+        let forwards = state.acceleration_m_per_s2 * self.brake.pause_velocity_m_per_s.signum();
+        let excess = forwards.max(-forwards - limits.acceleration_m_per_s2);
+        excess.max(0.0) / limits.jerk_m_per_s3
+    }
+
+    /// The distance in a direction from the end of the plain stop to the end of the plan's reach.
+    pub fn room_m(&self, direction: f64) -> f64 {
+        let (least_m, greatest_m) = self.plan.reach_m;
+        let end_m = if direction < 0.0 { least_m } else { greatest_m };
+        direction * (end_m - self.plain.end.position_m)
+    }
+
+    /// The stop with these steps, if it keeps the limits and the plan's reach.
+    pub fn certify(&self, steps: &[JerkStep], cancelled: PoleSet) -> Option<Plan> {
+        let claim = Claim {
+            method: self.plan.method,
+            target_m: None,
+            travel_m: self.plan.reach_m,
+            cancelled,
+        };
+        certify(&self.machine, &self.start, &claim, steps).ok()
+    }
+}
+
+fn brake_at(plan: &Plan, at_s: f64, mut limits: Limits) -> Brake {
+    // A generous bound on any stop. A short stop in a long move needs finer times than the move.
+    let now = plan.sample(at_s);
+    let (acceleration, jerk) = (limits.acceleration_m_per_s2, limits.jerk_m_per_s3);
+    let release_s = now.acceleration_m_per_s2.abs() / jerk;
+    let speed = now.velocity_m_per_s.abs() + now.acceleration_m_per_s2.abs() * release_s;
+    let braking_s = release_s + speed / acceleration + 4.0 * (speed / jerk).sqrt();
+    let latest_s = at_s + braking_s + 12.0 * plan.machine.total_period_s();
+    let usable = plan.machine.usable_jerk_m_per_s3(&limits, latest_s);
+    limits.jerk_m_per_s3 = jerk.min(usable.max(plan.limits().jerk_m_per_s3));
+
+    let grid = Grid::up_to(1.01 * latest_s);
+    let t_s = grid.above(at_s);
+    let mut state = plan.sample(t_s);
+    state.jerk_m_per_s3 = 0.0;
+    let released = state.released_velocity_m_per_s(limits.jerk_m_per_s3);
+    let speed = released.abs().max(state.velocity_m_per_s.abs());
+    Brake {
+        t_s,
+        state,
+        limits,
+        grid,
+        pause_velocity_m_per_s: speed.min(limits.velocity_m_per_s).copysign(released),
+    }
+}
+
+fn forced_speed_m_per_s(brake: &Brake) -> f64 {
+    let released = brake
+        .state
+        .released_velocity_m_per_s(brake.limits.jerk_m_per_s3);
+    released.abs().max(brake.state.velocity_m_per_s.abs())
+}
+
+/// Whether the plain stop keeps the plan's speed and reach, with a period of each mode to spare.
+fn has_room(plan: &Plan, brake: &Brake) -> bool {
+    let (stop, state) = (brake.stop(&[]), &brake.state);
+    let spare_m = brake.pause_velocity_m_per_s * plan.machine.total_period_s();
+    // Where the slider reverses, it does so during the release of its acceleration.
+    let turn_s = -state.velocity_m_per_s / state.acceleration_m_per_s2;
+    let reverses = state.velocity_m_per_s * brake.pause_velocity_m_per_s < 0.0;
+    let turn_m = if reverses {
+        state.velocity_m_per_s * turn_s
+    } else {
+        0.0
+    };
+    let reach = plan.reach_m.0..=plan.reach_m.1;
+    forced_speed_m_per_s(brake) <= plan.peak_speed_m_per_s.max(brake.limits.velocity_m_per_s)
+        && reach.contains(&(stop.end.position_m + spare_m))
+        && reach.contains(&(state.position_m + turn_m))
+}
