@@ -94,14 +94,12 @@ impl Plan {
 
     /// The earliest stop that is as still as it should be, if one is short enough.
     fn still_stop(&self, search: &Search) -> Option<Plan> {
-        let (own, used) = (self.limits(), search.brake.limits);
-        let may_finish =
-            used.zip_with(own, f64::max) == used && self.duration_s <= search.deadline_s();
+        let may_finish = !search.is_gentler() && self.duration_s <= search.deadline_s();
         let rest_of_move = || may_finish.then(|| self.clone());
         if may_finish && self.duration_s <= search.plain.end_s {
             return rest_of_move();
         }
-        let ignores_base = self.method == Method::SCurve && used.zip_with(own, f64::min) == used;
+        let ignores_base = self.method == Method::SCurve && !search.is_firmer();
         let plain = search.certify(&search.plain.steps, PoleSet::NONE);
         if let Some(plain) =
             plain.filter(|stop| ignores_base || stop.residual_m <= RESIDUAL_TOLERANCE_M)
@@ -132,12 +130,18 @@ impl Plan {
         let whole_periods_s = grid.below((cruise_s / period_s).floor() * period_s);
         let is_useful = |&cut_s: &f64| cut_s > 0.0 && self.duration_s - cut_s < search.deadline_s();
         let cuts_s = [cruise_s, whole_periods_s].into_iter().filter(is_useful);
+        // A `fir` move that rings may keep its own braking.
+        let rings = !self.method.is_vibration_free() && self.residual_m > RESIDUAL_TOLERANCE_M;
+        let cancelled = match rings && !search.is_firmer() {
+            true => PoleSet::NONE,
+            false => self.machine.all_modes(),
+        };
         let mut stops = cuts_s.filter_map(|cut_s| {
             let mut steps = Steps::default();
             for knot in rest {
                 steps.add(knot.step.t_s - cut_s, knot.step.step_m_per_s3);
             }
-            search.certify(steps.as_slice(), search.machine.all_modes())
+            search.certify(steps.as_slice(), cancelled)
         });
         stops.find(|stop| stop.peak_speed_m_per_s <= (1.0 + 1e-6) * search.forced_speed_m_per_s())
     }

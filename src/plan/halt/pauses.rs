@@ -59,9 +59,10 @@ impl PausePlanner {
             let limited_s = (0.5 * period_s).min(0.25 * period_s + acceleration / jerk);
             limited_s.min(half_stop_s)
         };
+        let direction = brake.pause_velocity_m_per_s.signum();
         let wave = |mode: &Pole| {
             let (s, lead_s) = (mode.exponent, 0.5 * cell_s + lag_s(mode.period_s()));
-            let by_velocity = -(s / s.norm_sqr().sqrt()).powu(3);
+            let by_velocity = -direction * (s / s.norm_sqr().sqrt()).powu(3);
             Wave {
                 first: starts_s.map(|start_s| by_velocity * decay(s, plain_s - start_s - lead_s)),
                 ratio: decay(s, -cell_s),

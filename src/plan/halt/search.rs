@@ -48,6 +48,16 @@ impl<'a> Search<'a> {
         }
     }
 
+    /// Whether any of the stop's limits is above the plan's.
+    pub fn is_firmer(&self) -> bool {
+        self.brake.limits.zip_with(self.plan.limits(), f64::min) != self.brake.limits
+    }
+
+    /// Whether any of the stop's limits is below the plan's.
+    pub fn is_gentler(&self) -> bool {
+        self.brake.limits.zip_with(self.plan.limits(), f64::max) != self.brake.limits
+    }
+
     /// The latest end of a stop that is still short enough.
     pub fn deadline_s(&self) -> f64 {
         self.plain.end_s + self.machine.total_period_s() + 2.0 * self.machine.longest_period_s()
