@@ -12,7 +12,7 @@ use num_complex::Complex64;
 use super::pauses::PausePlanner;
 use super::plain::{Pauses, PlainStop};
 use super::search::Search;
-use super::simplex::{Column, MAX_COLUMNS, Simplex};
+use super::simplex::{Column, MAX_COLUMNS, Simplex, dot};
 use crate::plan::contract::{MAX_MODES, RESIDUAL_TOLERANCE_M};
 use crate::plan::knot::{JerkStep, decay};
 use crate::plan::pole::Pole;
@@ -70,15 +70,22 @@ fn weigh(
     let mut simplex = Simplex::new(target);
     let planner = PausePlanner::new(search, modes.iter().map(|mode| &mode.pole));
     let mut columns = ArrayVec::<(Pauses, f64), MAX_COLUMNS>::new();
-    let rounds = (8 + 10 * modes.len()).min(MAX_COLUMNS);
-    let growth_s = 0.8 * (search.deadline_s() - plain.end_s) / rounds as f64;
-    for round in 0..rounds {
-        let extra_s = (round as f64 + 1.5) * growth_s;
+    // The stops reach their full length in the first two thirds of the rounds.
+    let growing = 8 + 10 * modes.len().min(5);
+    let growth_s = 0.8 * (search.deadline_s() - plain.end_s) / growing as f64;
+    let mut misses = 0;
+    for round in 0..(growing + growing / 2).min(MAX_COLUMNS) {
+        let extra_s = (round.min(growing) as f64 + 1.5) * growth_s;
         if plain.end_s + 0.5 * extra_s > deadline_s {
             break;
         }
-        let pauses = planner.propose(&simplex.prices(), extra_s, round);
-        let stop = brake.stop(&pauses);
+        let prices = simplex.prices();
+        let mut pauses = planner.propose(&prices, extra_s, round, misses);
+        let mut stop = brake.stop(&pauses);
+        if stop.end_s >= deadline_s && pauses.pop().is_some() {
+            stop = brake.stop(&pauses);
+        }
+        misses += 1;
         if pauses.is_empty() || stop.end_s >= deadline_s {
             continue;
         }
@@ -87,6 +94,9 @@ fn weigh(
         column.extend([1.0, (stop.end.position_m - plain.end.position_m) / unit_m]);
         let largest = column.iter().fold(0.0, |most, x| x.abs().max(most));
         column.iter_mut().for_each(|entry| *entry /= largest);
+        if dot(&prices, &column) > 0.01 {
+            misses = 0;
+        }
         columns.push((pauses, largest));
         if simplex.add_and_solve(&column) {
             for (index, value) in simplex.solution() {

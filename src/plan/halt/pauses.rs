@@ -78,11 +78,15 @@ impl PausePlanner {
 
     /// Pauses that lengthen the stop by about `extra_s`. There are two `prices` for each mode.
     /// Even rounds pause near the stop's start, and odd ones near its end.
-    pub fn propose(&self, prices: &[f64], extra_s: f64, round: usize) -> Pauses {
+    ///
+    /// The lags are only estimates, so each of the `misses` in a row tries another phase.
+    pub fn propose(&self, prices: &[f64], extra_s: f64, round: usize, misses: usize) -> Pauses {
+        const SHIFTS_RAD: [f64; 7] = [0.0, 0.0, 0.7, -0.7, 0.0, 1.4, -1.4];
+        let shift = Complex64::cis(SHIFTS_RAD[misses % SHIFTS_RAD.len()]);
         let (window, cells_in) = (round % 2, |time_s: f64| (time_s / self.cell_s) as usize + 1);
         let count = cells_in((self.window_s + extra_s).max(0.5 * extra_s)).min(MAX_CELLS);
         let priced = |(wave, price): (&Wave, &[f64])| {
-            let value = wave.first[window] * Complex64::new(price[0], -price[1]);
+            let value = shift * wave.first[window] * Complex64::new(price[0], -price[1]);
             (value, wave.ratio)
         };
         let waves = self.waves.iter().zip(prices.chunks(2));
