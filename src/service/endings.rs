@@ -142,7 +142,7 @@ impl Service {
                 self.restart_tracker();
                 self.continue_probe(&record);
             }
-            Some(assessment) => self.follow_verdict(assessment.verdict),
+            Some(assessment) => self.follow_verdict(&assessment),
             None => {}
         }
         self.notify(Notification::Move(record));

@@ -7,8 +7,7 @@ use super::{
 use crate::config::{Config, MAX_FREQUENCY_UNCERTAINTY};
 use crate::motion::Activity;
 use crate::range::within;
-use crate::resonance::Resonance;
-use crate::resonance::one_mode::{Observation, Tracker, Verdict};
+use crate::resonance::{Observation, Resonance, Setup, Tracker, Verdict};
 use crate::text::significant;
 
 #[derive(Clone, Debug)]
@@ -33,14 +32,7 @@ impl Estimate {
 
     /// A tracker that starts from this estimate, if there is a base sensor to feed it.
     pub fn tracker(&self, config: &Config) -> Option<Tracker> {
-        let (signal, _) = config.axes[0].base_signal()?;
-        Some(Tracker::new(
-            &config.axes[0].estimator,
-            config.axes[0].model.first(),
-            self.resonance,
-            signal,
-            config.bus.cycle_s(),
-        ))
+        Some(Tracker::new(&setup(config), self.resonance.into()))
     }
 
     pub fn view(&self) -> ResonanceView {
@@ -180,7 +172,7 @@ impl Service {
     /// Forgets what the sensor has shown so far.
     pub(super) fn restart_tracker(&mut self) {
         if let Some(tracker) = &mut self.tracker {
-            tracker.restart(self.estimate.resonance);
+            tracker.restart(self.estimate.resonance.into());
         }
     }
 
@@ -193,21 +185,18 @@ impl Service {
         let Some(measured) = self.axis.measurement.filter(|_| is_enabled) else {
             return;
         };
-        let observe = |reading: Option<f64>, scale: f64| {
-            Some(Observation {
-                cycle: measured.cycle,
-                position_m: self.parameters.scale.metres(measured.position_counts),
-                signal: reading? * scale,
-            })
-        };
-        let observation = match self.config.axes[0].base_signal() {
-            Some((_, scale)) => observe(measured.sensor_counts, scale),
-            None => self.config.axes[0]
-                .newtons_per_mille()
-                .and_then(|scale| observe(measured.force_per_mille, scale)),
-        };
-        let Some(observation) = observation else {
-            return;
+        let (axis, scale) = (&self.config.axes[0], self.parameters.scale);
+        let scaled = |reading: Option<f64>, unit: Option<f64>| Some(reading? * unit?);
+        let observation = Observation {
+            cycle: measured.cycle,
+            target_m: scale.metres(measured.position_counts + measured.lag_counts.unwrap_or(0)),
+            position_m: scale.metres(measured.position_counts),
+            base: scaled(
+                measured.sensor_counts,
+                axis.base_signal().map(|(_, unit)| unit),
+            ),
+            force_n: scaled(measured.force_per_mille, axis.newtons_per_mille()),
+            is_disturbed: false,
         };
         if let Some(tracker) = &mut self.tracker {
             tracker.push(observation);
@@ -218,11 +207,7 @@ impl Service {
     }
 
     /// Moves that bear the estimate out make it more certain, which lets `auto` go faster.
-    fn sharpen_estimate(&mut self) {
-        let measured = self
-            .tracker
-            .as_ref()
-            .and_then(Tracker::frequency_uncertainty);
+    fn sharpen_estimate(&mut self, measured: Option<f64>) {
         if let Some(uncertainty) =
             measured.filter(|&found| found < self.estimate.frequency_uncertainty / 2.0)
         {
@@ -245,12 +230,12 @@ impl Service {
         }
     }
 
-    pub(super) fn follow_verdict(&mut self, verdict: Verdict) {
-        let rejection = match verdict {
-            Verdict::Keep => return self.sharpen_estimate(),
+    pub(super) fn follow_verdict(&mut self, assessment: &crate::resonance::Assessment) {
+        let rejection = match assessment.verdict {
+            Verdict::Keep => return self.sharpen_estimate(assessment.frequency_uncertainty),
             Verdict::Reject(reason) => reason.to_string(),
             Verdict::Adopt(found) => match self.adopt(
-                found.resonance,
+                found.model.first(),
                 found.frequency_uncertainty,
                 Source::Estimator,
             ) {
@@ -272,5 +257,22 @@ impl Service {
             revision = self.estimate.revision,
             "keeping the resonance estimate: {rejection}"
         );
+    }
+}
+
+pub(super) fn setup(config: &Config) -> Setup {
+    let (axis, limits) = (&config.axes[0], config.axes[0].limits);
+    Setup {
+        settings: axis.estimator.clone(),
+        commissioned: axis.model,
+        signal: axis.base_signal().map(|(signal, _)| signal),
+        cycle_s: config.bus.cycle_s(),
+        count_m: axis.counts_per_m.recip(),
+        tolerance_m: axis.axis.tolerance_m,
+        limits: (
+            limits.velocity_m_per_s,
+            limits.acceleration_m_per_s2,
+            limits.jerk_m_per_s3,
+        ),
     }
 }

@@ -34,7 +34,7 @@ use tokio::sync::broadcast;
 
 use crate::config::Config;
 use crate::motion::{Activity, Fault, Parameters, Snapshot};
-use crate::resonance::one_mode::Tracker;
+use crate::resonance::Tracker;
 use actions::Waiter;
 pub use control::Client;
 use control::Control;

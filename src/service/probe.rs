@@ -2,18 +2,17 @@
 
 use std::time::Instant;
 
+use super::estimate::setup;
 use super::handle::{Pending, Reply};
 use super::planning::Wish;
 use super::{Client, Code, Error, MoveRecord, ResonanceView, Service, Source};
 use crate::plan::Method;
-use crate::resonance::Signal;
-use crate::resonance::one_mode::{Observation, Probe, fit_response};
+use crate::resonance::{Observation, Probe, Signal, fit_probe};
 
 /// Bounds the record, should the moves never end.
 const MAX_OBSERVATIONS: usize = 1 << 20;
 
 pub struct ProbeRun {
-    signal: Signal,
     observations: Vec<Observation>,
     moves_left: usize,
     /// The estimate's revision when the probe began.
@@ -34,7 +33,7 @@ impl Service {
         self.check_control(client)?;
         self.check_idle()?;
         self.check_position_is_trusted()?;
-        let signal = self.probe_signal()?;
+        self.probe_signal()?;
 
         let scale = self.parameters.scale;
         let home_counts = self.tail_counts();
@@ -49,40 +48,36 @@ impl Service {
             -1.0
         };
         let limits = self.config.axes[0].limits;
-        let probe = Probe::design(
-            &self.estimate.resonance,
-            limits.velocity_m_per_s,
-            limits.acceleration_m_per_s2,
-            limits.jerk_m_per_s3,
-            room_above_m.max(room_below_m),
-        );
-        let wish = |to_m| Wish {
-            to_m,
-            method: Method::SCurve,
-            caps: limits,
-            dwell_s: probe.listen_s,
-            is_jog: false,
-        };
-        let out = self.prepare(
-            None,
-            wish(home_m + direction * probe.distance_m),
-            home_counts,
-            Instant::now(),
-        )?;
-        let back = self.prepare(None, wish(home_m), out.planned.to_counts, Instant::now())?;
+        let guess = self.estimate.resonance.into();
+        let probe = Probe::design(&setup(&self.config), &guess, room_above_m.max(room_below_m));
+        let (mut legs, mut from_counts) = (Vec::new(), home_counts);
+        for leg in &probe.moves {
+            let mut caps = limits;
+            caps.velocity_m_per_s = leg.velocity_m_per_s;
+            let wish = Wish {
+                to_m: home_m + direction * leg.offset_m,
+                method: Method::SCurve,
+                caps,
+                dwell_s: leg.listen_s,
+                is_jog: false,
+            };
+            let prepared = self.prepare(None, wish, from_counts, Instant::now())?;
+            from_counts = prepared.planned.to_counts;
+            legs.push(prepared);
+        }
 
         let (reply, pending) = Pending::new();
         self.probe = Some(ProbeRun {
-            signal,
             observations: Vec::new(),
-            moves_left: 2,
+            moves_left: legs.len(),
             revision: self.estimate.revision,
             reply,
         });
         self.take_control(client);
-        tracing::info!(%client, distance_m = direction * probe.distance_m, "probing the resonance");
-        self.enqueue(out, None)?;
-        self.enqueue(back, None)?;
+        tracing::info!(%client, distance_m = direction * probe.moves[0].offset_m, "probing the resonance");
+        for leg in legs {
+            self.enqueue(leg, None)?;
+        }
         Ok(pending)
     }
 
@@ -116,7 +111,6 @@ impl Service {
             probe.moves_left == 0
         });
         let Some(ProbeRun {
-            signal,
             observations,
             revision,
             reply,
@@ -126,12 +120,11 @@ impl Service {
             return;
         };
         let guess = self.estimate.resonance;
-        let cycle_s = self.parameters.cycle_s;
+        let setup = setup(&self.config);
         // If the worker refuses, the dropped reply tells the client.
         let _ = self.solver.run(
             move || {
-                fit_response(&observations, &guess, signal, cycle_s)
-                    .map_err(|error| error.to_string())
+                fit_probe(&setup, &guess.into(), &observations).map_err(|error| error.to_string())
             },
             move |service, fitted| {
                 let outcome = match fitted {
@@ -142,9 +135,11 @@ impl Service {
                         Err(Code::IdentifyFailed
                             .because("a newer estimate came in during the probe"))
                     }
-                    Ok(found) => {
-                        service.adopt(found.resonance, found.frequency_uncertainty, Source::Probe)
-                    }
+                    Ok(found) => service.adopt(
+                        found.model.first(),
+                        found.frequency_uncertainty,
+                        Source::Probe,
+                    ),
                     Err(cause) => Err(Code::IdentifyFailed.because(cause)),
                 };
                 if let Err(error) = &outcome {

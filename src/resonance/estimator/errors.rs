@@ -24,24 +24,34 @@ pub(super) struct KnockError {
     pub(super) hidden: f64,
 }
 
-impl Fit<'_> {
+impl Leftover {
     /// Splits the residual of rows that `decimator` made into noise and misfit.
-    pub(super) fn leftover(&self, decimator: &Decimator) -> Leftover {
-        let spare = self.spare_rows().max(1) as f64;
+    pub(super) fn of(residual: &[f64], spare_rows: usize, decimator: &Decimator) -> Self {
+        let (cost, spare) = (energy(residual), spare_rows.max(1) as f64);
         let [own, next, second] = [0, 1, 2].map(|lag| decimator.covariance(lag));
         // Second differences keep white noise and all but lose what is smooth.
-        let bends = self
-            .residual
+        let bends = residual
             .windows(3)
             .map(|row| dot(row, &[1.0, -2.0, 1.0]).powi(2));
         let white = bends.sum::<f64>() * own / (6.0 * own - 8.0 * next + 2.0 * second);
         let by_chance = 1.0 + 4.0 / spare.sqrt();
-        Leftover {
-            noise: (self.cost() / spare * (own + 2.0 * (next + second)) / own).sqrt(),
-            misfit: (self.cost() - white * by_chance).max(0.0).sqrt(),
+        Self {
+            noise: (cost / spare * (own + 2.0 * (next + second)) / own).sqrt(),
+            misfit: (cost - white * by_chance).max(0.0).sqrt(),
         }
     }
+}
 
+/// The standard deviation of the white noise in a signal's readings.
+pub(super) fn white_noise(readings: &[f64]) -> f64 {
+    // A fourth difference multiplies white variance by 70, and all but removes the motion.
+    let differences = readings
+        .windows(5)
+        .map(|five| dot(five, &[1.0, -4.0, 6.0, -4.0, 1.0]).powi(2));
+    (differences.sum::<f64>() / (70.0 * readings.len() as f64)).sqrt()
+}
+
+impl Fit<'_> {
     /// Tries a knock in every row. During a move, a knock leaves much the same ringing as a wrong
     /// pole does, so the fit can swallow most of it and the residual understates the harm.
     pub(super) fn knock_error(&self, index: usize, noise: f64) -> KnockError {
@@ -61,14 +71,14 @@ impl Fit<'_> {
         }
         .states(self.residual.iter().map(|_| 0.0));
         let mut sum = 0.0;
-        let mut telltale: Vec<f64> = ringing
+        let mut visible: Vec<f64> = ringing
             .map(|state| {
                 sum += state.im * state.im;
                 sum
             })
             .collect();
         for vector in self.span().chain(others.vectors()).chain(own.vectors()) {
-            for (left, overlap) in telltale.iter_mut().zip(overlaps(vector)) {
+            for (left, overlap) in visible.iter_mut().zip(overlaps(vector)) {
                 *left -= overlap * overlap;
             }
         }
@@ -76,11 +86,11 @@ impl Fit<'_> {
         // For each knock, its size in standard deviations and the pole's shift by one of them.
         let on_own: Vec<_> = own.vectors().map(overlaps).collect();
         let on_residual = overlaps(&self.residual);
-        let knocks: Vec<(f64, f64)> = (0..telltale.len())
-            .filter(|&age| telltale[age] > 1e-9 && on_own.len() == 2)
+        let knocks: Vec<(f64, f64)> = (0..visible.len())
+            .filter(|&age| visible[age] > 1e-9 && on_own.len() == 2)
             .map(|age| {
                 let shift = own.weights(vec![on_own[0][age], on_own[1][age]]);
-                let root = telltale[age].sqrt();
+                let root = visible[age].sqrt();
                 (
                     on_residual[age].abs() / (root * noise),
                     energy(&shift).sqrt() * noise / root,

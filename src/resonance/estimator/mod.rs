@@ -1,31 +1,44 @@
 //! Measures the running machine: its model, and how much it vibrates.
+//!
+//! A plan must cancel the poles of the closed loop, but friction makes the response to the target
+//! nonlinear. So the loop is identified in two linear parts, and then closed by calculation:
+//!
+//! 1. The base's response to the encoder gives the *mechanical* modes, whatever the servo and
+//!    friction do ([`analysis`]).
+//! 2. The lag's response to the target and to the base, while the slider slides, gives the servo
+//!    ([`servo`]).
+//!
+//! [`fit_probe`] does this once, and the [`Tracker`] after every move. The [`Observer`] uses what
+//! they found to measure the vibration at any instant, with linear fits only.
 
+mod analysis;
+mod calibration;
 mod errors;
 mod evidence;
-#[allow(dead_code)]
-mod interface;
-mod measurement;
-mod observation;
+mod history;
+mod mechanics;
+mod observer;
 mod probe;
+mod proposal;
 mod reject;
-mod response;
-#[cfg(test)]
-mod rig;
+mod search;
+mod servo;
 mod settings;
+mod setup;
+mod state;
+#[cfg(test)]
+mod tests;
+mod tracked;
 mod tracker;
 mod window;
 
-#[allow(unused_imports)]
-pub(crate) use interface::*;
-pub(crate) use observation::Signal;
-#[allow(unused_imports)]
-pub(crate) use reject::RejectReason;
-pub(crate) use settings::EstimatorSettings;
-
-/// The estimator for one mode, until the service takes the whole model.
-#[allow(unused_imports)]
-pub(crate) mod one_mode {
-    pub(crate) use super::observation::Observation;
-    pub(crate) use super::probe::{Probe, fit_response};
-    pub(crate) use super::tracker::{Tracker, Verdict};
-}
+#[cfg_attr(not(feature = "daemon"), allow(unused_imports))]
+pub(crate) use self::{
+    history::Observation,
+    observer::{Observer, Vibration},
+    probe::{Probe, fit_probe},
+    reject::RejectReason,
+    settings::EstimatorSettings,
+    setup::{Estimate, Setup, Signal},
+    tracker::{Assessment, Tracker, Verdict},
+};

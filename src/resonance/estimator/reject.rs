@@ -10,6 +10,10 @@ pub(crate) enum RejectReason {
         cycle_s * 1e6
     )]
     CycleTooLong { cycle_s: f64, frequency_hz: f64 },
+    #[error("the drive reports neither the base sensor's value nor its force")]
+    NoSignal,
+    #[error("another axis moved, and may have shaken the sensor: keep the others still")]
+    Disturbed,
     #[error(
         "the move was too gentle to show the resonance: allow it more travel, acceleration or jerk"
     )]
@@ -56,4 +60,19 @@ pub(crate) enum RejectReason {
         least: f64,
         greatest: f64,
     },
+}
+
+impl RejectReason {
+    /// Whether the observations merely say nothing, which is no cause for a complaint.
+    pub(super) fn is_silent(&self) -> bool {
+        matches!(
+            self,
+            Self::TooShort { .. } | Self::NoSignal | Self::Disturbed | Self::Weak
+        )
+    }
+
+    /// Whether only a faulty sensor can be the cause, and not a knock or a change of the machine.
+    pub(super) fn is_sensor_fault(&self) -> bool {
+        matches!(self, Self::Flat { .. } | Self::Saturated { .. })
+    }
 }

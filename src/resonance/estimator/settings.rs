@@ -13,7 +13,7 @@ const SLIGHT_DAMPING: f64 = 0.005;
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct EstimatorSettings {
-    /// Learn the resonance from the base sensor.
+    /// Learn the model from ordinary moves.
     pub(crate) enabled: bool,
     /// How far a learnt stiffness may lie from the commissioned one: 0.4 is ±40 %.
     pub(crate) stiffness_band: f64,

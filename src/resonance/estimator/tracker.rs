@@ -1,39 +1,60 @@
-//! Follows the resonance through ordinary moves.
+//! Follows the model through ordinary moves.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex64;
 
-use super::evidence::Evidence;
-use super::measurement::{Measurement, pole_of};
-use super::observation::{Estimate, History, Observation, Signal};
+use super::analysis::{Analysis, FEWEST_ROWS, Finding, SAME_MODE, nearest};
+use super::calibration::{CalibratedMode, Calibration};
+use super::evidence::Measurement;
+use super::history::{History, Observation, newest};
+use super::mechanics::{Response, frequency_ratio};
+use super::proposal::{propose, uncertainty};
 use super::reject::RejectReason;
-use super::response::{Analyser, FEWEST_ROWS, Finding};
-use super::settings::EstimatorSettings;
-use crate::resonance::Resonance;
+use super::servo::{ClosedLoop, ServoData};
+use super::setup::{Estimate, Setup, Signal};
+use super::state::{residual_m, simulated_residual_m};
+use super::tracked::{TrackedMode, record};
+use super::window::Sampling;
+use crate::resonance::{Model, Resonance};
 
-/// Enough to tell modes of up to eight times the frequency from the base's own.
-const ROWS_PER_PERIOD: f64 = 16.0;
-/// The shortest stretch to learn from: in less, a fault can hide among the parameters.
-const LEAST_ROWS: usize = 56;
-/// Short stretches overlap and can be fooled alike, so a change must also hold over this many.
-const CONFIRMING_ROWS: usize = 96;
+/// The shortest stretch to learn from, and what each mode adds: in less, a fault can hide among
+/// the parameters.
+const LEAST_PERIODS: f64 = 2.0;
+const PERIODS_PER_MODE: f64 = 1.5;
+/// Short stretches overlap and can be fooled alike, so a change must also hold over this much more.
+const CONFIRMING_PERIODS: f64 = 2.5;
+/// The force is noisy, and counts only while the slider slides.
+const LEAST_FORCE_PERIODS: f64 = 10.0;
 /// The longest stretch that is fitted. This bounds an assessment's work.
-const MOST_ROWS: usize = 256;
+const MOST_PERIODS: f64 = 16.0;
 /// A stretch with less of its data new says only what the last one did.
 const LEAST_NEW_SHARE: f64 = 0.25;
+/// This many rejections in a row put the sensor in doubt. One may be a knock.
+const REJECTIONS_FOR_DOUBT: u32 = 3;
+/// After this many assessments without a first mode, it is sought elsewhere.
+const FRUITLESS_ASSESSMENTS: u32 = 4;
 
 /// What the observations up to the end of a move show.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Assessment {
-    /// The amplitude with which the base would ring on if the slider stood still from the newest
-    /// observation; `None` if the signal cannot be believed.
-    pub(crate) residual_m: Option<f64>,
-    pub(crate) verdict: Verdict,
+    /// The newest observation's cycle.
+    pub cycle: u64,
+    pub verdict: Verdict,
+    /// How far off the model in use can be, by the latest measurements. See [`Estimate`].
+    pub frequency_uncertainty: Option<f64>,
+    /// Why the sensor is in doubt.
+    pub doubt: Option<String>,
+    /// As in [`super::Vibration`], but after a search for modes that were not known.
+    pub residual_m: Option<f64>,
+    /// With no base sensor: the ringing that the move left, going by the force during it.
+    pub(super) inferred_m: Option<f64>,
+    pub(super) calibration: Option<Calibration>,
 }
 
-/// What to do about the estimate in use.
+/// What to do about the model in use.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[expect(clippy::large_enum_variant, reason = "there is one for each move")]
 pub(crate) enum Verdict {
     /// Plan with this one. The tracker takes it to be in use from now on.
     Adopt(Estimate),
@@ -43,200 +64,404 @@ pub(crate) enum Verdict {
     Reject(RejectReason),
 }
 
-/// Learns stiffness and damping from a base sensor's response to whatever the slider does.
-///
-/// The fit takes the encoder as its input, so it needs no plan, no pause and no ringing.
+/// Learns the model from whatever the slider does. It needs no plan, no pause and no ringing.
 #[derive(Debug)]
 pub(crate) struct Tracker {
-    settings: EstimatorSettings,
-    commissioned: Resonance,
-    current: Resonance,
-    signal: Signal,
-    cycle_s: f64,
-    analyser: Analyser,
+    setup: Setup,
+    model: Model,
+    /// The last estimate from outside, around which there is a band too.
+    outside: Resonance,
+    sampling: Sampling,
     history: History,
-    /// Observations that no measurement has used yet.
+    /// Cycles that no measurement has used yet.
     unused: usize,
-    /// Observations since the last estimate from outside.
+    /// Cycles in the last stretch that was used.
+    last_used: usize,
+    /// Cycles since the last estimate from outside.
     since_restart: usize,
-    /// The poles of the last good fit.
-    seeds: Vec<Complex64>,
-    evidence: Evidence,
+    /// The first mode, and then the others.
+    modes: Vec<TrackedMode>,
+    /// Oscillations in the last fit that are no mode of the base, such as a hum.
+    others: Vec<Response>,
+    servo: ServoData,
+    is_dithered: bool,
+    /// The latest rejection, and how many there have been since the last good fit.
+    rejections: Option<(RejectReason, u32)>,
+    /// Assessments that have not found the first mode, since the search last moved.
+    fruitless: u32,
 }
 
 impl Tracker {
-    /// A tracker that starts from `current` and stays in the band around `commissioned`.
-    pub(crate) fn new(
-        settings: &EstimatorSettings,
-        commissioned: Resonance,
-        current: Resonance,
-        signal: Signal,
-        cycle_s: f64,
-    ) -> Self {
-        let analyser = Analyser::new(current, signal, cycle_s, ROWS_PER_PERIOD);
+    /// A tracker that starts from `model`.
+    pub fn new(setup: &Setup, model: Model) -> Self {
+        // A saved estimate gets no band of its own, or the band would creep with each start.
+        let commissioned = setup.commissioned.first();
+        let is_in_band = setup.settings.admit(&commissioned, &model.first()).is_ok();
+        let sampling = Sampling::new(setup, model.first(), 1.0);
+        let modes = Response::of_model(&model).zip(model.modes());
         Self {
-            settings: settings.clone(),
-            commissioned,
-            current,
-            signal,
-            cycle_s,
-            history: History::new(analyser.cycles_for(MOST_ROWS), analyser.cycles_per_period()),
-            analyser,
+            setup: setup.clone(),
+            model,
+            outside: if is_in_band {
+                commissioned
+            } else {
+                model.first()
+            },
+            history: history_for(&sampling),
+            sampling,
             unused: 0,
+            last_used: 0,
             since_restart: 0,
-            seeds: vec![pole_of(&current)],
-            evidence: Evidence::default(),
+            modes: modes
+                .map(|(response, mode)| TrackedMode::new(response, Some(mode)))
+                .collect(),
+            others: Vec::new(),
+            servo: ServoData::default(),
+            is_dithered: false,
+            rejections: None,
+            fruitless: 0,
         }
     }
 
     /// Takes one cycle's observation.
-    pub(crate) fn push(&mut self, observation: Observation) {
-        self.history.push(observation);
-        self.unused = self.unused.saturating_add(1);
-        self.since_restart = self.since_restart.saturating_add(1);
+    pub fn push(&mut self, observation: Observation) {
+        let cycles = self.history.push(observation);
+        self.unused = self.unused.saturating_add(cycles);
+        self.since_restart = self.since_restart.saturating_add(cycles);
     }
 
-    /// How far off the frequency in use can be, as a share of it, by the latest measurements.
-    pub(crate) fn frequency_uncertainty(&self) -> Option<f64> {
-        let current = pole_of(&self.current);
-        let bound = self.evidence.greatest_error_of(current)? / current.im;
-        Some(bound.max(self.settings.dead_band))
-    }
-
-    /// Takes an estimate from outside. Earlier observations no longer count against it.
-    pub(crate) fn restart(&mut self, current: Resonance) {
-        let mut fresh = Self::new(
-            &self.settings,
-            self.commissioned,
-            current,
-            self.signal,
-            self.cycle_s,
-        );
-        // They still serve to measure the residual of a short move.
-        for &observation in self.history.as_slice() {
-            fresh.history.push(observation);
-        }
-        *self = fresh;
-    }
-
-    /// Fits the observations since the last measurement. Call it as a move ends.
-    pub(crate) fn assess(&mut self) -> Assessment {
-        if self.signal == Signal::Force {
-            // Friction hides the base while the slider moves.
-            return Assessment {
-                residual_m: None,
-                verdict: Verdict::Keep,
-            };
-        }
-        // A short move borrows older observations.
-        let cycles = self.unused.max(self.analyser.cycles_for(LEAST_ROWS));
-        let finding = self.analyse(cycles);
-        let new_share = self.unused as f64 / cycles as f64;
-        let usable = self.since_restart.min(self.history.as_slice().len());
-        let counts = new_share >= LEAST_NEW_SHARE && usable >= self.analyser.cycles_for(LEAST_ROWS);
-        if new_share >= LEAST_NEW_SHARE {
-            self.unused = 0;
-        }
-        let has_new_mode = finding.poles.len() > self.seeds.len();
-        if finding.measurement.is_ok() {
-            self.seeds = finding.poles;
-        }
-        let verdict = match finding.measurement {
-            _ if !self.settings.enabled => Verdict::Keep,
-            Ok(measurement) if counts => {
-                let is_pliable = has_new_mode && cycles < self.analyser.cycles_for(CONFIRMING_ROWS);
-                self.evidence.add(Measurement {
-                    scatter: measurement.scatter / new_share.sqrt(),
-                    stands_alone: measurement.stands_alone && !is_pliable,
-                    ..measurement
-                });
-                self.decide(cycles).unwrap_or_else(Verdict::Reject)
+    /// Takes an estimate from outside. Earlier observations no longer count against it, but what
+    /// they showed of the servo and the sensor is kept.
+    pub fn restart(&mut self, model: Model) {
+        let old = std::mem::replace(self, Self::new(&self.setup, model));
+        (self.history, self.sampling, self.servo) = (old.history, old.sampling, old.servo);
+        (self.is_dithered, self.rejections) = (old.is_dithered, old.rejections);
+        self.outside = model.first();
+        self.centre_on(model.first());
+        for mode in &mut self.modes {
+            let poles = old.modes.iter().map(|known| known.response.pole);
+            if let Some(known) =
+                nearest(poles, mode.response.pole, 1.1).map(|index| &old.modes[index])
+                && known.is_measured
+            {
+                (mode.response, mode.is_measured) = (known.response, true);
             }
-            Ok(_) | Err(RejectReason::TooShort { .. } | RejectReason::Weak) => Verdict::Keep,
-            Err(doubt) => Verdict::Reject(doubt),
+        }
+    }
+
+    /// Makes the rows suit a first mode near `guess`, unless they do already.
+    fn centre_on(&mut self, guess: Resonance) {
+        if frequency_ratio(guess.exponent(), self.sampling.guess.exponent()) > SAME_MODE {
+            self.sampling = Sampling::new(&self.setup, guess, 1.0);
+            let mut old = std::mem::replace(&mut self.history, history_for(&self.sampling));
+            for &observation in old.as_slice() {
+                self.history.push(observation);
+            }
+            self.servo = ServoData::default();
+        }
+    }
+
+    /// Fits the observations since the last measurement. Call it as a move ends, and once more
+    /// if the axis then rests.
+    pub fn assess(&mut self) -> Assessment {
+        let (setup, sampling) = (self.setup.clone(), self.sampling.clone());
+        let observations = self.history.as_slice().to_vec();
+        let found = self.find(&setup, &sampling, &observations);
+        let verdict = match &found {
+            Ok((analysis, finding)) => {
+                (self.rejections, self.is_dithered) = (None, finding.is_dithered);
+                self.learn(analysis, finding, &observations)
+            }
+            Err(reason) => {
+                self.note_failure(*reason);
+                Err(*reason)
+            }
         };
-        Assessment {
-            residual_m: finding.ringing_m,
+        let verdict = match verdict {
+            Ok(Some(estimate)) => Verdict::Adopt(estimate),
+            Err(reason) if setup.settings.enabled && !reason.is_silent() => Verdict::Reject(reason),
+            _ => Verdict::Keep,
+        };
+
+        let closed = self.closed_loop();
+        let calibration = self.calibration(&closed);
+        let doubt = self
+            .rejections
+            .filter(|(reason, count)| reason.is_sensor_fault() || *count >= REJECTIONS_FOR_DOUBT);
+        let responses = match &found {
+            Ok((_, finding)) => Some(finding.responses()),
+            Err(RejectReason::NoResponse { .. } | RejectReason::Gain { .. }) => None,
+            Err(_) if doubt.is_some() => None,
+            Err(_) => Some(calibration.to_encoder()),
+        };
+        let responses = responses
+            .filter(|_| setup.signal.is_some() && !calibration.is_frozen(&sampling, &observations));
+        let assessment = Assessment {
+            cycle: observations.last().map_or(0, |last| last.cycle),
             verdict,
+            frequency_uncertainty: uncertainty(&setup, &self.modes, &closed, 2)
+                .filter(|_| setup.settings.enabled),
+            doubt: doubt
+                .filter(|_| setup.signal.is_some())
+                .map(|(reason, _)| reason.to_string()),
+            residual_m: responses
+                .and_then(|modes| residual_m(&setup, &sampling, &observations, &modes)),
+            inferred_m: setup
+                .signal
+                .is_none()
+                .then(|| simulated_residual_m(&setup, &observations, &self.responses())),
+            calibration: self.modes[0].is_measured.then_some(calibration),
+        };
+        if let Verdict::Adopt(estimate) = verdict {
+            self.centre_on(estimate.model.first());
+        }
+        assessment
+    }
+
+    fn responses(&self) -> Vec<Response> {
+        self.modes.iter().map(|mode| mode.response).collect()
+    }
+
+    /// The poles that a fit starts from.
+    fn seeds(&self) -> Vec<Complex64> {
+        let known = self
+            .responses()
+            .into_iter()
+            .chain(self.others.iter().copied());
+        let resolved = |pole: &Complex64| pole.im * self.sampling.row_s < PI;
+        known.map(|mode| mode.pole).filter(resolved).collect()
+    }
+
+    /// The periods in the shortest stretch that counts in full.
+    fn least_periods(&self) -> f64 {
+        let periods = LEAST_PERIODS + PERIODS_PER_MODE * self.seeds().len() as f64;
+        match self.sampling.signal {
+            Signal::Force => periods.max(LEAST_FORCE_PERIODS),
+            _ => periods,
         }
     }
 
-    /// Fits the newest `cycles` observations.
-    fn analyse(&mut self, cycles: usize) -> Finding {
-        let (analyser, history) = (&self.analyser, self.history.as_slice());
-        let stretch = newest(history, cycles);
-        let mut finding = analyser.analyse(stretch, &self.seeds);
-        // If something disturbed the time before the move, the move alone still shows its residual.
-        let unused = newest(history, self.unused);
-        let motion = (unused.len() - pause_in(unused) + analyser.cycles_for(1))
-            .max(analyser.cycles_for(FEWEST_ROWS));
-        if !finding.fits && motion < stretch.len() {
-            let alone = analyser.analyse(newest(history, motion), &self.seeds);
-            if alone.fits || finding.ringing_m.is_none() {
-                finding.ringing_m = alone.ringing_m;
+    /// Chooses a stretch of the observations, and fits it.
+    fn find<'a>(
+        &self,
+        setup: &'a Setup,
+        sampling: &'a Sampling,
+        observations: &'a [Observation],
+    ) -> Result<(Analysis<'a>, Finding), RejectReason> {
+        let seeds = self.seeds();
+        let attempt = |cycles: usize| {
+            let analysis = Analysis::new(setup, sampling, observations, cycles)?;
+            match analysis.find(&seeds) {
+                Ok(finding) if !analysis.window.is_disturbed() || self.is_unshaken(&finding) => {
+                    Ok((analysis, finding))
+                }
+                _ if analysis.window.is_disturbed() => Err(RejectReason::Disturbed),
+                found => found.map(|finding| (analysis, finding)),
+            }
+        };
+        let fewest = sampling.cycles_for_rows(FEWEST_ROWS + 10 * seeds.len().saturating_sub(1));
+        let unused = newest(observations, self.unused);
+        // A ring-down needs the move that caused it, and a short move borrows older observations.
+        let borrowed = if pause_in(unused) == unused.len() {
+            self.last_used
+        } else {
+            0
+        };
+        let cycles = (unused.len() + borrowed)
+            .max(sampling.cycles_for_periods(self.least_periods()))
+            .min(self.since_restart.max(fewest));
+        let whole = attempt(cycles);
+
+        // If something happened before the move, the move alone may still fit.
+        let is_clean = |finding: &Finding| {
+            finding.is_exact || finding.unexplained_m < setup.tolerance_m / 20.0
+        };
+        let alone = (unused.len() - pause_in(unused) + sampling.cycles_for_rows(1)).max(fewest);
+        match &whole {
+            Ok((_, finding)) if is_clean(finding) => whole,
+            _ if alone >= cycles || borrowed > 0 => whole,
+            _ => attempt(alone)
+                .ok()
+                .filter(|(_, finding)| is_clean(finding))
+                .map_or(whole, Ok),
+        }
+    }
+
+    /// Whether a fit shows the known modes at their known strength and nothing else, so that the
+    /// motion of another axis has left no trace in it.
+    fn is_unshaken(&self, finding: &Finding) -> bool {
+        let is_known = |found: Response| {
+            let poles = self.modes.iter().map(|mode| mode.response.pole);
+            nearest(poles, found.pole, SAME_MODE).is_some_and(|index| {
+                let known = &self.modes[index];
+                let ratio = found.coupling / known.response.coupling;
+                let ratio = if known.is_measured {
+                    ratio
+                } else {
+                    ratio.norm().into()
+                };
+                (ratio - 1.0).norm() * known.response.coupling.norm()
+                    < 0.03 * self.modes[0].response.coupling.norm()
+            })
+        };
+        finding.is_exact && finding.responses().into_iter().all(is_known)
+    }
+
+    fn note_failure(&mut self, reason: RejectReason) {
+        if matches!(reason, RejectReason::TooShort { .. }) {
+            return;
+        }
+        // A few short moves may add up to something.
+        if !reason.is_silent() || self.unused > self.sampling.cycles_for_periods(LEAST_PERIODS) {
+            (self.unused, self.last_used) = (0, 0);
+        }
+        if !reason.is_silent() {
+            self.rejections = Some((
+                reason,
+                self.rejections
+                    .map_or(1, |(_, count)| count.saturating_add(1)),
+            ));
+        }
+        // An outside estimate may be so wrong that the first mode cannot be seen from it.
+        let places = [self.setup.commissioned.first(), self.model.first()];
+        let is_far = |place: &Resonance| {
+            frequency_ratio(place.exponent(), self.sampling.guess.exponent()) > 1.5
+        };
+        self.fruitless += u32::from(!self.modes[0].is_measured);
+        if self.fruitless >= FRUITLESS_ASSESSMENTS {
+            self.fruitless = 0;
+            if let Some(place) = places.into_iter().find(is_far) {
+                self.modes[0].response.pole = -place.exponent().conj();
+                self.centre_on(place);
             }
         }
-        finding
     }
 
-    /// Weighs the evidence, the last of which came from the newest `cycles` observations.
-    fn decide(&mut self, cycles: usize) -> Result<Verdict, RejectReason> {
-        let current = pole_of(&self.current);
-        let dead_band = self.settings.dead_band;
-        let Some(better) = self.evidence.better_than(current, dead_band * current.im) else {
-            return Ok(Verdict::Keep);
-        };
-        let is_long = cycles >= self.analyser.cycles_for(CONFIRMING_ROWS);
-        if !(is_long || better.stands_alone || self.holds_throughout(&better)) {
-            return Ok(Verdict::Keep);
+    /// Adds a finding to the evidence, and returns a new estimate if that now calls for one.
+    fn learn(
+        &mut self,
+        analysis: &Analysis,
+        finding: &Finding,
+        observations: &[Observation],
+    ) -> Result<Option<Estimate>, RejectReason> {
+        let (window, setup) = (&analysis.window, &self.setup.clone());
+        let cycles = window.observations.len();
+        let new_share = (self.unused as f64 / cycles as f64).min(1.0);
+        if new_share < LEAST_NEW_SHARE || cycles > self.since_restart {
+            return Ok(None);
         }
-        let stretch = newest(self.history.as_slice(), cycles);
-        if self.analyser.still_shows(stretch, &self.seeds, current) {
+        let confirming = self
+            .sampling
+            .cycles_for_periods(self.least_periods() + CONFIRMING_PERIODS);
+        let is_pliable = finding.modes.len() > self.seeds().len() && cycles < confirming;
+        self.others = record(setup, &mut self.modes, finding, |measurement| Measurement {
+            scatter: measurement.scatter / new_share.sqrt(),
+            // Neither may be believed on its own.
+            hum_error: if is_pliable || window.is_disturbed() {
+                f64::MAX
+            } else {
+                measurement.hum_error
+            },
+            ..measurement
+        });
+        if finding.is_exact || finding.unexplained_m < setup.tolerance_m / 2.0 {
+            let first_new_row = ((1.0 - new_share) * window.rows as f64) as usize;
+            self.servo
+                .add(setup, window, &finding.base_acceleration, first_new_row);
+        }
+        (self.unused, self.last_used) = (0, cycles);
+        if !setup.settings.enabled {
+            return Ok(None);
+        }
+
+        let closed = self.closed_loop();
+        let mut long_fit = None;
+        let mut is_borne_out = |mean: &Measurement, old: Complex64| {
+            let new = mean.response.pole;
+            if !(cycles >= confirming || mean.is_conclusive(old)) {
+                let long_fit = long_fit.get_or_insert_with(|| {
+                    let analysis =
+                        Analysis::new(setup, window.sampling, observations, confirming).ok();
+                    analysis
+                        .filter(|_| confirming <= observations.len().min(self.since_restart))?
+                        .find(&self.seeds())
+                        .ok()
+                });
+                let half = (new - old).norm() / 2.0;
+                let mut measurements = long_fit
+                    .iter()
+                    .flat_map(|fit| &fit.modes)
+                    .filter_map(|mode| mode.measurement);
+                if !measurements.any(|found| found.distance_to(new) < half && found.bias < half) {
+                    return Ok(false);
+                }
+            }
+            match analysis.still_shows(finding, new, old) {
+                true => Err(RejectReason::Hum {
+                    frequency_hz: new.im / TAU,
+                }),
+                false => Ok(true),
+            }
+        };
+        let proposed = propose(setup, &self.model, &self.modes, &closed, &mut is_borne_out);
+        if let Err(RejectReason::Hum { .. }) = proposed {
             // Earlier measurements were drawn away as well.
-            (self.evidence, self.seeds) = (Evidence::default(), vec![current]);
-            return Err(RejectReason::Hum {
-                frequency_hz: better.pole.im / TAU,
-            });
+            self.modes = Self::new(setup, self.model).modes;
+            self.others.clear();
         }
-        let mut estimate = better.estimate(&self.commissioned)?;
-        self.settings
-            .admit(&self.commissioned, &estimate.resonance)?;
-        // The base may drift through the dead band before the next estimate.
-        estimate.frequency_uncertainty = estimate.frequency_uncertainty.max(dead_band);
-        self.current = estimate.resonance;
-        Ok(Verdict::Adopt(estimate))
-    }
-
-    /// Whether one fit to the newest [`CONFIRMING_ROWS`] sides with `better`.
-    fn holds_throughout(&mut self, better: &Measurement) -> bool {
-        let cycles = self.analyser.cycles_for(CONFIRMING_ROWS);
-        let stretch = newest(self.history.as_slice(), cycles.min(self.since_restart));
-        let change = (better.pole - pole_of(&self.current)).norm();
-        let agrees = |found: Measurement| {
-            (found.pole - better.pole).norm() < change / 2.0 && found.bias < change / 2.0
+        let Some((model, planned)) = proposed? else {
+            return Ok(None);
         };
-        stretch.len() == cycles
-            && self
-                .analyser
-                .analyse(stretch, &self.seeds)
-                .measurement
-                .is_ok_and(agrees)
+        let admit = |anchor: Resonance| setup.settings.admit(&anchor, &model.first());
+        admit(setup.commissioned.first()).or_else(|_| admit(self.outside))?;
+        self.model = model;
+        for (mode, planned) in self.modes.iter_mut().zip(planned) {
+            mode.planned = planned;
+        }
+        let frequency_uncertainty = uncertainty(setup, &self.modes, &closed, 1);
+        Ok(frequency_uncertainty.map(|frequency_uncertainty| Estimate {
+            model,
+            frequency_uncertainty,
+        }))
+    }
+
+    fn closed_loop(&self) -> ClosedLoop {
+        let servo = self.servo.fit(&self.setup, self.sampling.row_s);
+        ClosedLoop::new(&self.setup, servo.as_ref(), &self.responses())
+    }
+
+    fn calibration(&self, closed: &ClosedLoop) -> Calibration {
+        let cycle_s = self.setup.cycle_s;
+        let modes = self
+            .modes
+            .iter()
+            .zip(&closed.closures)
+            .map(|(mode, closure)| mode.calibrated(closure, cycle_s));
+        let others = self
+            .others
+            .iter()
+            .map(|&other| CalibratedMode::assumed(other, cycle_s));
+        let modes = modes
+            .chain(others)
+            .filter(|mode| mode.to_encoder.pole.im * self.sampling.row_s < PI);
+        Calibration {
+            modes: modes.collect(),
+            slow_pole_per_s: closed.slow_pole.map(|(pole, _)| pole.decay_per_s),
+            is_dithered: self.is_dithered,
+            is_verified: self.rejections.is_none(),
+        }
     }
 }
 
-fn newest(observations: &[Observation], count: usize) -> &[Observation] {
-    &observations[observations.len().saturating_sub(count)..]
+fn history_for(sampling: &Sampling) -> History {
+    History::new(
+        sampling.cycles_for_periods(MOST_PERIODS),
+        sampling.cycles_per_period(),
+    )
 }
 
-/// The number of leading observations in which the slider has hardly left its place.
+/// The number of leading observations in which the target has not left its place.
 fn pause_in(observations: &[Observation]) -> usize {
-    let start_m = observations.first().map_or(0.0, |first| first.position_m);
-    let distances = || observations.iter().map(|o| (o.position_m - start_m).abs());
-    let hardly = 1e-3 * distances().fold(0.0, f64::max);
-    distances()
-        .take_while(|&distance| distance <= hardly)
-        .count()
+    let mut runs = observations.chunk_by(|a, b| a.target_m == b.target_m);
+    runs.next().map_or(0, <[_]>::len)
 }
-
-#[cfg(test)]
-mod tests;

@@ -1,144 +1,220 @@
-//! Lays a stretch of observations out as a regression for the modal fit.
+//! Decimates a stretch of observations to the rows of a regression.
 
-use num_complex::Complex64;
+use std::f64::consts::TAU;
 
-use super::observation::{Observation, Signal};
+use super::history::Observation;
+use super::setup::{Setup, Signal};
 use crate::resonance::Resonance;
 use crate::resonance::fit::decimator::Decimator;
-use crate::resonance::fit::modal::{FittedMode, Regression};
 
-/// Rows of acceleration before and after a row of the signal that may show in it directly.
+/// Rows before and after a row of the signal whose acceleration may show in it directly.
 ///
 /// Their weights are free. They absorb modes too fast to ring, the path of the slider between
-/// samples, and the share of `z̈` in an acceleration or a force.
-const ROWS_BEFORE: usize = 1;
-const ROWS_AFTER: usize = 1;
-/// A move is long if `√(distance/acceleration)` exceeds this many rows.
-const LONG_MOVE_ROWS: f64 = 12.0;
-/// Below this share of its top speed the slider counts as resting.
-const RESTING: f64 = 0.02;
+/// samples, and the share of `z̈` in an acceleration or a force, which takes twice as many.
+const MARGIN_ROWS: usize = 1;
+/// The fewest and the most rows in a period of the first mode, where the cycle allows them.
+const ROWS_PER_PERIOD: (f64, f64) = (16.0, 48.0);
+/// A move is long if `√(distance/acceleration)` exceeds this many periods.
+const LONG_MOVE_PERIODS: f64 = 0.75;
+/// Above this share of the velocity limit, friction is taken to be steady.
+const SLIDING_SHARE: f64 = 1e-3;
 
-/// A stretch of observations, thinned to rows.
-#[derive(Debug)]
-pub(super) struct Window {
-    pub(super) regression: Regression,
-    pub(super) row_s: f64,
-    rows: usize,
-    /// The slider's greatest distance from where it ends.
-    reach_m: f64,
-    /// The slider's acceleration in each row, and on until a slider that stands still from the
-    /// newest observation has left the decimator.
-    acceleration: Vec<f64>,
-    /// Rows from the newest observation to the last of `acceleration`.
-    overhang: f64,
+/// How observations become rows.
+#[derive(Clone, Debug)]
+pub(super) struct Sampling {
+    /// Roughly the first mode.
+    pub guess: Resonance,
+    pub signal: Signal,
+    pub decimator: Decimator,
+    pub cycle_s: f64,
+    pub row_s: f64,
 }
 
-impl Window {
-    /// The observations that make `rows` rows.
-    pub(super) fn cycles_for(rows: usize, decimator: &Decimator) -> usize {
-        (rows + ROWS_BEFORE + ROWS_AFTER - 1) * decimator.stride() + decimator.width() + 2
+impl Sampling {
+    /// Rows that resolve every mode that can matter, and `oversampling` times the first.
+    pub fn new(setup: &Setup, guess: Resonance, oversampling: f64) -> Self {
+        let needed = 2.5 * setup.highest_mode_rad_per_s() / guess.damped_rad_per_s();
+        let rows_per_period = needed
+            .max(oversampling * ROWS_PER_PERIOD.0)
+            .min(ROWS_PER_PERIOD.1);
+        let stride = 1.0 / (guess.frequency_hz() * setup.cycle_s * rows_per_period);
+        // The bound keeps memory and work in check for any frequency.
+        let decimator = Decimator::new((stride.round() as usize).min(512));
+        Self {
+            guess,
+            signal: setup.fitted_signal(),
+            cycle_s: setup.cycle_s,
+            row_s: setup.cycle_s * decimator.stride() as f64,
+            decimator,
+        }
     }
 
-    /// Thins out consecutive observations; `None` if they make no row.
-    pub(super) fn new(
-        observations: &[Observation],
-        signal: Signal,
-        decimator: &Decimator,
-        cycle_s: f64,
-    ) -> Option<Self> {
-        let spare = observations
-            .len()
-            .checked_sub(Self::cycles_for(1, decimator))?;
-        let observations = &observations[spare % decimator.stride()..];
-        let rows = spare / decimator.stride() + 1;
-        let newest = observations.last()?;
+    pub fn period_s(&self) -> f64 {
+        TAU / self.guess.damped_rad_per_s()
+    }
 
-        let mut path: Vec<f64> = observations
-            .iter()
-            .map(|o| o.position_m - newest.position_m)
-            .collect();
-        path.resize(path.len() + decimator.width() + decimator.stride(), 0.0);
-        let bend = |z: &[f64]| (z[0] - 2.0 * z[1] + z[2]) / (cycle_s * cycle_s);
-        let acceleration = decimator.decimate(&path.windows(3).map(bend).collect::<Vec<_>>());
-        // A second difference belongs to the middle one of its samples, so skip the first.
-        let position = decimator.decimate(&path[1..]);
-        let values: Vec<f64> = observations[1..]
-            .iter()
-            .map(|o| o.signal - newest.signal)
-            .collect();
-        let from = |column: &[f64], first: usize| column[first..first + rows].to_vec();
+    pub fn cycles_per_period(&self) -> f64 {
+        self.period_s() / self.cycle_s
+    }
 
-        let mut background: Vec<_> = (0..=ROWS_BEFORE + ROWS_AFTER)
-            .map(|first| from(&acceleration, first))
-            .collect();
-        // Offset and drift.
-        background.push(vec![1.0; rows]);
-        background.push((0..rows).map(|row| row as f64).collect());
-        // The base sags as the slider's weight travels. Over a quick move that is negligible, and
-        // would be hard to tell from the response.
-        let row_s = cycle_s * decimator.stride() as f64;
-        if peak(&position) > peak(&acceleration[..rows]) * (LONG_MOVE_ROWS * row_s).powi(2) {
-            background.push(from(&position, ROWS_BEFORE));
+    /// The observations that make `rows` rows.
+    pub fn cycles_for_rows(&self, rows: usize) -> usize {
+        (rows + 2 * self.margin_rows() - 1) * self.decimator.stride() + self.decimator.width() + 2
+    }
+
+    /// The observations that span this many periods. A long cycle needs more, for as many rows.
+    pub fn cycles_for_periods(&self, periods: f64) -> usize {
+        let (fewest, most) = ROWS_PER_PERIOD;
+        let rows_per_period = (self.period_s() / self.row_s).clamp(fewest, most);
+        self.cycles_for_rows((periods * rows_per_period) as usize)
+    }
+
+    fn margin_rows(&self) -> usize {
+        match self.signal {
+            Signal::Displacement => MARGIN_ROWS,
+            _ => 2 * MARGIN_ROWS,
         }
-        let mut ignored = Vec::new();
-        if signal == Signal::Force {
-            ignored = moving_rows(&position, rows);
-            background.extend(rests(&ignored, rows));
-        }
+    }
+}
 
-        let last_centre =
-            1 + (acceleration.len() - 1) * decimator.stride() + (decimator.width() - 1) / 2;
-        let input = from(&acceleration, ROWS_BEFORE);
+/// Consecutive observations, which make whole rows up to the newest.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Window<'a> {
+    pub sampling: &'a Sampling,
+    pub observations: &'a [Observation],
+    pub rows: usize,
+}
+
+/// The motion of the slider or of its target, in rows.
+#[derive(Debug)]
+pub(super) struct Motion {
+    /// From where it ends.
+    pub position: Vec<f64>,
+    /// With the margin before and after the window's rows.
+    padded_acceleration: Vec<f64>,
+}
+
+impl Motion {
+    pub fn acceleration(&self) -> &[f64] {
+        let margin = (self.padded_acceleration.len() - self.position.len()) / 2;
+        &self.padded_acceleration[margin..][..self.position.len()]
+    }
+
+    /// Roughly how far it deflects a base: by `z̈/ω₀²` if it is slow, and by no more than `z` if it
+    /// is quick, times the mass ratio.
+    pub fn deflection_m(&self, base: &Resonance) -> f64 {
+        let slow_m = peak(self.acceleration()) / base.natural_rad_per_s().powi(2);
+        base.mass_ratio() * slow_m.min(peak(&self.position))
+    }
+}
+
+impl<'a> Window<'a> {
+    /// `None` if the observations make no row.
+    pub fn new(sampling: &'a Sampling, observations: &'a [Observation]) -> Option<Self> {
+        let spare = (observations.len()).checked_sub(sampling.cycles_for_rows(1))?;
+        let stride = sampling.decimator.stride();
         Some(Self {
-            regression: Regression::new(
-                from(&decimator.decimate(&values), ROWS_BEFORE),
-                background,
-                Some(input),
-                ignored,
-            ),
-            rows,
-            reach_m: peak(&position),
-            row_s,
-            overhang: (last_centre + 1 - observations.len()) as f64 / decimator.stride() as f64,
-            acceleration: acceleration[ROWS_BEFORE..].to_vec(),
+            sampling,
+            observations: &observations[spare % stride..],
+            rows: spare / stride + 1,
         })
     }
 
-    /// Roughly how far the slider's motion deflects a base: by `z̈/ω₀²` if it is slow, and by no
-    /// more than `z` if it is quick, times the mass ratio.
-    pub(super) fn deflection_m(&self, base: &Resonance) -> f64 {
-        let slow_m = peak(&self.acceleration[..self.rows]) / base.natural_rad_per_s().powi(2);
-        base.mass_ratio() * slow_m.min(self.reach_m)
+    pub fn values(&self, value: impl Fn(&Observation) -> f64) -> Vec<f64> {
+        self.observations.iter().map(value).collect()
     }
 
-    /// The amplitude with which a mode would ring on, were the slider to stand still from the
-    /// newest observation.
-    pub(super) fn ringing(&self, mode: FittedMode, decimator: &Decimator) -> f64 {
-        let last = mode.states(self.acceleration.iter().copied()).last();
-        let decayed = (mode.pole.re * self.overhang).exp();
-        last.unwrap_or(Complex64::ZERO).norm() / (decayed * decimator.gain(mode.pole))
+    /// The readings of a signal, if every observation has one.
+    pub fn readings(&self, signal: Signal) -> Option<Vec<f64>> {
+        self.observations.iter().map(|o| signal.read(o)).collect()
+    }
+
+    /// The index of the first observation in the first row. A second difference belongs to the
+    /// middle one of its samples, so rows start one observation late.
+    fn start(&self) -> usize {
+        1 + self.sampling.margin_rows() * self.sampling.decimator.stride()
+    }
+
+    /// The rows of one value for each observation.
+    pub fn decimate(&self, values: &[f64]) -> Vec<f64> {
+        let mut rows = self.sampling.decimator.decimate(&values[self.start()..]);
+        rows.truncate(self.rows);
+        rows
+    }
+
+    /// The time from the middle of the first row to the newest observation.
+    pub fn span_s(&self) -> f64 {
+        let middle = self.start() as f64 + (self.sampling.decimator.width() - 1) as f64 / 2.0;
+        ((self.observations.len() - 1) as f64 - middle) * self.sampling.cycle_s
+    }
+
+    pub fn motion(&self, position: fn(&Observation) -> f64) -> Motion {
+        let end_m = self.observations.last().map_or(0.0, position);
+        let path = self.values(|o| position(o) - end_m);
+        let bend = |z: &[f64]| (z[0] - 2.0 * z[1] + z[2]) / self.sampling.cycle_s.powi(2);
+        let bends: Vec<f64> = path.windows(3).map(bend).collect();
+        Motion {
+            position: self.decimate(&path),
+            padded_acceleration: self.sampling.decimator.decimate(&bends),
+        }
+    }
+
+    /// What a signal may hold beside the modes, in unknown amounts.
+    pub fn background(&self, motion: &Motion) -> Vec<Vec<f64>> {
+        let shifted = motion.padded_acceleration.windows(self.rows);
+        let mut columns: Vec<_> = shifted.map(<[f64]>::to_vec).collect();
+        // Offset and drift.
+        columns.push(vec![1.0; self.rows]);
+        columns.push((0..self.rows).map(|row| row as f64).collect());
+        // The base sags as the slider's weight travels. Over a quick move that is negligible, and
+        // would be hard to tell from the response.
+        let long_s = LONG_MOVE_PERIODS * self.sampling.period_s();
+        if peak(&motion.position) > peak(motion.acceleration()) * long_s.powi(2) {
+            columns.push(motion.position.clone());
+        }
+        columns
+    }
+
+    /// For each row, 1 or −1 if the slider slides that way all through it, and otherwise 0.
+    pub fn directions(&self, setup: &Setup) -> Vec<f64> {
+        let least_m = (SLIDING_SHARE * setup.limits.0 * setup.cycle_s).max(setup.count_m / 2.0);
+        let decimator = &self.sampling.decimator;
+        let direction = |row: &[Observation]| {
+            let mut steps = row.windows(2).map(|o| o[1].position_m - o[0].position_m);
+            let sign = steps.clone().sum::<f64>().signum();
+            if steps.all(|step| sign * step > least_m) {
+                sign
+            } else {
+                0.0
+            }
+        };
+        let rows = self.observations[self.start() - 1..].windows(decimator.width() + 2);
+        rows.step_by(decimator.stride())
+            .take(self.rows)
+            .map(direction)
+            .collect()
+    }
+
+    /// The velocity of the encoder or of the target in each row.
+    pub fn velocity(&self, position: fn(&Observation) -> f64) -> Vec<f64> {
+        let slope =
+            |o: &[Observation]| (position(&o[2]) - position(&o[0])) / (2.0 * self.sampling.cycle_s);
+        let slopes: Vec<f64> = [0.0]
+            .into_iter()
+            .chain(self.observations.windows(3).map(slope))
+            .collect();
+        self.decimate(&slopes)
+    }
+
+    pub fn is_disturbed(&self) -> bool {
+        self.observations.iter().any(|o| o.is_disturbed)
     }
 }
 
-fn peak(values: &[f64]) -> f64 {
+pub(super) fn peak(values: &[f64]) -> f64 {
     values.iter().fold(0.0, |peak, value| value.abs().max(peak))
 }
 
-/// The rows in or next to a motion, where friction hides the base in the drive's force.
-fn moving_rows(position: &[f64], rows: usize) -> Vec<usize> {
-    let speeds: Vec<f64> = position.windows(2).map(|z| (z[1] - z[0]).abs()).collect();
-    let resting = RESTING * peak(&speeds);
-    // The servo needs a few rows to settle.
-    let near = |row: usize| &speeds[row.saturating_sub(4)..speeds.len().min(row + ROWS_BEFORE + 3)];
-    (0..rows)
-        .filter(|&row| near(row).iter().any(|&speed| speed > resting))
-        .collect()
-}
-
-/// An offset for each rest after a motion: static friction holds another force each time.
-fn rests(moving: &[usize], rows: usize) -> impl Iterator<Item = Vec<f64>> {
-    let motions = moving.chunk_by(|a, b| a + 1 == *b);
-    motions
-        .take(8)
-        .map(move |motion| (0..rows).map(|row| f64::from(row > motion[0])).collect())
+pub(super) fn is_flat(values: &[f64]) -> bool {
+    values.windows(2).all(|pair| pair[0] == pair[1])
 }

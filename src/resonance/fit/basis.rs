@@ -68,6 +68,22 @@ impl Basis {
         coordinates
     }
 
+    /// How far values of unit energy can at most move `Σ gradient[i]·weight[i]`. For white noise of
+    /// unit variance, that is also the sum's standard deviation.
+    pub fn leverage(&self, gradient: &[f64]) -> f64 {
+        let mut solved = Vec::with_capacity(self.triangle.len());
+        for (index, column) in self.triangle.iter().enumerate() {
+            let rest = gradient.get(index).unwrap_or(&0.0) - dot(&column[..index], &solved);
+            let is_dependent = self.vectors[index].is_empty();
+            solved.push(if is_dependent {
+                0.0
+            } else {
+                rest / column[index]
+            });
+        }
+        energy(&solved).sqrt()
+    }
+
     /// One orthonormal vector for each independent column.
     pub fn vectors(&self) -> impl Iterator<Item = &[f64]> {
         self.vectors
