@@ -57,6 +57,13 @@ impl Peer {
         }
     }
 
+    /// Makes later plans start from this motion.
+    #[allow(dead_code, reason = "only the solver's benchmark starts in motion")]
+    pub fn start_from(&mut self, velocity_m_per_s: f64, acceleration_m_per_s2: f64) {
+        self.input.current_velocity[0] = velocity_m_per_s;
+        self.input.current_acceleration[0] = acceleration_m_per_s2;
+    }
+
     pub fn plan(&mut self, distance_m: f64) {
         self.input.target_position[0] = black_box(distance_m);
         self.ruckig

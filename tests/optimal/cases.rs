@@ -3,8 +3,8 @@
 use std::f64::consts::TAU;
 
 use fastrand::Rng;
-use stillpoint::plan::{Decision, Method, Planner, Stillness};
-use stillpoint::resonance::Resonance;
+use stillpoint::plan::{Decision, Limits, Method, Planner, Stillness};
+use stillpoint::resonance::{Mode, Model, Resonance, ServoPole};
 
 use crate::machines;
 
@@ -20,10 +20,8 @@ impl Case {
     /// A machine and a distance from the ranges of `moves.csv`.
     pub fn usual(seed: u64) -> Self {
         let rng = &mut Rng::with_seed(seed);
-        let (acceleration, omega) = (between(rng, 1.0, 52.0), between(rng, 30.0, 600.0));
-        let jerk = acceleration * omega / between(rng, 0.5, 20.0);
-        let limits = machines::limits(between(rng, 0.1, 2.0), acceleration, jerk);
-        let planner = Planner::new(limits, base(rng, omega / TAU, 0.15)).unwrap();
+        let (limits, model) = machine(rng, 1, 0);
+        let planner = Planner::with_model(limits, model).unwrap();
         Self::on(planner, between(rng, 1e-5, 0.6), rng)
     }
 
@@ -52,6 +50,31 @@ impl Case {
     }
 }
 
+/// Limits and a first mode from the ranges of `moves.csv`, with more modes above it.
+pub fn machine(rng: &mut Rng, modes: usize, servo_poles: usize) -> (Limits, Model) {
+    let (acceleration, omega) = (between(rng, 1.0, 52.0), between(rng, 30.0, 600.0));
+    let jerk = acceleration * omega / between(rng, 0.5, 20.0);
+    let limits = machines::limits(between(rng, 0.1, 2.0), acceleration, jerk);
+    let mut frequency_hz = omega / TAU;
+    let first = base(rng, frequency_hz, 0.15);
+    let share = |rng: &mut Rng| between(rng, 0.05, 1.5) * if rng.bool() { 1.0 } else { -1.0 };
+    let mode = |_| {
+        frequency_hz *= between(rng, 1.15, 2.5);
+        Mode {
+            frequency_hz,
+            damping_ratio: between(rng, 0.004, 0.06),
+            share: share(rng),
+        }
+    };
+    let further: Vec<_> = (1..modes).map(mode).collect();
+    let pole = |_| ServoPole {
+        decay_per_s: between(rng, 50.0, 300.0),
+        share: share(rng),
+    };
+    let poles: Vec<_> = (0..servo_poles).map(pole).collect();
+    (limits, Model::new(first, &further, &poles).unwrap())
+}
+
 /// The number of random cases in a test: `usual`, unless the environment variable is set.
 pub fn count(variable: &str, usual: u64) -> u64 {
     std::env::var(variable).map_or(usual, |text| text.parse().unwrap())
@@ -67,6 +90,6 @@ fn base(rng: &mut Rng, frequency_hz: f64, most_damping: f64) -> Resonance {
 }
 
 /// Evenly spread on a logarithmic scale.
-fn between(rng: &mut Rng, least: f64, greatest: f64) -> f64 {
+pub fn between(rng: &mut Rng, least: f64, greatest: f64) -> f64 {
     least * (greatest / least).powf(rng.f64())
 }

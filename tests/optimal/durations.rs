@@ -39,24 +39,9 @@ fn table() -> Vec<(Case, f64)> {
 
 /// By what share `duration_s` exceeds the reference program's least duration, or 0 if it does not.
 fn excess_over_reference(case: &Case, duration_s: f64) -> f64 {
-    const STEP: f64 = 0.002;
     let intervals = cases::count("STILLPOINT_REFERENCE_INTERVALS", 150) as u32;
-    let spare_m = |excess: f64| {
-        let farthest_m = reference::farthest_m(
-            &case.planner,
-            case.method,
-            duration_s / (1.0 + excess),
-            intervals,
-        );
-        farthest_m - case.distance_m.abs()
-    };
-    let (mut excess, mut here_m) = (0.0, spare_m(0.0));
-    while here_m > 0.0 {
-        let next_m = spare_m(excess + STEP);
-        excess += STEP * here_m / (here_m - next_m.min(0.0));
-        here_m = next_m;
-    }
-    excess
+    reference::Program::new(&case.planner, case.method, intervals)
+        .excess(case.distance_m.abs(), duration_s)
 }
 
 /// Within 0.5 % in 99 % of the cases, and within 0.2 % on average. Being faster earns no credit.

@@ -206,7 +206,7 @@ impl Ranking<'_> {
                     true => format!("; the mode at {} Hz", three_digits(pole.period_s().recip())),
                     false => format!("; the servo pole at {} /s", three_digits(pole.rate_per_s())),
                 };
-                reason += "  need not be cancelled";
+                reason += " need not be cancelled";
             }
         }
         reason
