@@ -39,7 +39,7 @@ pub fn drive(
     }
     let axes = locate_axes(&description, &servos, &settings.quirks)?;
     reshape(&mut description, &axes, &settings.quirks);
-    let sensor_inputs = sensor_inputs(settings, &axes);
+    let sensor_inputs = sensor_inputs(&description, settings, &axes);
     let mut objects = objects(&description, servos, &axes, &sensor_inputs, settings)?;
     let mut image = image.unwrap_or_else(|| eeprom::image(&description, number));
     if settings.alias != 0 {
@@ -132,17 +132,24 @@ fn reshape(description: &mut Description, axes: &[AxisObjects], quirks: &Quirks)
 }
 
 /// A drive from an ESI file has only the sensor that the config names.
-fn sensor_inputs(settings: &SimSettings, axes: &[AxisObjects]) -> Vec<SensorInput> {
+fn sensor_inputs(
+    description: &Description,
+    settings: &SimSettings,
+    axes: &[AxisObjects],
+) -> Vec<SensorInput> {
+    let mut entries = description.pdos.iter().flat_map(|pdo| &pdo.entries);
+    let is_akd = entries.any(|entry| key_of(entry.object) == AKD_ANALOGUE_INPUT);
+    let akd_input = is_akd.then_some(SensorInput {
+        value_type: ValueType::I16,
+        scale: 10e-9,
+        ..SensorInput::displacement(AKD_ANALOGUE_INPUT)
+    });
+    let own = [
+        SensorInput::displacement(DISPLACEMENT),
+        SensorInput::acceleration(ACCELERATION),
+    ];
     let of_first_axis = match (&settings.esi, &settings.named_sensor) {
-        (None, _) => vec![
-            SensorInput::displacement(DISPLACEMENT),
-            SensorInput::acceleration(ACCELERATION),
-            SensorInput {
-                value_type: ValueType::I16,
-                scale: 10e-9,
-                ..SensorInput::displacement(AKD_ANALOGUE_INPUT)
-            },
-        ],
+        (None, _) => own.into_iter().chain(akd_input).collect(),
         (Some(_), Some(sensor)) => Vec::from_iter(sensor.source().map(|object| SensorInput {
             axis: 0,
             key: key_of(object),
@@ -160,7 +167,7 @@ fn sensor_inputs(settings: &SimSettings, axes: &[AxisObjects]) -> Vec<SensorInpu
             ..input
         }));
     }
-    // An object that is not one of an axis belongs to the first.
+    // Where all axes have the same object, the first axis writes it last.
     inputs.reverse();
     inputs
 }
@@ -186,11 +193,8 @@ fn objects(
     let mut objects = Objects::new(description, firmware, is_complete);
 
     for input in sensor_inputs {
-        let is_optional = settings.esi.is_none() && input.value_type == ValueType::I16;
         let object = Object::new(input.key, input.value_type.bytes() as u8, Access::Input, 0);
-        if !is_optional {
-            objects.by_key.entry(input.key).or_insert(object);
-        }
+        objects.by_key.entry(input.key).or_insert(object);
     }
     if settings.esi.is_none() {
         objects.extend([Object::new(LONG_SETTING, 8, Access::Setting(|_| true), 0)]);

@@ -10,6 +10,12 @@ use crate::bus::description::device::{
 
 /// All but the identity and the slots, which need the rest of the file.
 pub fn read(device: &Element) -> Result<Description, String> {
+    let sync_managers = (device.all("Sm").map(sync_manager)).collect::<Result<Vec<_>, _>>()?;
+    // A file that a master wrote from its scan of the bus has mailboxes, but names no protocol.
+    let has_mailbox = sync_managers
+        .iter()
+        .any(|it| it.kind == SyncManagerKind::MailboxOut);
+    let assumed = (has_mailbox && device.at("Mailbox").is_none()).then(Coe::default);
     let coe = device.at("Mailbox/CoE").map(|coe| Coe {
         pdo_assign: coe.flag("PdoAssign"),
         pdo_config: coe.flag("PdoConfig"),
@@ -28,13 +34,10 @@ pub fn read(device: &Element) -> Result<Description, String> {
     Ok(Description {
         profiles: profiles(device)?,
         mailbox: Mailbox {
-            coe,
+            coe: coe.or(assumed),
             soe: device.at("Mailbox/SoE").is_some(),
         },
-        sync_managers: device
-            .all("Sm")
-            .map(sync_manager)
-            .collect::<Result<_, _>>()?,
+        sync_managers,
         fmmus: device.all("Fmmu").map(fmmu).collect(),
         pdos: process_data::pdos(device, &Default::default())?,
         dictionary: dictionary::read(dictionaries, Element::number)?,

@@ -59,7 +59,7 @@ fn members<'a>(object: &'a Element, types: &Types<'a>) -> Result<(Vec<Member<'a>
     let kind = types.get(object.text_at("Type"));
     let mut members = Vec::new();
     for item in kind.into_iter().flat_map(|kind| kind.all("SubItem")) {
-        let bits: u32 = item.required("BitSize")?.number()?;
+        let bits: u32 = bits(item, types)?;
         let flags = item.at("Flags");
         let array = types
             .get(item.text_at("Type"))
@@ -90,16 +90,22 @@ fn members<'a>(object: &'a Element, types: &Types<'a>) -> Result<(Vec<Member<'a>
     }
     let is_simple = members.is_empty();
     if is_simple {
-        let of_type = kind.map(|kind| kind.number_at("BitSize")).transpose()?;
-        let bits = object.number_at("BitSize")?.or(of_type.flatten());
         members.push(Member {
             subindex: 0,
-            bits: bits.ok_or_else(|| object.error("lacks <BitSize>"))?,
+            bits: bits(object, types)?,
             name: None,
             flags: None,
         });
     }
     Ok((members, is_simple))
+}
+
+/// The width of an object or of one of its items, or else that of its type.
+fn bits(element: &Element, types: &Types) -> Result<u32, String> {
+    let of_type = || types.get(element.text_at("Type"))?.at("BitSize");
+    let size = element.at("BitSize").or_else(of_type);
+    size.ok_or_else(|| element.error("lacks <BitSize>"))?
+        .number()
 }
 
 /// Where an object describes only some subindices, a record's go by name and an array's by order.

@@ -301,3 +301,11 @@ fn damage_is_named_with_its_line() {
         assert!(error.contains(complaint), "{error}");
     }
 }
+
+#[test]
+fn a_file_from_a_scan_has_its_mailbox_in_the_control_bytes() {
+    let text = MODULAR.replace("<Mailbox><CoE PdoAssign=\"1\"/></Mailbox>", "");
+    let drive = last_device(&text.replace("MBoxOut", "").replace(">Inputs", ">"));
+    assert_eq!(drive.sync_managers, last_device(MODULAR).sync_managers);
+    assert_eq!(drive.check_drive(), Ok(()));
+}
