@@ -46,7 +46,7 @@ pub(super) fn choose(
                 .planner
                 .plan(request.goal.distance_m, Method::SCurve)?,
         ),
-        false => from_state::unshaped(request, request.goal, &cancellation).ok(),
+        false => from_state::fastest(request, request.goal, &cancellation).ok(),
     };
     // No method still to be tried can end its move before this.
     let mut earliest_s = unshaped.as_ref().map_or(0.0, Plan::duration_s);

@@ -1,6 +1,6 @@
 //! Solved moves from a start that moves or rings.
 //!
-//! A move has up to three parts, each a problem of its own: a way into the limits, a still stop if
+//! A move has up to three parts, each a problem of its own: a way into the limits, a stop if
 //! the solver finds no direct way, and the way to the target.
 
 use super::cancellation::Cancellation;
@@ -8,7 +8,7 @@ use super::problem::ControlProblem;
 use super::request::Request;
 use super::shape::{Arc, Plateau, excess};
 use super::solver::optimise;
-use super::unshaped::{change_velocity, least_overshoot};
+use super::unshaped::{self, change_velocity, least_overshoot};
 use super::writer::Writer;
 use crate::plan::contract::{LIMIT_TOLERANCE, POSITION_TOLERANCE_M};
 use crate::plan::error::PlanError;
@@ -22,7 +22,7 @@ const ROUNDING: f64 = 0.1 * LIMIT_TOLERANCE;
 const DEEP_SLOW_DOWN: f64 = 0.75;
 
 /// The fastest move that ignores the modes, certified for what `cancellation` claims.
-pub(super) fn unshaped(
+pub(super) fn fastest(
     request: &Request,
     goal: Goal,
     cancellation: &Cancellation,
@@ -61,7 +61,7 @@ pub(super) fn must_overrun(request: &Request) -> bool {
 pub(super) fn solve(request: &Request, goal: Goal, cancellation: &Cancellation) -> Option<Plan> {
     // In the last ramp of a still move, nothing is left to cancel.
     if !cancellation.is_partial()
-        && let Ok(plan) = unshaped(request, goal, cancellation)
+        && let Ok(plan) = fastest(request, goal, cancellation)
     {
         return Some(plan);
     }
@@ -80,6 +80,7 @@ pub(super) fn solve(request: &Request, goal: Goal, cancellation: &Cancellation) 
     slowed
         .and_then(|writer| onwards(&writer))
         .or_else(|| onwards(&braked))
+        .or_else(|| parts.arrive(&parts.stop_plainly(&braked)?))
 }
 
 #[derive(Clone, Copy)]
@@ -174,6 +175,14 @@ impl<'a> Parts<'a> {
         let mut problem = self.problem(writer);
         problem.distance = None;
         extend(writer, &problem)
+    }
+
+    /// Stops as fast as it can. Right before the end of the travel, a mesh is too coarse to do that.
+    fn stop_plainly(&self, writer: &Writer<'a>) -> Option<Writer<'a>> {
+        let stop = unshaped::stop(&writer.arc(1.0), self.limits().1);
+        let mut stopped = writer.clone();
+        stopped.follow_plateaus(&stop.plateaus, 1.0);
+        (stopped.t_s > writer.t_s).then_some(stopped)
     }
 
     /// Goes to the target.
