@@ -61,6 +61,11 @@ pub(super) struct Finding {
 }
 
 impl Finding {
+    /// Whether the fit leaves only noise, or else less than this.
+    pub fn fits_within(&self, rms_m: f64) -> bool {
+        self.is_exact || self.unexplained_m < rms_m
+    }
+
     pub fn responses(&self) -> Vec<Response> {
         self.modes.iter().map(|mode| mode.response).collect()
     }
@@ -166,6 +171,7 @@ impl<'a> Analysis<'a> {
             _ => self.first_mode(&fit, known).and_then(|first| {
                 fit.modes.swap(0, first);
                 self.measure(&fit, 0, leftover, known)
+                    .and_then(|first| self.in_step(first))
             }),
         };
         let first = first.map_err(|reason| {
@@ -269,6 +275,18 @@ impl<'a> Analysis<'a> {
             }
         }
         best.map(|(index, _)| index).ok_or(reason)
+    }
+
+    /// Passes the first mode's measurement, unless the sensor is so late that it would be biased.
+    fn in_step(&self, first: Measurement) -> Result<Measurement, RejectReason> {
+        let (delay_s, allowed_s) = (
+            first.response.delay_s().abs(),
+            self.window.sampling.longest_delay_s(),
+        );
+        match delay_s <= allowed_s {
+            true => Ok(first),
+            false => Err(RejectReason::Delay { delay_s, allowed_s }),
+        }
     }
 
     /// Whether an oscillation follows the slider as a mode of the base does, and unlike a hum.

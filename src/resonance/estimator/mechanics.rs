@@ -42,11 +42,16 @@ impl Response {
         self.coupling.norm() / self.pole.norm_sqr()
     }
 
+    /// The sensor's delay, if this is a mode with a positive or a negative share. It is ambiguous
+    /// by half a period.
+    pub fn delay_s(&self) -> f64 {
+        -(self.coupling.im / self.coupling.re).atan() / self.pole.im
+    }
+
     /// The coupling relative to the first mode's, with the sensor's sign and delay taken out. For
     /// a mode of the base this is its share, and nearly real.
     pub fn relative_to(&self, first: &Self) -> Complex64 {
-        let delay_s = -(first.coupling.im / first.coupling.re).atan() / first.pole.im;
-        self.coupling / first.coupling * ((self.pole - first.pole) * delay_s).exp()
+        self.coupling / first.coupling * ((self.pole - first.pole) * first.delay_s()).exp()
     }
 
     pub fn share(&self, first: &Self) -> f64 {

@@ -17,6 +17,10 @@ const SHARE_DEAD_BAND: f64 = 0.3;
 /// Likewise of a servo pole's decay.
 const SERVO_DEAD_BAND: f64 = 0.005;
 
+/// A further mode with less damping is taken for a hum that has drawn the fit away from it. For
+/// the first mode, the band does that.
+const LEAST_DAMPING_RATIO: f64 = 0.002;
+
 /// A model, and what it has for each tracked mode.
 pub(super) type Proposal = (Model, Vec<Option<Mode>>);
 
@@ -37,6 +41,9 @@ pub(super) fn propose(
         let Some(mean) = consensus.estimate().filter(|_| !mode.is_missing()) else {
             continue;
         };
+        if index > 0 && mode_at(mean.response.pole, 1.0).damping_ratio < LEAST_DAMPING_RATIO {
+            continue;
+        }
         let pole = mean.response.pole + closure.shift;
         let share = if index == 0 {
             1.0

@@ -33,6 +33,11 @@ pub(crate) enum RejectReason {
     )]
     Gain { frequency_hz: f64, gain: f64 },
     #[error(
+        "the response is {:.1} ms out of step with the slider, but may be {:.1} ms: check the sensor's filter",
+        delay_s * 1e3, allowed_s * 1e3
+    )]
+    Delay { delay_s: f64, allowed_s: f64 },
+    #[error(
         "the model misses {:.0} % of the response, but may miss {:.0} %: a knock, a sensor fault or a sudden change",
         share * 100.0, allowed * 100.0
     )]

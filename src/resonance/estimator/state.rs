@@ -216,6 +216,31 @@ pub(super) fn residual_m(
     (error_m < (setup.tolerance_m / 2.0).max(residual_m / 3.0)).then_some(residual_m)
 }
 
+/// Whether these responses explain the signal to within half the tolerance, as far as the
+/// observations go.
+pub(super) fn explains(
+    setup: &Setup,
+    sampling: &Sampling,
+    observations: &[Observation],
+    modes: &[Response],
+) -> bool {
+    let window = Window::new(sampling, observations);
+    let fit = window.and_then(|window| {
+        StateFit::new(
+            setup,
+            window,
+            sampling.signal,
+            |o| o.position_m,
+            modes,
+            None,
+        )
+    });
+    fit.zip(modes.first()).is_none_or(|(fit, first)| {
+        fit.states().1
+            < setup.per_metre(sampling.signal, first.pole).norm() * setup.tolerance_m / 2.0
+    })
+}
+
 /// Half the range of some readings, unless noise or spikes could have made it.
 fn smooth_amplitude(readings: &[f64], unmodelled: f64) -> Option<f64> {
     let greatest = readings.iter().copied().reduce(f64::max)?;

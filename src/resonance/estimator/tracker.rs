@@ -1,20 +1,20 @@
 //! Follows the model through ordinary moves.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::TAU;
 
 use num_complex::Complex64;
 
-use super::analysis::{Analysis, FEWEST_ROWS, Finding, SAME_MODE, nearest};
-use super::calibration::{CalibratedMode, Calibration};
+use super::analysis::{Analysis, FEWEST_ROWS, Finding, SAME_MODE};
+use super::calibration::Calibration;
 use super::evidence::Measurement;
 use super::history::{History, Observation, newest};
-use super::mechanics::{Response, frequency_ratio};
+use super::mechanics::frequency_ratio;
 use super::proposal::{propose, uncertainty};
 use super::reject::RejectReason;
 use super::servo::{ClosedLoop, ServoData};
 use super::setup::{Estimate, Setup, Signal};
-use super::state::{residual_m, simulated_residual_m};
-use super::tracked::{TrackedMode, record};
+use super::state::{explains, residual_m, simulated_residual_m};
+use super::tracked::TrackedModes;
 use super::window::Sampling;
 use crate::resonance::{Model, Resonance};
 
@@ -79,12 +79,10 @@ pub(crate) struct Tracker {
     last_used: usize,
     /// Cycles since the last estimate from outside.
     since_restart: usize,
-    /// The first mode, and then the others.
-    modes: Vec<TrackedMode>,
-    /// Oscillations in the last fit that are no mode of the base, such as a hum.
-    others: Vec<Response>,
+    tracked: TrackedModes,
     servo: ServoData,
     is_dithered: bool,
+    is_verified: bool,
     /// The latest rejection, and how many there have been since the last good fit.
     rejections: Option<(RejectReason, u32)>,
     /// Assessments that have not found the first mode, since the search last moved.
@@ -98,7 +96,6 @@ impl Tracker {
         let commissioned = setup.commissioned.first();
         let is_in_band = setup.settings.admit(&commissioned, &model.first()).is_ok();
         let sampling = Sampling::new(setup, model.first(), 1.0);
-        let modes = Response::of_model(&model).zip(model.modes());
         Self {
             setup: setup.clone(),
             model,
@@ -112,12 +109,10 @@ impl Tracker {
             unused: 0,
             last_used: 0,
             since_restart: 0,
-            modes: modes
-                .map(|(response, mode)| TrackedMode::new(response, Some(mode)))
-                .collect(),
-            others: Vec::new(),
+            tracked: TrackedModes::new(&model),
             servo: ServoData::default(),
             is_dithered: false,
+            is_verified: false,
             rejections: None,
             fruitless: 0,
         }
@@ -135,18 +130,11 @@ impl Tracker {
     pub fn restart(&mut self, model: Model) {
         let old = std::mem::replace(self, Self::new(&self.setup, model));
         (self.history, self.sampling, self.servo) = (old.history, old.sampling, old.servo);
-        (self.is_dithered, self.rejections) = (old.is_dithered, old.rejections);
+        (self.is_dithered, self.is_verified) = (old.is_dithered, old.is_verified);
+        self.rejections = old.rejections;
         self.outside = model.first();
         self.centre_on(model.first());
-        for mode in &mut self.modes {
-            let poles = old.modes.iter().map(|known| known.response.pole);
-            if let Some(known) =
-                nearest(poles, mode.response.pole, 1.1).map(|index| &old.modes[index])
-                && known.is_measured
-            {
-                (mode.response, mode.is_measured) = (known.response, true);
-            }
-        }
+        self.tracked.inherit(&old.tracked);
     }
 
     /// Makes the rows suit a first mode near `guess`, unless they do already.
@@ -166,6 +154,8 @@ impl Tracker {
     pub fn assess(&mut self) -> Assessment {
         let (setup, sampling) = (self.setup.clone(), self.sampling.clone());
         let observations = self.history.as_slice().to_vec();
+        let unused = newest(&observations, self.unused);
+        let has_moved = pause_in(unused) < unused.len();
         let found = self.find(&setup, &sampling, &observations);
         let verdict = match &found {
             Ok((analysis, finding)) => {
@@ -184,7 +174,12 @@ impl Tracker {
         };
 
         let closed = self.closed_loop();
-        let calibration = self.calibration(&closed);
+        let mut calibration = Calibration {
+            modes: self.tracked.calibrated(&closed, &sampling),
+            slow_pole_per_s: closed.slow_pole.map(|(pole, _)| pole.decay_per_s),
+            is_dithered: self.is_dithered,
+            is_verified: false,
+        };
         let doubt = self
             .rejections
             .filter(|(reason, count)| reason.is_sensor_fault() || *count >= REJECTIONS_FOR_DOUBT);
@@ -194,23 +189,36 @@ impl Tracker {
             Err(_) if doubt.is_some() => None,
             Err(_) => Some(calibration.to_encoder()),
         };
-        let responses = responses
-            .filter(|_| setup.signal.is_some() && !calibration.is_frozen(&sampling, &observations));
+        let residual_m = responses
+            .filter(|_| setup.signal.is_some() && !calibration.is_frozen(&sampling, &observations))
+            .and_then(|modes| residual_m(&setup, &sampling, &observations, &modes));
+        if has_moved {
+            // A move that does not fit may hide a change of the sensor.
+            let fits = match &found {
+                Ok((_, finding)) => finding.fits_within(setup.tolerance_m / 2.0),
+                Err(reason) => {
+                    reason.is_silent()
+                        && self.is_verified
+                        && explains(&setup, &sampling, unused, &calibration.to_encoder())
+                }
+            };
+            self.is_verified = fits && residual_m.is_some();
+        }
+        calibration.is_verified = self.is_verified;
         let assessment = Assessment {
             cycle: observations.last().map_or(0, |last| last.cycle),
             verdict,
-            frequency_uncertainty: uncertainty(&setup, &self.modes, &closed, 2)
+            frequency_uncertainty: uncertainty(&setup, &self.tracked.modes, &closed, 2)
                 .filter(|_| setup.settings.enabled),
             doubt: doubt
                 .filter(|_| setup.signal.is_some())
                 .map(|(reason, _)| reason.to_string()),
-            residual_m: responses
-                .and_then(|modes| residual_m(&setup, &sampling, &observations, &modes)),
+            residual_m,
             inferred_m: setup
                 .signal
                 .is_none()
-                .then(|| simulated_residual_m(&setup, &observations, &self.responses())),
-            calibration: self.modes[0].is_measured.then_some(calibration),
+                .then(|| simulated_residual_m(&setup, &observations, &self.tracked.responses())),
+            calibration: self.tracked.modes[0].is_measured.then_some(calibration),
         };
         if let Verdict::Adopt(estimate) = verdict {
             self.centre_on(estimate.model.first());
@@ -218,27 +226,19 @@ impl Tracker {
         assessment
     }
 
-    fn responses(&self) -> Vec<Response> {
-        self.modes.iter().map(|mode| mode.response).collect()
-    }
-
-    /// The poles that a fit starts from.
-    fn seeds(&self) -> Vec<Complex64> {
-        let known = self
-            .responses()
-            .into_iter()
-            .chain(self.others.iter().copied());
-        let resolved = |pole: &Complex64| pole.im * self.sampling.row_s < PI;
-        known.map(|mode| mode.pole).filter(resolved).collect()
-    }
-
     /// The periods in the shortest stretch that counts in full.
     fn least_periods(&self) -> f64 {
-        let periods = LEAST_PERIODS + PERIODS_PER_MODE * self.seeds().len() as f64;
+        let periods =
+            LEAST_PERIODS + PERIODS_PER_MODE * self.tracked.seeds(&self.sampling).len() as f64;
         match self.sampling.signal {
             Signal::Force => periods.max(LEAST_FORCE_PERIODS),
             _ => periods,
         }
+    }
+
+    fn closed_loop(&self) -> ClosedLoop {
+        let servo = self.servo.fit(&self.setup, self.sampling.row_s);
+        ClosedLoop::new(&self.setup, servo.as_ref(), &self.tracked.responses())
     }
 
     /// Chooses a stretch of the observations, and fits it.
@@ -248,11 +248,13 @@ impl Tracker {
         sampling: &'a Sampling,
         observations: &'a [Observation],
     ) -> Result<(Analysis<'a>, Finding), RejectReason> {
-        let seeds = self.seeds();
+        let seeds = self.tracked.seeds(&self.sampling);
         let attempt = |cycles: usize| {
             let analysis = Analysis::new(setup, sampling, observations, cycles)?;
             match analysis.find(&seeds) {
-                Ok(finding) if !analysis.window.is_disturbed() || self.is_unshaken(&finding) => {
+                Ok(finding)
+                    if !analysis.window.is_disturbed() || self.tracked.is_unshaken(&finding) =>
+                {
                     Ok((analysis, finding))
                 }
                 _ if analysis.window.is_disturbed() => Err(RejectReason::Disturbed),
@@ -273,9 +275,7 @@ impl Tracker {
         let whole = attempt(cycles);
 
         // If something happened before the move, the move alone may still fit.
-        let is_clean = |finding: &Finding| {
-            finding.is_exact || finding.unexplained_m < setup.tolerance_m / 20.0
-        };
+        let is_clean = |finding: &Finding| finding.fits_within(setup.tolerance_m / 20.0);
         let alone = (unused.len() - pause_in(unused) + sampling.cycles_for_rows(1)).max(fewest);
         match &whole {
             Ok((_, finding)) if is_clean(finding) => whole,
@@ -285,26 +285,6 @@ impl Tracker {
                 .filter(|(_, finding)| is_clean(finding))
                 .map_or(whole, Ok),
         }
-    }
-
-    /// Whether a fit shows the known modes at their known strength and nothing else, so that the
-    /// motion of another axis has left no trace in it.
-    fn is_unshaken(&self, finding: &Finding) -> bool {
-        let is_known = |found: Response| {
-            let poles = self.modes.iter().map(|mode| mode.response.pole);
-            nearest(poles, found.pole, SAME_MODE).is_some_and(|index| {
-                let known = &self.modes[index];
-                let ratio = found.coupling / known.response.coupling;
-                let ratio = if known.is_measured {
-                    ratio
-                } else {
-                    ratio.norm().into()
-                };
-                (ratio - 1.0).norm() * known.response.coupling.norm()
-                    < 0.03 * self.modes[0].response.coupling.norm()
-            })
-        };
-        finding.is_exact && finding.responses().into_iter().all(is_known)
     }
 
     fn note_failure(&mut self, reason: RejectReason) {
@@ -327,11 +307,11 @@ impl Tracker {
         let is_far = |place: &Resonance| {
             frequency_ratio(place.exponent(), self.sampling.guess.exponent()) > 1.5
         };
-        self.fruitless += u32::from(!self.modes[0].is_measured);
+        self.fruitless += u32::from(!self.tracked.modes[0].is_measured);
         if self.fruitless >= FRUITLESS_ASSESSMENTS {
             self.fruitless = 0;
             if let Some(place) = places.into_iter().find(is_far) {
-                self.modes[0].response.pole = -place.exponent().conj();
+                self.tracked.modes[0].response.pole = -place.exponent().conj();
                 self.centre_on(place);
             }
         }
@@ -353,18 +333,20 @@ impl Tracker {
         let confirming = self
             .sampling
             .cycles_for_periods(self.least_periods() + CONFIRMING_PERIODS);
-        let is_pliable = finding.modes.len() > self.seeds().len() && cycles < confirming;
-        self.others = record(setup, &mut self.modes, finding, |measurement| Measurement {
-            scatter: measurement.scatter / new_share.sqrt(),
-            // Neither may be believed on its own.
-            hum_error: if is_pliable || window.is_disturbed() {
-                f64::MAX
-            } else {
-                measurement.hum_error
-            },
-            ..measurement
-        });
-        if finding.is_exact || finding.unexplained_m < setup.tolerance_m / 2.0 {
+        let is_pliable =
+            finding.modes.len() > self.tracked.seeds(&self.sampling).len() && cycles < confirming;
+        self.tracked
+            .record(setup, finding, |measurement| Measurement {
+                scatter: measurement.scatter / new_share.sqrt(),
+                // Neither may be believed on its own.
+                hum_error: if is_pliable || window.is_disturbed() {
+                    f64::MAX
+                } else {
+                    measurement.hum_error
+                },
+                ..measurement
+            });
+        if finding.fits_within(setup.tolerance_m / 2.0) {
             let first_new_row = ((1.0 - new_share) * window.rows as f64) as usize;
             self.servo
                 .add(setup, window, &finding.base_acceleration, first_new_row);
@@ -384,7 +366,7 @@ impl Tracker {
                         Analysis::new(setup, window.sampling, observations, confirming).ok();
                     analysis
                         .filter(|_| confirming <= observations.len().min(self.since_restart))?
-                        .find(&self.seeds())
+                        .find(&self.tracked.seeds(&self.sampling))
                         .ok()
                 });
                 let half = (new - old).norm() / 2.0;
@@ -403,11 +385,16 @@ impl Tracker {
                 false => Ok(true),
             }
         };
-        let proposed = propose(setup, &self.model, &self.modes, &closed, &mut is_borne_out);
+        let proposed = propose(
+            setup,
+            &self.model,
+            &self.tracked.modes,
+            &closed,
+            &mut is_borne_out,
+        );
         if let Err(RejectReason::Hum { .. }) = proposed {
             // Earlier measurements were drawn away as well.
-            self.modes = Self::new(setup, self.model).modes;
-            self.others.clear();
+            self.tracked = TrackedModes::new(&self.model);
         }
         let Some((model, planned)) = proposed? else {
             return Ok(None);
@@ -415,41 +402,14 @@ impl Tracker {
         let admit = |anchor: Resonance| setup.settings.admit(&anchor, &model.first());
         admit(setup.commissioned.first()).or_else(|_| admit(self.outside))?;
         self.model = model;
-        for (mode, planned) in self.modes.iter_mut().zip(planned) {
+        for (mode, planned) in self.tracked.modes.iter_mut().zip(planned) {
             mode.planned = planned;
         }
-        let frequency_uncertainty = uncertainty(setup, &self.modes, &closed, 1);
+        let frequency_uncertainty = uncertainty(setup, &self.tracked.modes, &closed, 1);
         Ok(frequency_uncertainty.map(|frequency_uncertainty| Estimate {
             model,
             frequency_uncertainty,
         }))
-    }
-
-    fn closed_loop(&self) -> ClosedLoop {
-        let servo = self.servo.fit(&self.setup, self.sampling.row_s);
-        ClosedLoop::new(&self.setup, servo.as_ref(), &self.responses())
-    }
-
-    fn calibration(&self, closed: &ClosedLoop) -> Calibration {
-        let cycle_s = self.setup.cycle_s;
-        let modes = self
-            .modes
-            .iter()
-            .zip(&closed.closures)
-            .map(|(mode, closure)| mode.calibrated(closure, cycle_s));
-        let others = self
-            .others
-            .iter()
-            .map(|&other| CalibratedMode::assumed(other, cycle_s));
-        let modes = modes
-            .chain(others)
-            .filter(|mode| mode.to_encoder.pole.im * self.sampling.row_s < PI);
-        Calibration {
-            modes: modes.collect(),
-            slow_pole_per_s: closed.slow_pole.map(|(pole, _)| pole.decay_per_s),
-            is_dithered: self.is_dithered,
-            is_verified: self.rejections.is_none(),
-        }
     }
 }
 

@@ -69,6 +69,11 @@ impl Sampling {
         self.cycles_for_rows((periods * rows_per_period) as usize)
     }
 
+    /// The longest delay of the signal that a fit absorbs.
+    pub fn longest_delay_s(&self) -> f64 {
+        (self.margin_rows() as f64 + 0.5) * self.row_s
+    }
+
     fn margin_rows(&self) -> usize {
         match self.signal {
             Signal::Displacement => MARGIN_ROWS,

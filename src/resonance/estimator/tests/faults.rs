@@ -148,7 +148,7 @@ fn no_fault_makes_cancelling_add_ringing() {
             let stage = session.rig.random.usize(..3);
             for (count, distance_m) in [0.05, -0.02].into_iter().enumerate() {
                 if stage == count {
-                    inject(&mut session, fault, onset * count as f64, severity);
+                    inject(&mut session, fault, 0.9 * onset * count as f64, severity);
                 }
                 session.run(0.1, distance_m);
             }
