@@ -7,6 +7,7 @@
 mod coe;
 mod cyclic;
 pub mod description;
+mod device_error;
 mod error;
 mod scan;
 mod settings;
@@ -16,10 +17,8 @@ mod supervisor;
 mod tests;
 mod transport;
 
-pub use coe::pdo::Pdo;
 pub use cyclic::realtime::take_priority;
-pub use scan::starter::starting_config;
-pub use scan::survey::{Device, scan};
-pub use supervisor::{THREAD_NAME, spawn};
+pub use scan::{ListedDevice, ListedPdo, scan, starting_config};
+pub use supervisor::{THREAD_NAME, check_esi, spawn};
 pub use transport::socket::RawSocket;
 pub use transport::wire::{Interface, Wire};

@@ -1,7 +1,9 @@
 //! `stillpoint scan`: what is on the bus, and a config to start from.
 
+use std::path::PathBuf;
+
 use super::{ConfigArg, Failure};
-use crate::bus::{self, Device, Pdo};
+use crate::bus::{self, ListedDevice, ListedPdo};
 use crate::daemon::wire;
 
 #[derive(clap::Args)]
@@ -15,6 +17,9 @@ pub struct Args {
     interface: Option<String>,
     #[command(flatten)]
     config: ConfigArg,
+    /// The vendors' ESI file, or a folder of them [default: the config's drive.esi]
+    #[arg(long, value_name = "PATH")]
+    esi: Option<PathBuf>,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -26,8 +31,15 @@ pub fn run(args: Args) -> Result<(), Failure> {
         config.bus.interface = interface;
         config.bus.validate().map_err(Failure::bad_input)?;
     }
+    if let Some(esi) = args.esi {
+        config
+            .axes
+            .iter_mut()
+            .for_each(|axis| axis.drive.esi = Some(esi.clone()));
+    }
+    bus::check_esi(&config).map_err(Failure::bad_input)?;
     let (mut wire, _) = wire::open(&config)?;
-    let devices = bus::scan(&mut *wire).map_err(Failure::failed)?;
+    let devices = bus::scan(&mut *wire, &config).map_err(Failure::failed)?;
     let starting_config = bus::starting_config(&config.bus.interface, &devices);
     if args.json {
         let report = serde_json::json!({ "devices": devices, "config": starting_config });
@@ -36,6 +48,9 @@ pub fn run(args: Args) -> Result<(), Failure> {
     }
     for device in &devices {
         say!("# {}", headline(device));
+        if let Some(problem) = &device.problem {
+            say!("#   {}", problem.replace(char::is_control, " "));
+        }
         for pdo in &device.pdos {
             say!("#   {}", pdo_line(pdo));
         }
@@ -44,12 +59,12 @@ pub fn run(args: Args) -> Result<(), Failure> {
         "\n{}",
         starting_config
             .as_deref()
-            .unwrap_or("# None of them is a CiA 402 drive.")
+            .unwrap_or("# None of them is a usable CiA 402 drive.")
     );
     Ok(())
 }
 
-fn headline(device: &Device) -> String {
+fn headline(device: &ListedDevice) -> String {
     let mut line = format!(
         "Device {}: {}, vendor {:#X}, product {:#X}, revision {:#X}, serial {}",
         device.position,
@@ -63,12 +78,13 @@ fn headline(device: &Device) -> String {
         (device.alias != 0).then(|| format!(", alias {}", device.alias)),
         device.clock_bits.map(|bits| format!(", {bits}-bit clock")),
         device.is_drive().then(|| ", CiA 402".into()),
+        (device.axes > 1).then(|| format!(", {} axes", device.axes)),
     ];
     line.extend(traits.into_iter().flatten());
     line
 }
 
-fn pdo_line(pdo: &Pdo) -> String {
+fn pdo_line(pdo: &ListedPdo) -> String {
     let entries = pdo.entries.iter();
     let contents: String = entries
         .map(|entry| format!(" {}/{}", entry.object, entry.bits))
@@ -78,7 +94,7 @@ fn pdo_line(pdo: &Pdo) -> String {
     let line = format!(
         "{:#06X} {:7} {fixed:5} {assigned:8}{contents}",
         pdo.index,
-        pdo.direction.name()
+        pdo.direction_name()
     );
     line.trim_end().into()
 }

@@ -2,13 +2,8 @@
 
 use serde::Deserialize;
 
+use super::device::{DeviceSettings, MAX_WATCHDOG_US};
 use crate::range::within;
-
-/// The most devices that one bus may hold. With the process data they must fit one frame.
-pub const MAX_DEVICES: usize = 32;
-
-/// The longest time that the watchdog register holds, in steps of 100 µs.
-pub(super) const MAX_WATCHDOG_US: u32 = 6_500_000;
 
 /// The network interface, the cycle and the thread that runs it.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -16,7 +11,7 @@ pub(super) const MAX_WATCHDOG_US: u32 = 6_500_000;
 pub struct BusSettings {
     /// The network interface that the drive hangs on, or `virtual` for the embedded drive.
     pub interface: String,
-    /// The period of the setpoints and of SYNC0.
+    /// The period of the setpoints.
     pub cycle_us: u32,
     /// How many frames in a row may be lost before the slider is stopped.
     pub max_lost_frames: u32,
@@ -30,6 +25,8 @@ pub struct BusSettings {
     pub cpu: Option<usize>,
     /// Whether to lock the daemon's memory. If absent, only on a real interface.
     pub lock_memory: Option<bool>,
+    /// Settings for devices that carry no axis.
+    pub devices: Vec<DeviceSettings>,
 }
 
 impl Default for BusSettings {
@@ -43,6 +40,7 @@ impl Default for BusSettings {
             priority: None,
             cpu: None,
             lock_memory: None,
+            devices: Vec::new(),
         }
     }
 }
@@ -84,6 +82,12 @@ impl BusSettings {
                  interface: 1 to 15 characters with no slash or space"
             ));
         }
+        let bare = name.trim_matches(|c: char| c.is_ascii_punctuation());
+        if bare.eq_ignore_ascii_case("virtual") && !self.is_virtual() {
+            return Err(format!(
+                "bus.interface is {name:?}; for the virtual drive write exactly \"virtual\""
+            ));
+        }
         within("bus.cycle_us", self.cycle_us, 125..=10_000)?;
         let most_lost = MAX_WATCHDOG_US / self.cycle_us - 3;
         within("bus.max_lost_frames", self.max_lost_frames, 0..=most_lost)?;
@@ -91,22 +95,16 @@ impl BusSettings {
         within("bus.send_ahead_us", self.send_ahead_us, ahead_us)?;
         within("bus.settle_ms", self.settle_ms, 0..=60_000)?;
         within("bus.priority", self.priority, 0..=99)?;
-        within("bus.cpu", self.cpu, 0..=1023)
+        within("bus.cpu", self.cpu, 0..=1023)?;
+        for (n, device) in self.devices.iter().enumerate() {
+            let table = format!("bus.devices[{n}]");
+            if device.position.or(device.alias).is_none() {
+                return Err(format!(
+                    "{table} needs `position` or `alias`, to say which device it is for"
+                ));
+            }
+            device.validate(&table)?;
+        }
+        Ok(())
     }
-}
-
-/// Checks the two keys of `table` that pick a device.
-pub(super) fn one_address(
-    table: &str,
-    key: &str,
-    at: Option<u16>,
-    alias: Option<u16>,
-) -> Result<(), String> {
-    if at.is_some() && alias.is_some() {
-        return Err(format!(
-            "{table}.{key} and {table}.alias are both set; choose the device by one of them"
-        ));
-    }
-    within(&format!("{table}.{key}"), at, 0..=MAX_DEVICES as u16 - 1)?;
-    within(&format!("{table}.alias"), alias, 1..=u16::MAX)
 }

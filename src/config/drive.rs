@@ -1,30 +1,21 @@
 //! The `[drive]` table.
 
-use std::ops::RangeInclusive;
+use std::path::PathBuf;
 
 use serde::Deserialize;
 
-use super::bus::{MAX_WATCHDOG_US, one_address};
-use super::object::{Object, ValueType};
+use super::device::{DeviceSettings, DeviceState, RegisterWrite, SdoWrite, SyncManagerSettings};
+use super::object::Object;
 use crate::range::within;
 
 /// Which device is the drive, how it is set up, and what its numbers mean.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct DriveSettings {
-    /// The drive's position on the bus, from 0. If this and `alias` are absent, the bus must
-    /// hold exactly one CiA 402 device.
-    pub position: Option<u16>,
-    /// The drive's station alias, in place of its position.
-    pub alias: Option<u16>,
-    /// The vendor that the drive must report.
-    pub vendor_id: Option<u32>,
-    /// The product code that the drive must report.
-    pub product_code: Option<u32>,
-    /// The revision that the drive must report.
-    pub revision: Option<u32>,
-    /// The serial number that the drive must report.
-    pub serial_number: Option<u32>,
+    /// The vendor's ESI file, or a folder of them. It serves every device on the bus.
+    pub esi: Option<PathBuf>,
+    /// Which of the drive's axes this is, from 0. If absent, the first that is free.
+    pub channel: Option<u8>,
 
     /// The drive's position counts for each metre of the slider.
     pub counts_per_m: Option<f64>,
@@ -38,6 +29,8 @@ pub struct DriveSettings {
     pub force_feed_forward: bool,
     /// Whether the drive reports limit switches in 0x60FD.
     pub limit_switches: bool,
+    /// Whether a limit switch's bit is clear while it is pressed, as with normally closed ones.
+    pub invert_limit_switches: bool,
     /// How long the brake takes to open once the drive is enabled.
     pub brake_release_ms: u32,
     /// How long the brake takes to close before the drive may be switched off.
@@ -53,28 +46,47 @@ pub struct DriveSettings {
     pub homing: Option<HomingSettings>,
 
     /// Whether the PDOs' contents are written or taken as they are.
-    pub pdos: PdoMode,
-    /// The output PDOs to assign. If empty, 0x1600 when mapping, else those already assigned.
-    pub rx_pdos: Vec<u16>,
-    /// The input PDOs to assign. If empty, 0x1A00 when mapping, else those already assigned.
-    pub tx_pdos: Vec<u16>,
-    /// The most bytes that one PDO holds; the objects spill over into the next one listed.
+    pub pdos: Option<PdoMode>,
+    /// The most bytes that one PDO holds; the objects spill over into the next one.
     pub max_pdo_bytes: Option<u8>,
-    /// The object that takes the target position.
-    pub target_object: Object,
-    /// The object that holds the actual position.
-    pub position_object: Object,
-
-    /// If set, SYNC1 is activated too, this long after SYNC0.
-    pub sync1_delay_us: Option<u32>,
+    /// Optional objects that are not to be mapped.
+    pub unmapped_objects: Vec<Object>,
+    /// Where the drive has the axis's values, if not where CiA 402 puts them.
+    pub control_word_object: Option<Object>,
+    pub status_word_object: Option<Object>,
+    pub target_object: Option<Object>,
+    pub position_object: Option<Object>,
+    pub mode_object: Option<Object>,
+    pub mode_display_object: Option<Object>,
+    pub error_code_object: Option<Object>,
+    pub force_object: Option<Object>,
+    pub force_offset_object: Option<Object>,
+    pub velocity_offset_object: Option<Object>,
+    pub digital_inputs_object: Option<Object>,
     /// Whether to refuse a drive whose 0x1C32:01 says that it does not follow SYNC0 or SYNC1.
     pub require_sync: bool,
-    /// The drive's process-data watchdog, or 0 to leave it as it is. If absent,
-    /// `bus.max_lost_frames` + 3 periods.
+
+    // The rest are the keys of `DeviceSettings`. serde cannot flatten a table and still refuse
+    // unknown keys.
+    pub position: Option<u16>,
+    pub alias: Option<u16>,
+    pub vendor_id: Option<u32>,
+    pub product_code: Option<u32>,
+    pub revision: Option<u32>,
+    pub serial_number: Option<u32>,
+    pub rx_pdos: Vec<u16>,
+    pub tx_pdos: Vec<u16>,
+    pub sync_managers: Vec<SyncManagerSettings>,
+    pub use_lrd_lwr: Option<bool>,
+    pub assign_activate: Option<u16>,
+    pub sync0_cycle_us: Option<f64>,
+    pub sync1_cycle_us: Option<f64>,
+    pub sync0_shift_us: Option<f64>,
+    pub sync1_delay_us: Option<f64>,
     pub watchdog_us: Option<u32>,
-    /// Objects to write in PRE-OP, in this order.
+    pub mailbox_timeout_ms: Option<u32>,
+    pub state_timeout_ms: Option<u32>,
     pub startup_sdos: Vec<SdoWrite>,
-    /// Controller registers to write just before SAFE-OP, in this order.
     pub startup_registers: Vec<RegisterWrite>,
 }
 
@@ -104,56 +116,57 @@ pub struct HomingSettings {
     pub offset_counts: Option<i32>,
 }
 
-/// One write to an object of the drive.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct SdoWrite {
-    pub object: Object,
-    #[serde(rename = "type")]
-    pub value_type: ValueType,
-    pub value: f64,
-}
-
-/// One write to a register of the drive's EtherCAT controller.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct RegisterWrite {
-    pub address: u16,
-    #[serde(rename = "type")]
-    pub value_type: ValueType,
-    pub value: f64,
-}
-
 impl Default for DriveSettings {
     fn default() -> Self {
         Self {
-            position: None,
-            alias: None,
-            vendor_id: None,
-            product_code: None,
-            revision: None,
-            serial_number: None,
+            esi: None,
+            channel: None,
             counts_per_m: None,
             reverse: false,
             rated_force_n: None,
             velocity_offset_per_m_per_s: None,
             force_feed_forward: false,
             limit_switches: false,
+            invert_limit_switches: false,
             brake_release_ms: 0,
             brake_engage_ms: 0,
             quick_stop_ms: 500,
             check_quick_stop: true,
             follow_timeout_ms: 1000,
             homing: None,
-            pdos: PdoMode::Map,
+            pdos: None,
+            max_pdo_bytes: None,
+            unmapped_objects: Vec::new(),
+            control_word_object: None,
+            status_word_object: None,
+            target_object: None,
+            position_object: None,
+            mode_object: None,
+            mode_display_object: None,
+            error_code_object: None,
+            force_object: None,
+            force_offset_object: None,
+            velocity_offset_object: None,
+            digital_inputs_object: None,
+            require_sync: true,
+            position: None,
+            alias: None,
+            vendor_id: None,
+            product_code: None,
+            revision: None,
+            serial_number: None,
             rx_pdos: Vec::new(),
             tx_pdos: Vec::new(),
-            max_pdo_bytes: None,
-            target_object: Object::new(0x607A, 0),
-            position_object: Object::new(0x6064, 0),
+            sync_managers: Vec::new(),
+            use_lrd_lwr: None,
+            assign_activate: None,
+            sync0_cycle_us: None,
+            sync1_cycle_us: None,
+            sync0_shift_us: None,
             sync1_delay_us: None,
-            require_sync: true,
             watchdog_us: None,
+            mailbox_timeout_ms: None,
+            state_timeout_ms: None,
             startup_sdos: Vec::new(),
             startup_registers: Vec::new(),
         }
@@ -161,9 +174,37 @@ impl Default for DriveSettings {
 }
 
 impl DriveSettings {
+    /// The keys that any device has.
+    pub fn device(&self) -> DeviceSettings {
+        DeviceSettings {
+            state: DeviceState::Op,
+            position: self.position,
+            alias: self.alias,
+            vendor_id: self.vendor_id,
+            product_code: self.product_code,
+            revision: self.revision,
+            serial_number: self.serial_number,
+            rx_pdos: self.rx_pdos.clone(),
+            tx_pdos: self.tx_pdos.clone(),
+            sync_managers: self.sync_managers.clone(),
+            use_lrd_lwr: self.use_lrd_lwr,
+            assign_activate: self.assign_activate,
+            sync0_cycle_us: self.sync0_cycle_us,
+            sync1_cycle_us: self.sync1_cycle_us,
+            sync0_shift_us: self.sync0_shift_us,
+            sync1_delay_us: self.sync1_delay_us,
+            watchdog_us: self.watchdog_us,
+            mailbox_timeout_ms: self.mailbox_timeout_ms,
+            state_timeout_ms: self.state_timeout_ms,
+            startup_sdos: self.startup_sdos.clone(),
+            startup_registers: self.startup_registers.clone(),
+        }
+    }
+
     /// Checks every key, and names the first that is wrong.
     pub fn validate(&self) -> Result<(), String> {
-        one_address("drive", "position", self.position, self.alias)?;
+        self.device().validate("drive")?;
+        within("drive.channel", self.channel, 0..=7)?;
         within("drive.counts_per_m", self.counts_per_m, 1.0..=1e13)?;
         within("drive.rated_force_n", self.rated_force_n, 1e-3..=1e7)?;
         within(
@@ -190,53 +231,32 @@ impl DriveSettings {
                     .into(),
             );
         }
-        check_pdos("drive.rx_pdos", &self.rx_pdos, 0x1600..=0x17FF)?;
-        check_pdos("drive.tx_pdos", &self.tx_pdos, 0x1A00..=0x1BFF)?;
         within("drive.max_pdo_bytes", self.max_pdo_bytes, 4..=u8::MAX)?;
-        within("drive.sync1_delay_us", self.sync1_delay_us, 0..=1_000_000)?;
-        within("drive.watchdog_us", self.watchdog_us, 0..=MAX_WATCHDOG_US)?;
-        self.validate_startup()
-    }
-
-    fn validate_startup(&self) -> Result<(), String> {
+        if self.invert_limit_switches && !self.limit_switches {
+            return Err("drive.invert_limit_switches needs drive.limit_switches = true".into());
+        }
+        if let Some(word) = self
+            .assign_activate
+            .filter(|word| word & 0x0100 == 0 || word & 0x0600 == 0)
+        {
+            return Err(format!(
+                "drive.assign_activate is {word:#06X}, which starts no SYNC signal; cyclic \
+                 positions need one, as with 0x0300 or 0x0700"
+            ));
+        }
+        let commands = [
+            self.control_word_object.unwrap_or(Object::new(0x6040, 0)),
+            self.target_object.unwrap_or(Object::new(0x607A, 0)),
+        ];
         for (n, write) in self.startup_sdos.iter().enumerate() {
-            let key = format!("drive.startup_sdos[{n}]");
-            if [Object::new(0x6040, 0), self.target_object].contains(&write.object) {
+            if commands.iter().any(|&object| write.covers(object)) {
                 return Err(format!(
-                    "{key}.object is {}, which could move the slider; only the axis writes it",
+                    "drive.startup_sdos[{n}].object is {}, which could move the slider; only the \
+                     axis writes it",
                     write.object
                 ));
             }
-            write
-                .value_type
-                .check(&format!("{key}.value"), write.value)?;
-        }
-        for (n, write) in self.startup_registers.iter().enumerate() {
-            let key = format!("drive.startup_registers[{n}]");
-            if write.address > 0x0FFF {
-                return Err(format!(
-                    "{key}.address is {:#06X}; registers lie from 0x0000 to 0x0FFF",
-                    write.address
-                ));
-            }
-            write
-                .value_type
-                .check(&format!("{key}.value"), write.value)?;
         }
         Ok(())
     }
-}
-
-fn check_pdos(key: &str, pdos: &[u16], range: RangeInclusive<u16>) -> Result<(), String> {
-    within(&format!("the length of {key}"), pdos.len(), 0..=32)?;
-    for (n, pdo) in pdos.iter().enumerate() {
-        if !range.contains(pdo) || pdos[..n].contains(pdo) {
-            return Err(format!(
-                "{key} holds {pdo:#06X}; each PDO must be from {:#06X} to {:#06X}, and listed once",
-                range.start(),
-                range.end()
-            ));
-        }
-    }
-    Ok(())
 }

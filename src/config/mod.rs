@@ -3,6 +3,7 @@
 mod axes;
 mod bus;
 mod derived;
+mod device;
 mod drive;
 mod explain;
 mod machine;
@@ -24,7 +25,11 @@ use crate::motion::MAX_AXES;
 use crate::range::within;
 pub use axes::AxisConfig;
 use axes::AxisTables;
-pub use bus::{BusSettings, MAX_DEVICES};
+pub use bus::BusSettings;
+pub use device::{
+    DeviceSettings, DeviceState, MAX_DEVICES, RegisterWrite, SdoWrite, SyncManagerSettings,
+    Transition,
+};
 pub use drive::{DriveSettings, PdoMode};
 pub use explain::{json_decimal_comma, suggest_nearest};
 pub use machine::AxisSettings;

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::bus::one_address;
+use super::device::one_address;
 use super::object::{Object, ValueType};
 
 /// Where the base sensor's value is found among the process data.
@@ -23,6 +23,9 @@ pub struct SensorSettings {
     /// Metres, or m/s², for each count; negative if the sensor points against the axis.
     #[serde(default)]
     pub scale: f64,
+    /// Whether `object` is the first channel's, and lies 0x800 higher for each further one.
+    #[serde(skip)]
+    pub is_per_channel: bool,
 }
 
 /// What the base sensor measures.
@@ -43,6 +46,7 @@ impl Default for SensorSettings {
             object: None,
             value_type: ValueType::I32,
             scale: 0.0,
+            is_per_channel: false,
         }
     }
 }
@@ -54,6 +58,7 @@ impl SensorSettings {
             kind: SensorKind::Displacement,
             object: Some(Object::new(0x2100, 0)),
             scale: 1e-9,
+            is_per_channel: true,
             ..Self::default()
         }
     }

@@ -57,14 +57,8 @@ impl Daemon {
         let sim = sims.into_iter().next();
         let (service, runner) = service::start(config.clone()).map_err(Failure::failed)?;
         stop_on_panic(service.clone());
-        let bus_thread = bus::spawn(
-            wire,
-            &config.bus,
-            &config.axes[0].drive,
-            &config.axes[0].sensor,
-            runner,
-        )
-        .map_err(|error| Failure::failed(format!("cannot start the cycle thread: {error}")))?;
+        let bus_thread = bus::spawn(wire, config, runner)
+            .map_err(|error| Failure::failed(format!("cannot start the cycle thread: {error}")))?;
 
         let _ = tokio::time::timeout(FIRST_CONTACT, first_contact(&service)).await;
         tokio::spawn(http::serve(http_listener, service.clone(), sim, access));

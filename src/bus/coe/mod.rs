@@ -1,5 +1,6 @@
-//! CANopen over EtherCAT: a device's objects and PDOs.
+//! CANopen over EtherCAT: a device's mailbox, objects and PDOs.
 
+pub mod mailbox;
 pub mod objects;
 pub mod pdo;
 pub mod sdo;

@@ -1,7 +1,7 @@
 //! The drive's clock, as seen from the host's.
 
 /// A reply whose time is out by more periods than this is not the reply to that frame. A
-/// datagram's index comes round again after 7 cycles at the earliest.
+/// frame's index comes round again after 256 cycles.
 const PLAUSIBLE_PERIODS: i64 = 4;
 
 /// The share of each measured error that corrects the estimate is one in this many. The lag
@@ -57,6 +57,20 @@ impl DriveClock {
     /// The first pulse after `wire_ns`.
     pub fn pulse_after(&self, wire_ns: u64) -> i64 {
         self.drive_ns(wire_ns).div_euclid(self.period_ns) + 1
+    }
+
+    /// The same clock, on which `pulse` is pulse 0.
+    pub fn counting_from(&self, pulse: i64) -> Self {
+        Self {
+            period_ns: self.period_ns,
+            origin: self.reading_at(pulse),
+            offset_ns: self.offset_ns - pulse * self.period_ns,
+        }
+    }
+
+    /// The drive's reading at `pulse`.
+    pub fn reading_at(&self, pulse: i64) -> u32 {
+        self.origin.wrapping_add((pulse * self.period_ns) as u32)
     }
 
     /// When `pulse` falls, on the wire's clock.

@@ -3,53 +3,99 @@
 //! The reply is picked up at the next wake-up, which is therefore its deadline. That takes one
 //! wake-up a cycle, and the reply is not needed any sooner.
 
-use std::pin::{Pin, pin};
-use std::task::{Context, Poll, Waker};
 use std::time::Instant;
+
+use ethercrab::{Command, Reads};
 
 use super::clock::DriveClock;
 use super::segment::Segment;
-use crate::bus::transport::frame;
+use crate::bus::coe::sdo::number;
+use crate::bus::error::BusError;
+use crate::bus::transport::frame::{Chain, Place};
 use crate::bus::transport::link::{Lane, Link, Master};
-use crate::bus::transport::register::AlStatus;
-use crate::config::BusSettings;
-use crate::motion::Timing;
-use crate::motion::{Inputs, Miss, Outputs};
+use crate::bus::transport::register::{self, AlStatus};
+use crate::motion::{Inputs, Miss, Outputs, Timing};
 
 /// What came of one frame.
 #[derive(Clone, Copy, Debug)]
 pub struct Answer {
-    /// The drive's inputs, and the pulse that sampled them.
-    pub sample: Option<(i64, Inputs)>,
-    /// Why the sample cannot be trusted, or the outputs may not have been taken.
+    /// The pulse that sampled the inputs, if there are any.
+    pub pulse: Option<i64>,
+    /// Why the inputs cannot be trusted, or the outputs may not have been taken.
     pub miss: Option<Miss>,
-    /// A device that answered but is not in OP. One that flags an error goes first.
+    /// A member that answered but is not in OP. One that flags an error goes first.
     pub straggler: Option<(usize, AlStatus)>,
+    /// A drive that has mail waiting.
+    pub mail: Option<usize>,
+    /// A bit for each member whose inputs are valid.
+    valid: u32,
 }
 
-const LOST: Answer = Answer {
-    sample: None,
+pub const LOST: Answer = Answer {
+    pulse: None,
     miss: Some(Miss::Lost),
     straggler: None,
+    mail: None,
+    valid: 0,
 };
 
-/// Polls a future that makes progress only when frames come back or time passes.
-pub fn poll_once<F: Future>(future: Pin<&mut F>) -> Option<F::Output> {
-    match future.poll(&mut Context::from_waker(Waker::noop())) {
-        Poll::Ready(output) => Some(output),
-        Poll::Pending => None,
+/// The frame of every cycle: the clock, one drive's mailbox status, the process data, and each
+/// member's state.
+struct CyclicFrame {
+    chain: Chain,
+    clock: Place,
+    mailbox: Place,
+    /// An LRD and an LWR, or the same LRW twice.
+    inputs: Place,
+    outputs: Place,
+    states: Vec<Place>,
+}
+
+impl CyclicFrame {
+    /// `None` if it would be too long.
+    fn new(link: &mut Link, master: Master, segment: &Segment) -> Option<Self> {
+        let (main, data, mut chain) = (master.main, &segment.process_data, Chain::default());
+        let time = Command::frmw(segment.reference_clock, register::SYSTEM_TIME);
+        let clock = chain.push(link.encode(time.receive::<u64>(main))?)?;
+        let status = Command::fprd(0, register::MAILBOX_STATUS);
+        let mailbox = chain.push(link.encode(status.receive::<u8>(main))?)?;
+        let (inputs, outputs) = if data.uses_lrd_lwr {
+            let read = Reads::Lrd { address: 0 }.wrap();
+            let write = Command::lwr(data.input_bytes as u32);
+            (
+                chain.push(link.encode(read.receive_slice(main, data.input_bytes as u16))?)?,
+                chain.push(link.encode(write.send(main, &data.resting_outputs[..]))?)?,
+            )
+        } else {
+            let both = chain.push(link.encode(Command::lrw(0).send(main, &data.at_rest()[..]))?)?;
+            (both, both)
+        };
+        let mut states = Vec::new();
+        for member in &segment.members {
+            let state = Command::fprd(member.address, register::AL_STATUS);
+            states.push(chain.push(link.encode(state.receive::<u16>(main))?)?);
+        }
+        Some(Self {
+            chain,
+            clock,
+            mailbox,
+            inputs,
+            outputs,
+            states,
+        })
     }
 }
 
-/// Exchanges process data in step with the drive's clock. Nothing here allocates.
+/// Exchanges process data in step with the drives' clock. Once started, it does not allocate.
 pub struct Exchange<'s, 'a> {
     link: &'s mut Link<'a>,
-    master: Master<'s>,
-    segment: &'s Segment,
+    segment: &'s Segment<'s>,
+    frame: CyclicFrame,
     clock: DriveClock,
-    send_ahead_ns: u64,
     /// The pulse that will latch the next frame.
     pulse: i64,
+    /// The drive whose mailbox the latest frame looked at.
+    watched: usize,
     timing: Timing,
     cycle_start: Instant,
 }
@@ -59,21 +105,22 @@ impl<'s, 'a> Exchange<'s, 'a> {
     pub fn start(
         link: &'s mut Link<'a>,
         master: Master<'s>,
-        segment: &'s Segment,
-        bus: &BusSettings,
-    ) -> Self {
+        segment: &'s Segment<'s>,
+    ) -> Result<Self, BusError> {
+        let frame = CyclicFrame::new(link, master, segment)
+            .ok_or_else(|| BusError::FrameTooLong(segment.process_data.at_rest().len()))?;
         let mut exchange = Self {
             pulse: segment.clock.pulse_after(link.now_ns()),
             link,
-            master,
             segment,
+            frame,
             clock: segment.clock.clone(),
-            send_ahead_ns: bus.send_ahead_ns(),
+            watched: 0,
             timing: Timing::default(),
             cycle_start: Instant::now(),
         };
         exchange.await_next_frame();
-        exchange
+        Ok(exchange)
     }
 
     pub fn now_ns(&self) -> u64 {
@@ -89,49 +136,50 @@ impl<'s, 'a> Exchange<'s, 'a> {
         self.timing
     }
 
-    /// Sends `outputs`, then any command that ethercrab has ready, and returns when the next
-    /// frame is due.
-    pub fn cycle(&mut self, outputs: &Outputs) -> Answer {
-        let (main, segment) = (self.master.main, self.segment);
-        if let Ok(drive) = segment.group.subdevice(main, segment.drive) {
-            segment.image.write(&mut drive.outputs_raw_mut(), outputs);
+    /// Sends each axis's `outputs`, then any command that ethercrab has ready, and returns when
+    /// the next frame is due.
+    pub fn cycle(&mut self, outputs: &[Outputs]) -> Answer {
+        let (segment, frame) = (self.segment, &mut self.frame);
+        let data = frame.chain.data_mut(frame.outputs);
+        let first_output = data.len() - segment.process_data.resting_outputs.len();
+        for (axis, outputs) in segment.axes.iter().zip(outputs) {
+            axis.image.write(&mut data[first_output..], outputs);
         }
-        self.link.stage(Lane::Command);
-        let (sent_ns, response) = {
-            let mut transfer = pin!(segment.group.tx_rx_dc(main));
-            let is_staged =
-                poll_once(transfer.as_mut()).is_none() && self.link.stage(Lane::ProcessData);
-            let sent_ns = self.now_ns();
-            // A frame that misses its pulse could be latched by the next, as a wrong target.
-            if is_staged && sent_ns + self.send_ahead_ns / 8 < self.clock.wire_ns(self.pulse) {
-                self.link.send(Lane::ProcessData);
-            }
-            self.link.send(Lane::Command);
-            self.await_next_frame();
-            self.link.collect();
-            (sent_ns, is_staged.then(|| poll_once(transfer)).flatten())
-        };
-        match response {
-            Some(Ok(response)) => self.judge(sent_ns, response.extra.dc_system_time as u32),
-            _ => LOST,
+        self.watched = (self.watched + 1) % segment.drives.len();
+        (frame.chain).readdress(frame.mailbox, segment.drives[self.watched].mailbox.address);
+        self.link.stage_process_data(frame.chain.next_frame());
+        self.link.stage_command();
+        let sent_ns = self.now_ns();
+        // A frame that misses its pulse could be latched by the next, as a wrong target.
+        if sent_ns + segment.send_ahead_ns / 8 < self.clock.wire_ns(self.pulse) {
+            self.link.send(Lane::ProcessData);
         }
+        self.link.send(Lane::Command);
+        self.await_next_frame();
+        self.link.collect();
+        self.judge(sent_ns).unwrap_or(LOST)
+    }
+
+    /// An axis's inputs in the latest `answer`, if its drive gave any.
+    pub fn inputs(&self, answer: &Answer, axis: usize) -> Option<Inputs> {
+        let axis = &self.segment.axes[axis];
+        let is_valid = answer.valid >> self.segment.drives[axis.drive].member & 1 != 0;
+        let reply = self.link.reply(Lane::ProcessData).filter(|_| is_valid)?;
+        Some(axis.image.read(self.frame.inputs.data(reply)))
     }
 
     /// Sleeps until a frame is due. After waking too late for one pulse it aims at a later one.
     fn await_next_frame(&mut self) {
         let work = (self.cycle_start.elapsed()).saturating_sub(self.link.take_time_in_wire());
-        let margin_ns = self.send_ahead_ns / 4;
+        let ahead_ns = self.segment.send_ahead_ns;
         let mut lateness_ns = None;
         self.pulse += 1;
         loop {
-            let due_ns = self
-                .clock
-                .wire_ns(self.pulse)
-                .saturating_sub(self.send_ahead_ns);
+            let due_ns = self.clock.wire_ns(self.pulse).saturating_sub(ahead_ns);
             self.link.await_cycle(due_ns);
             let now_ns = self.now_ns();
             lateness_ns.get_or_insert(now_ns.saturating_sub(due_ns));
-            let within_reach = self.clock.pulse_after(now_ns + margin_ns);
+            let within_reach = self.clock.pulse_after(now_ns + ahead_ns / 4);
             if within_reach <= self.pulse {
                 break;
             }
@@ -144,66 +192,53 @@ impl<'s, 'a> Exchange<'s, 'a> {
         };
     }
 
-    /// ethercrab leaves the working counters unchecked and drops the AL error flag, so they
-    /// are taken from the reply itself: the clock, the process data, then each device's state.
-    fn judge(&mut self, sent_ns: u64, clock_reading: u32) -> Answer {
-        let Some(reply) = self.link.reply(Lane::ProcessData) else {
-            return LOST;
-        };
-        let mut datagrams = frame::datagrams(reply).skip_while(|d| !d.is_process_data());
-        let working_counter = datagrams.next().map_or(0, |data| data.working_counter);
-        let (mut answering, mut drive_has_inputs) = (0, false);
+    fn judge(&mut self, sent_ns: u64) -> Option<Answer> {
+        let (frame, data) = (&self.frame, &self.segment.process_data);
+        let reply = self.link.reply(Lane::ProcessData)?;
+        let read =
+            |place: Place| (place.working_counter(reply) > 0).then(|| number(place.data(reply)));
+        let (mut answering, mut valid) = (0, 0);
         let mut straggler: Option<(usize, AlStatus)> = None;
-        for (position, datagram) in datagrams.enumerate() {
-            let Some(status) = datagram.al_status() else {
+        for (member, &place) in frame.states.iter().enumerate() {
+            let Some(status) = read(place).map(|word| AlStatus(word as u16)) else {
                 continue;
             };
             answering += 1;
-            drive_has_inputs |= position == self.segment.drive && status.has_inputs();
+            valid |= u32::from(status.has_inputs()) << member;
             if !status.is_op() && straggler.is_none_or(|(_, s)| status.has_error() & !s.has_error())
             {
-                straggler = Some((position, status));
+                straggler = Some((member, status));
             }
         }
+        let [reads, writes] = [frame.inputs, frame.outputs].map(|it| it.working_counter(reply));
         let counts = [
-            (self.segment.working_counter, working_counter),
-            (self.segment.group.len() as u16, answering),
+            match data.uses_lrd_lwr {
+                true => (data.readers, reads),
+                false => (data.working_counter(), reads),
+            },
+            if data.uses_lrd_lwr {
+                (data.writers, writes)
+            } else {
+                (0, 0)
+            },
+            (frame.states.len() as u16, answering),
         ];
         let shortfall = counts
             .into_iter()
             .find(|(expected, actual)| expected != actual);
-        let pulse = (drive_has_inputs && working_counter > 0)
-            .then(|| {
-                self.clock
-                    .observe(sent_ns, self.link.now_ns(), clock_reading)
-            })
-            .flatten();
-        let sample = pulse.and_then(|pulse| Some((pulse.min(self.pulse - 1), self.inputs()?)));
-        let miss = match shortfall {
-            Some((expected, actual)) => Some(Miss::WorkingCounter { expected, actual }),
-            None => sample.is_none().then_some(Miss::Lost),
-        };
-        Answer {
-            sample,
-            miss,
+        let has_mail = read(frame.mailbox).is_some_and(|it| it as u8 & register::MAILBOX_FULL != 0);
+        let pulse = (read(frame.clock).filter(|_| reads > 0))
+            .and_then(|reading| self.clock.observe(sent_ns, self.link.now_ns(), reading))
+            .map(|pulse| pulse.min(self.pulse - 1));
+        Some(Answer {
+            pulse,
+            miss: match shortfall {
+                Some((expected, actual)) => Some(Miss::WorkingCounter { expected, actual }),
+                None => pulse.is_none().then_some(Miss::Lost),
+            },
             straggler,
-        }
-    }
-
-    fn inputs(&self) -> Option<Inputs> {
-        let device = |position| {
-            self.segment
-                .group
-                .subdevice(self.master.main, position)
-                .ok()
-        };
-        let mut inputs = self
-            .segment
-            .image
-            .read(&device(self.segment.drive)?.inputs_raw());
-        if let Some(sensor) = &self.segment.sensor {
-            inputs.sensor_counts = sensor.read(&device(sensor.position)?.inputs_raw());
-        }
-        Some(inputs)
+            mail: has_mail.then_some(self.watched),
+            valid: pulse.map_or(0, |_| valid),
+        })
     }
 }

@@ -1,10 +1,10 @@
 //! The exchange of process data, from SAFE-OP on.
 
+mod acyclic;
 pub mod client;
 pub mod clock;
-pub mod exchange;
+mod exchange;
 pub mod image;
-pub mod mailbox;
 pub mod operation;
 pub mod realtime;
 pub mod segment;

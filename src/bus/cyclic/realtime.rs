@@ -8,7 +8,7 @@ use rustix::mm::{MlockAllFlags, mlockall};
 use rustix::process::{Resource, getrlimit};
 use rustix::thread::{CpuSet, sched_setaffinity, set_current_timer_slack};
 use thread_priority::{
-    RealtimeThreadSchedulePolicy, ThreadPriority, ThreadSchedulePolicy,
+    NormalThreadSchedulePolicy, RealtimeThreadSchedulePolicy, ThreadPriority, ThreadSchedulePolicy,
     set_thread_priority_and_policy, thread_native_id,
 };
 
@@ -70,6 +70,12 @@ pub fn take_priority(priority: u8) -> bool {
         let priority = ThreadPriority::Crossplatform(value);
         set_thread_priority_and_policy(thread_native_id(), priority, fifo).is_ok()
     })
+}
+
+/// A thread inherits the policy of the one that starts it, and may be started by the bus thread.
+pub fn give_up_priority() {
+    let normal = ThreadSchedulePolicy::Normal(NormalThreadSchedulePolicy::Other);
+    let _ = set_thread_priority_and_policy(thread_native_id(), ThreadPriority::Min, normal);
 }
 
 /// Locks pages as they are first used, so that idle stacks and arenas cost nothing. The stack

@@ -1,4 +1,9 @@
 //! What is on the bus, and a config to start from.
 
-pub mod starter;
-pub mod survey;
+mod listing;
+mod starter;
+mod survey;
+
+pub use listing::{ListedDevice, ListedPdo};
+pub use starter::starting_config;
+pub use survey::scan;

@@ -1,118 +1,109 @@
-//! A config to start from, for the first drive that a scan has found.
+//! A config to start from, for the drives that a scan has found.
 
-use super::survey::Device;
-use crate::bus::coe::objects::*;
-use crate::bus::coe::pdo::{Direction, Pdo};
-use crate::config::Object;
+use super::listing::ListedDevice;
+use crate::bus::startup::keys::Keys;
+use crate::bus::startup::mapping::AxisPdos;
+use crate::config::{DeviceSettings, DeviceState};
+use crate::motion::MAX_AXES;
 
-/// The part that no scan can know. A marked value is a string, so `check` refuses it by name.
-const MACHINE: &str = r#"# Replace each "FILL IN" with a number, then run `stillpoint check`.
+pub const CYCLE_US: u32 = 1000;
+const NAMES: [&str; MAX_AXES] = ["x", "y", "z", "a", "b", "c", "u", "v"];
 
-[limits]
+/// Whether it is stillpoint's own virtual drive.
+pub fn has_virtual_sensor(device: &ListedDevice) -> bool {
+    (device.vendor_id, device.product_code) == (0, 0x402)
+}
+
+/// TOML with the values that only the user knows marked, or `None` if no device is a usable drive.
+/// A marked value is a string, so `check` refuses it by name.
+pub fn starting_config(interface: &str, devices: &[ListedDevice]) -> Option<String> {
+    let axes = devices
+        .iter()
+        .flat_map(|device| device.usable_axes.iter().map(move |it| (device, it)));
+    let axes: Vec<_> = axes.take(MAX_AXES).collect();
+    let mut text = format!(
+        "# Replace each \"FILL IN\" with a number, then run `stillpoint check`.
+
+[bus]
+interface = {}
+cycle_us = {CYCLE_US}   # which nearly every drive takes; shorten it once the axis runs
+",
+        toml::Value::from(interface)
+    );
+    for device in devices {
+        let is_used = axes.iter().any(|it| it.0.position == device.position);
+        let keys = match device.usable_axes.is_empty() {
+            true => Keys::of_device(&device.settings),
+            false => Keys::of_device(&DeviceSettings {
+                state: DeviceState::PreOp,
+                ..Default::default()
+            }),
+        };
+        if !is_used && !keys.0.is_empty() {
+            text += &format!(
+                "\n[[bus.devices]]   # {}\n{}\n{}\n",
+                device.name,
+                address(device),
+                keys.0.join("\n")
+            );
+        }
+    }
+    for (name, &(device, axis)) in NAMES.iter().zip(&axes) {
+        text += &tables((axes.len() > 1).then_some(name), device, axis);
+    }
+    (!axes.is_empty()).then_some(text)
+}
+
+fn address(device: &ListedDevice) -> String {
+    match device.alias {
+        0 => format!("position = {}", device.position),
+        alias => format!("alias = {alias}"),
+    }
+}
+
+fn tables(name: Option<&str>, device: &ListedDevice, axis: &AxisPdos) -> String {
+    let prefix = name.map_or(String::new(), |name| format!("axes.{name}."));
+    let own = name.map_or("axis".into(), |name| format!("axes.{name}"));
+    let mut keys = vec![address(device)];
+    keys.extend((device.axes > 1).then(|| format!("channel = {}", axis.channel.number)));
+    keys.push(format!("vendor_id = {:#X}", device.vendor_id));
+    keys.push(format!("product_code = {:#X}", device.product_code));
+    keys.push("counts_per_m = \"FILL IN\"".into());
+    keys.extend(Keys::of_axis(axis).0);
+    if axis.channel.number == 0 {
+        keys.extend(Keys::of_device(&device.settings).0);
+    }
+    let keys = keys.join("\n");
+    let sensor = match axis.sensors.first() {
+        Some(it) => format!("\"displacement\"\nobject = \"{}\"\nscale = 1e-9", it.object),
+        None => "\"none\"".into(),
+    };
+    format!(
+        r#"
+[{prefix}limits]
 velocity_m_per_s = "FILL IN"
 acceleration_m_per_s2 = "FILL IN"
 
-[resonance]
+[{prefix}resonance]
 slider_mass_kg = "FILL IN"
 base_mass_kg = "FILL IN"
 frequency_hz = "FILL IN"   # `stillpoint identify` measures these two
 damping_ratio = "FILL IN"
 
-[axis]
+[{own}]
 travel_min_m = "FILL IN"
 travel_max_m = "FILL IN"
-"#;
 
-const OPTIONS: &str = "# limit_switches = true
+[{prefix}drive]
+{keys}
+# limit_switches = true
 
 # Without this table the encoder is taken to be absolute.
-# [drive.homing]
+# [{prefix}drive.homing]
 # method = 17
 
-[sensor]
-kind = \"none\"";
-
-/// Objects that are worth having in a PDO, the more valuable first.
-const USEFUL_OUTPUTS: [Object; 4] = [TARGET, MODE, VELOCITY_OFFSET, FORCE_OFFSET];
-const USEFUL_INPUTS: [Object; 5] = [POSITION, MODE_DISPLAY, DIGITAL_INPUTS, FORCE, ERROR_CODE];
-
-/// TOML with the values that only the user knows marked, or `None` if no device is a drive.
-pub fn starting_config(interface: &str, devices: &[Device]) -> Option<String> {
-    let drive = devices.iter().find(|device| device.is_drive())?;
-    let address = match drive.alias {
-        0 => format!("position = {}", drive.position),
-        alias => format!("alias = {alias}"),
-    };
-    Some(format!(
-        "{MACHINE}
-[bus]
-interface = {}
-cycle_us = 1000   # which nearly every drive takes; shorten it once the axis runs
-
-[drive]
-{address}
-vendor_id = {:#X}
-product_code = {:#X}
-counts_per_m = \"FILL IN\"
-{}{OPTIONS}",
-        toml::Value::from(interface),
-        drive.vendor_id,
-        drive.product_code,
-        mapping(drive)
-    ))
-}
-
-/// A drive's fixed PDOs are sure to work, so they are preferred to mapping.
-fn mapping(drive: &Device) -> String {
-    let targets = [TARGET, INTERPOLATION_DATA];
-    let positions = [POSITION, INTERNAL_POSITION];
-    let outputs = best(drive, CONTROL_WORD, targets, &USEFUL_OUTPUTS);
-    let inputs = best(drive, STATUS_WORD, positions, &USEFUL_INPUTS);
-    let (Some((rx, target)), Some((tx, position))) = (outputs, inputs) else {
-        let mode = if drive.can_map_pdos { "map" } else { "fixed" };
-        let keys = [Direction::Outputs, Direction::Inputs].map(|way| mappable(drive, way));
-        return format!("pdos = \"{mode}\"\n{}", keys.concat());
-    };
-    let mut keys = format!("pdos = \"fixed\"\nrx_pdos = [{rx:#06X}]\ntx_pdos = [{tx:#06X}]\n");
-    if target != TARGET {
-        keys += &format!("target_object = \"{target}\"\n");
-    }
-    if position != POSITION {
-        keys += &format!("position_object = \"{position}\"\n");
-    }
-    keys
-}
-
-/// The key that names a PDO to map into, if the usual one will not do.
-fn mappable(drive: &Device, direction: Direction) -> String {
-    let mut pdos = drive.pdos.iter();
-    match pdos.find(|pdo| drive.can_map_pdos && pdo.direction == direction && !pdo.fixed) {
-        Some(pdo) if pdo.index != direction.first_pdo() => {
-            format!("{} = [{:#06X}]\n", direction.config_key(), pdo.index)
-        }
-        _ => String::new(),
-    }
-}
-
-/// Of the unchangeable PDOs that hold `word` and one of `positions`, the one with the most
-/// that is `useful` and the least besides; and the position object that it holds.
-fn best(
-    drive: &Device,
-    word: Object,
-    positions: [Object; 2],
-    useful: &[Object],
-) -> Option<(u16, Object)> {
-    let holds = |pdo: &Pdo, object: Object| pdo.entries.iter().any(|entry| entry.object == object);
-    let unchangeable = drive
-        .pdos
-        .iter()
-        .filter(|pdo| pdo.fixed || !drive.can_map_pdos);
-    unchangeable
-        .filter(|pdo| holds(pdo, word))
-        .filter_map(|pdo| Some((pdo, positions.into_iter().find(|&at| holds(pdo, at))?)))
-        .min_by_key(|(pdo, _)| {
-            let lacks: Vec<_> = useful.iter().map(|&object| !holds(pdo, object)).collect();
-            (lacks, pdo.entries.len())
-        })
-        .map(|(pdo, position)| (pdo.index, position))
+[{prefix}sensor]
+kind = {sensor}
+"#
+    )
 }

@@ -1,137 +1,202 @@
-//! A list of what is on the bus. It takes the devices to PRE-OP and writes no object.
+//! Lists the devices, and makes the choices that a bring-up would.
+//!
+//! The only objects that it writes are a drive's PDOs, to learn what the drive takes, and it puts
+//! them back.
 
-use ethercrab::{Command, SubDevice};
-use serde::Serialize;
-
-use crate::bus::coe::pdo::{Direction, Pdo};
-use crate::bus::coe::sdo::{Dictionary, optional};
-use crate::bus::error::{self, BusError, guarded};
-use crate::bus::startup::discovery::{self, PreOpGroup};
-use crate::bus::startup::eeprom;
+use super::listing::{ListedDevice, ListedPdo};
+use super::starter::{CYCLE_US, has_virtual_sensor};
+use crate::bus::coe::objects::{
+    Channel, INTERNAL_POSITION, INTERPOLATION_DATA, Layout, Role, shifted,
+};
+use crate::bus::description::{Entry, Pdo};
+use crate::bus::device_error::DeviceError;
+use crate::bus::error::{BusError, guarded};
+use crate::bus::settings::Settings;
+use crate::bus::startup::device::Device;
+use crate::bus::startup::discovery;
+use crate::bus::startup::esi::Libraries;
+use crate::bus::startup::mapping::{AxisPdos, DIRECTIONS};
+use crate::bus::startup::steps::Steps;
 use crate::bus::transport::link::{Master, with_link};
-use crate::bus::transport::register;
 use crate::bus::transport::wire::Wire;
+use crate::config::{Config, DeviceSettings, DeviceState, SensorSettings};
 
-/// One device on the bus.
-#[derive(Clone, Debug, Serialize)]
-pub struct Device {
-    pub position: usize,
-    /// 0 if it has none.
-    pub alias: u16,
-    pub name: String,
-    pub vendor_id: u32,
-    pub product_code: u32,
-    pub revision: u32,
-    pub serial_number: u32,
-    /// The width of its distributed clock, if it has one.
-    pub clock_bits: Option<u8>,
-    /// The number of its device profile: 402 for a drive.
-    pub profile: Option<u16>,
-    /// Whether its EEPROM says that the contents of PDOs may be written.
-    pub can_map_pdos: bool,
-    pub pdos: Vec<Pdo>,
-}
+const STEP: &str = "reading it";
+const CYCLE_NS: u64 = CYCLE_US as u64 * 1000;
 
-impl Device {
-    pub fn is_drive(&self) -> bool {
-        self.profile == Some(discovery::CIA_402)
-    }
-}
-
-/// Lists the devices, and leaves them in INIT.
-pub fn scan(wire: &mut dyn Wire) -> Result<Vec<Device>, String> {
+/// Lists the devices, and leaves them in INIT. Of the config, only `drive.esi` counts.
+pub fn scan(wire: &mut dyn Wire, config: &Config) -> Result<Vec<ListedDevice>, String> {
+    let libraries = Libraries::open(&Settings::of(config))?;
     let devices = guarded(|| {
         with_link(wire, |link, master| {
             let mut patiently = |_| true;
-            let devices = link.run(&mut patiently, survey(master));
-            if devices.as_ref().is_err_and(BusError::is_unreachable) {
-                return devices;
+            let mut steps = Steps::new(link, &mut patiently);
+            let devices = survey(&mut steps, master, &libraries);
+            if !devices.as_ref().is_err_and(BusError::is_unreachable) {
+                steps.run("going to INIT", discovery::release(master))?;
             }
-            let complaints = link.run(&mut patiently, error::complaints(master.main))?;
-            link.run(&mut patiently, discovery::release(master))?;
-            devices.map_err(|problem| problem.with(&complaints))
+            devices
         })
     });
-    devices.map_err(|problem| problem.to_string())
+    devices.map_err(|error| error.to_string())
 }
 
-async fn survey(master: Master<'_>) -> Result<Vec<Device>, BusError> {
-    discovery::probe(master).await?;
-    let group = discovery::initialise(master).await;
-    let group = group.map_err(|problem| problem.during("going to PRE-OP"))?;
-    let mut devices = Vec::new();
-    for position in 0..group.len() {
-        let step = format!("reading device {position}");
-        let device = describe(master, &group, position).await;
-        devices.push(device.map_err(|problem| problem.during(&step))?);
-    }
-    Ok(devices)
-}
-
-async fn describe(
-    master: Master<'_>,
-    group: &PreOpGroup,
-    position: usize,
-) -> Result<Device, BusError> {
-    const WIDE_CLOCK: u16 = 0x0008;
-    let dictionary = discovery::dictionary(master, group, position)?;
-    let device = &dictionary.device;
-    let features = Command::fprd(device.configured_address(), register::FEATURES);
-    let has_wide_clock = features.receive::<u16>(master.main).await? & WIDE_CLOCK != 0;
-    let mut catalogue = eeprom::catalogue(master.main, device).await?;
-    if eeprom::has_coe(master.main, device).await? {
-        for direction in [Direction::Outputs, Direction::Inputs] {
-            refresh(&dictionary, direction, &mut catalogue.pdos).await?;
+fn survey(
+    steps: &mut Steps,
+    master: Master,
+    libraries: &Libraries,
+) -> Result<Vec<ListedDevice>, BusError> {
+    steps.run("counting the devices", discovery::count(master))?;
+    let mut listing = Vec::new();
+    for mut device in steps.run("resetting the devices", discovery::enumerate(master))? {
+        let mut listed = ListedDevice {
+            position: device.label.position,
+            alias: device.alias,
+            name: device.label.name.clone(),
+            vendor_id: device.identity.vendor_id,
+            product_code: device.identity.product_code,
+            revision: device.identity.revision,
+            serial_number: device.serial_number,
+            clock_bits: None,
+            profile: None,
+            axes: 0,
+            can_map_pdos: false,
+            pdos: Vec::new(),
+            problem: None,
+            settings: DeviceSettings {
+                state: DeviceState::Init,
+                ..DeviceSettings::default()
+            },
+            usable_axes: Vec::new(),
+        };
+        // A device that fails keeps the state that it has reached, and the scan goes on.
+        match examine(steps, &mut device, libraries, &mut listed) {
+            Err(error) if error.is_unreachable() => return Err(error),
+            Err(error) => listed.problem = Some(error.to_string()),
+            Ok(()) => {}
         }
+        listing.push(listed);
     }
-    catalogue.pdos.sort_by_key(|pdo| pdo.index);
-    let identity = device.identity();
-    Ok(Device {
-        position,
-        alias: device.alias_address(),
-        name: device.name().replace(char::is_control, "?"),
-        vendor_id: identity.vendor_id,
-        product_code: identity.product_id,
-        revision: identity.revision,
-        serial_number: identity.serial,
-        clock_bits: (device.dc_support().any()).then_some(if has_wide_clock { 64 } else { 32 }),
-        profile: discovery::profile(master, &dictionary).await?,
-        can_map_pdos: catalogue.can_map,
-        pdos: catalogue.pdos,
-    })
+    Ok(listing)
 }
 
-/// The EEPROM holds the factory's PDOs, if any. The object dictionary holds today's.
-async fn refresh(
-    dictionary: &Dictionary<'_, &SubDevice>,
-    direction: Direction,
-    pdos: &mut Vec<Pdo>,
+fn examine(
+    steps: &mut Steps,
+    device: &mut Device,
+    libraries: &Libraries,
+    listed: &mut ListedDevice,
 ) -> Result<(), BusError> {
-    /// Drives number the PDOs that their EEPROM leaves out from the first one on.
-    const UNLISTED: u16 = 8;
-    let Some(assigned) = optional(dictionary.assigned_pdos(direction).await)? else {
-        return Ok(());
-    };
-    let listed = pdos.iter().filter(|pdo| pdo.direction == direction);
-    let mut indices: Vec<u16> = listed.map(|pdo| pdo.index).collect();
-    indices.extend(&assigned);
-    indices.extend(direction.first_pdo()..direction.first_pdo() + UNLISTED);
-    indices.sort_unstable();
-    indices.dedup();
-    for index in indices {
-        let entries = optional(dictionary.pdo_entries(index).await)?;
-        let at = pdos.iter().position(|pdo| pdo.index == index);
-        let factory = at.map(|at| pdos.remove(at));
-        let fixed = factory.as_ref().is_some_and(|pdo| pdo.fixed);
-        if let Some(entries) = entries.or(factory.map(|pdo| pdo.entries)) {
-            pdos.push(Pdo {
-                index,
-                direction,
-                assigned: assigned.contains(&index),
-                fixed,
-                entries,
-            });
+    discovery::describe(steps, device, libraries)?;
+    let (description, stated) = (device.description.clone(), DeviceSettings::default());
+    listed.clock_bits = device.clock_bits;
+    listed.can_map_pdos = description.mailbox.coe.is_some_and(|it| it.pdo_config);
+    listed.pdos = (description
+        .pdos
+        .iter()
+        .map(|it| list(it, it.sync_manager.is_some())))
+    .collect();
+    device.choose(&stated, &[], CYCLE_NS);
+    device.mailbox = steps.run_on("going to PRE-OP", device, device.enter_pre_op())?;
+    listed.settings.state = DeviceState::PreOp;
+    listed.settings.sync_managers = device.settings.sync_managers.clone();
+    if description.mailbox.soe && description.mailbox.coe.is_none() {
+        return device.check_drive().map_err(|it| device.label.blame(it));
+    }
+    listed.profile = steps.run_on(STEP, device, device.profile())?;
+    let channels = steps.run_on(STEP, device, device.channels())?;
+    listed.axes = channels.len();
+    for direction in DIRECTIONS {
+        if device.mailbox.is_some() && !device.sync_managers(direction.into()).is_empty() {
+            let pdos = steps
+                .run_on(
+                    STEP,
+                    device,
+                    device.find_pdos(direction, &[], Layout::Standard),
+                )?
+                .pdos;
+            listed.pdos.retain(|it| pdos.get(it.index).is_none());
+            listed.pdos.extend(
+                pdos.all
+                    .iter()
+                    .map(|it| list(it, pdos.assigned.contains(&it.index))),
+            );
         }
     }
+    listed.pdos.sort_by_key(|pdo| pdo.index);
+    if channels.is_empty() {
+        listed.settings = device.settings.clone();
+        [listed.settings.rx_pdos, listed.settings.tx_pdos] =
+            steps.run_on(STEP, device, device.choose_pdos(&[]))?;
+        return Ok(());
+    }
+
+    device.label.table = Some("drive".into());
+    device.choose(&stated, &channels, CYCLE_NS);
+    listed.usable_axes = steps.run_on("choosing its PDOs", device, async {
+        device.check_drive()?;
+        match try_pdos(device, &channels, has_virtual_sensor(listed)).await {
+            Err(DeviceError::NoPdo { .. }) => {
+                try_pdos(device, &substitutes(&channels, listed), false).await
+            }
+            tried => tried,
+        }
+    })?;
+    listed.settings = device.settings.clone();
+    listed.problem = device.esi.clone().and_then(Result::err);
     Ok(())
+}
+
+async fn try_pdos(
+    device: &Device<'_>,
+    channels: &[Channel],
+    has_sensor: bool,
+) -> Result<Vec<AxisPdos>, DeviceError> {
+    let sensor = SensorSettings::of_virtual_drive()
+        .object
+        .filter(|_| has_sensor);
+    let axis = |&channel: &Channel| AxisPdos {
+        channel,
+        drive: Default::default(),
+        sensors: Vec::from_iter(sensor.map(|it| Entry {
+            object: shifted(it, channel.number),
+            bits: 32,
+        })),
+    };
+    let (mut axes, mut found) = (channels.iter().map(axis).collect::<Vec<_>>(), Vec::new());
+    let arranged = device.arrange_pdos(&mut axes, &mut found).await;
+    for direction in found {
+        direction.restore(device.coe()?).await?;
+    }
+    arranged.map(|()| axes)
+}
+
+/// Some fixed PDOs have other objects for the target and the position. These may count in other
+/// units, so only a scan suggests them, for the user to check.
+fn substitutes(channels: &[Channel], listed: &ListedDevice) -> Vec<Channel> {
+    let is_held = |entry| listed.pdos.iter().any(|it| it.entries.contains(&entry));
+    let mut channels = channels.to_vec();
+    for channel in &mut channels {
+        for (role, object) in [
+            (Role::Target, INTERPOLATION_DATA),
+            (Role::Position, INTERNAL_POSITION),
+        ] {
+            let substitute = channel
+                .standard(object)
+                .filter(|&it| is_held(role.entry(it)));
+            if let Some(object) = substitute.filter(|_| !channel.entry(role).is_some_and(is_held)) {
+                channel.set(role, object);
+            }
+        }
+    }
+    channels
+}
+
+fn list(pdo: &Pdo, assigned: bool) -> ListedPdo {
+    ListedPdo {
+        index: pdo.index,
+        direction: pdo.direction,
+        assigned,
+        fixed: pdo.fixed,
+        entries: pdo.entries.clone(),
+    }
 }

@@ -1,302 +1,436 @@
 //! The way from reset to SAFE-OP, one named step after another.
 
-use std::time::Duration;
-
-use ethercrab::subdevice_group::{DcConfiguration, PreOpPdi, SafeOp};
-use ethercrab::{Command, DcSync};
-
-use super::discovery::{self, PreOpGroup};
-use super::eeprom;
-use super::setup;
-use crate::bus::coe::pdo::{Direction, Entry};
-use crate::bus::cyclic::client::Client;
+use super::device::Device;
+use super::esi::Libraries;
+use super::keys::Keys;
+use super::mapping::{AxisPdos, Found};
+use super::process_data::{self, Buffers};
+use super::steps::Steps;
+use super::{discovery, roles, sync};
+use crate::bus::coe::objects::{Channel, shifted};
 use crate::bus::cyclic::clock::DriveClock;
-use crate::bus::cyclic::image::{self, Field, Image, SensorField};
-use crate::bus::cyclic::segment::{Group, Segment};
+use crate::bus::cyclic::segment::{Axis, Drive, Member, ProcessData, Segment};
+use crate::bus::description::{Direction, Entry};
+use crate::bus::device_error::DeviceError;
 use crate::bus::error::BusError;
 use crate::bus::settings::Settings;
-use crate::bus::transport::link::{Link, Master};
-use crate::bus::transport::register;
-use crate::motion::Outage;
+use crate::bus::transport::frame::MAX_DATA;
+use crate::bus::transport::link::Master;
+use crate::bus::transport::register::AlStatus;
+use crate::config::{DeviceState, Transition};
 use crate::motion::Report;
 
-/// SYNC0 never starts if its start time has passed by the time that it is activated.
-const SYNC_START_DELAY: Duration = Duration::from_millis(50);
-/// How often the reference clock is sent round so that the others learn its rate.
-const ALIGNMENT_FRAMES: u32 = 10_000;
-/// The least delayed of this many readings sets our view of the drive's clock.
-const CLOCK_READINGS: u32 = 8;
-
-/// The drive's process data.
-struct Mapping {
-    image: Image,
-    inputs: Vec<Entry>,
-    resting_outputs: Vec<u8>,
+/// Where an axis's base sensor is read.
+#[derive(Clone, Copy)]
+struct Sensor {
+    device: usize,
+    entry: Entry,
 }
 
-/// Runs the steps, and names the one that fails.
-struct Steps<'s, 'a> {
-    link: &'s mut Link<'a>,
-    client: &'s mut Client,
+/// One bring-up, from the moment that each device's part is known.
+struct BringUp<'s, 'a> {
+    settings: &'s Settings,
+    devices: Vec<Device<'a>>,
+    /// Each axis's device and channel.
+    axes: Vec<(usize, Channel)>,
+    sensors: Vec<Option<Sensor>>,
+    /// Each device's PDOs as they were found.
+    found: Vec<Vec<Found>>,
+    /// The drives that refused a write to 0x1C32:01.
+    fixed_sync_types: Vec<usize>,
 }
 
-impl Steps<'_, '_> {
-    fn run<T>(
-        &mut self,
-        step: &str,
-        job: impl Future<Output = Result<T, BusError>>,
-    ) -> Result<T, BusError> {
-        let result = self.link.run(&mut |now_ns| self.client.attend(now_ns), job);
-        if let Some(code) = self.link.take_emergency() {
-            self.client.report(Report::Warning(format!(
-                "a device sent an emergency with error code {code:#06X} during bring-up"
-            )));
-        }
-        result.map_err(|problem| problem.during(step))
-    }
-}
-
-pub fn to_safe_op(
-    link: &mut Link,
-    client: &mut Client,
-    master: Master,
+pub fn to_safe_op<'a>(
+    steps: &mut Steps,
+    master: Master<'a>,
     settings: &Settings,
-) -> Result<Segment, BusError> {
-    let mut steps = Steps { link, client };
-    steps.run("counting the devices", discovery::probe(master))?;
-    steps.client.step_down(steps.link.now_ns(), Outage::BringUp);
+    libraries: &Libraries,
+) -> Result<Segment<'a>, BusError> {
     steps.run(
         "reading the states",
-        discovery::await_rest(master, &settings.drive),
+        discovery::await_rest(master, settings.quick_stop_ms()),
     )?;
-    let group = steps.run("going to PRE-OP", discovery::initialise(master))?;
-    let finding = discovery::find_drive(master, &group, &settings.drive);
-    let drive = steps.run("finding the drive", finding)?;
-    let (at, alias) = (settings.sensor.device, settings.sensor.alias);
-    let sensor_device = match settings.sensor.source() {
-        Some(_) => discovery::named(master, &group, "sensor", at, alias)?.unwrap_or(drive),
-        None => drive,
-    };
-    let sensor_entry = settings.sensor.source().map(|object| Entry {
-        object,
-        bits: 8 * settings.sensor.value_type.bytes() as u8,
-    });
-
-    let on_drive = sensor_entry.filter(|_| sensor_device == drive);
-    let mapping = set_up_drive(&mut steps, master, &group, drive, settings, on_drive)?;
-    let sensor = sensor_entry.map(|entry| {
-        let field = find_sensor(master, &group, sensor_device, entry);
-        Ok::<_, BusError>(SensorField {
-            position: sensor_device,
-            field: steps.run("finding the sensor", field)?,
-            value_type: settings.sensor.value_type,
-        })
-    });
-    let sensor = sensor.transpose()?;
-
-    steps.run("aligning the clocks", align_clocks(master, &group))?;
-    let address = group.subdevice(master.main, drive)?.configured_address();
-    let group = steps.run("starting SYNC0", start_sync(master, group, drive, settings))?;
-    let clock = steps.run("reading the clock", read_clock(master, address, settings))?;
-    steps.run(
-        "writing registers",
-        write_registers(master, address, settings),
-    )?;
-    let safe_op = async { Ok(group.into_safe_op(master.main).await?) };
-    let group = steps.run("going to SAFE-OP", safe_op)?;
-    prime_outputs(master, &group, drive, &mapping)?;
-    Ok(Segment {
-        working_counter: working_counter(master, &group),
-        description: describe(master, &group, drive, settings)?,
-        group,
-        drive,
-        image: mapping.image,
-        sensor,
-        clock,
-    })
-}
-
-fn set_up_drive(
-    steps: &mut Steps,
-    master: Master,
-    group: &PreOpGroup,
-    position: usize,
-    settings: &Settings,
-    sensor: Option<Entry>,
-) -> Result<Mapping, BusError> {
-    let drive = &discovery::dictionary(master, group, position)?;
-    let period = setup::write_period(drive, &settings.drive, settings.bus.cycle_us);
-    if let Some(warning) = steps.run("setting the period", period)? {
-        steps.client.report(Report::Warning(warning));
+    let mut devices = steps.run("resetting the devices", discovery::enumerate(master))?;
+    for device in &mut devices {
+        discovery::describe(steps, device, libraries)?;
     }
-    let settings = &settings.drive;
-    steps.run(
-        "writing start-up objects",
-        setup::write_objects(drive, settings),
-    )?;
-    steps.run("mapping the PDOs", async {
-        let outputs = setup::arrange_pdos(drive, settings, Direction::Outputs, None).await?;
-        let inputs = setup::arrange_pdos(drive, settings, Direction::Inputs, sensor).await?;
-        Ok(Mapping {
-            image: Image::locate(settings, &outputs, &inputs)?,
-            resting_outputs: setup::resting_outputs(drive, settings, &outputs).await?,
-            inputs,
-        })
-    })
-}
-
-async fn find_sensor(
-    master: Master<'_>,
-    group: &PreOpGroup,
-    position: usize,
-    entry: Entry,
-) -> Result<Field, BusError> {
-    let dictionary = discovery::dictionary(master, group, position)?;
-    let layout = if eeprom::has_coe(master.main, &dictionary.device).await? {
-        dictionary.layout(Direction::Inputs).await?
-    } else {
-        let pdos = eeprom::catalogue(master.main, &dictionary.device)
-            .await?
-            .pdos;
-        let inputs = pdos
-            .into_iter()
-            .filter(|pdo| pdo.direction == Direction::Inputs);
-        inputs
-            .filter(|pdo| pdo.assigned)
-            .flat_map(|pdo| pdo.entries)
-            .collect()
-    };
-    Field::find(&layout, entry)?.ok_or_else(|| BusError::NoSensor {
-        position,
-        object: entry.object,
-        inputs: image::list(&layout),
-    })
-}
-
-async fn align_clocks(master: Master<'_>, group: &PreOpGroup) -> Result<(), BusError> {
-    let mut clocks = group
-        .iter(master.main)
-        .filter(|device| device.dc_support().any());
-    if let (Some(reference), Some(_)) = (clocks.next(), clocks.next()) {
-        let pass_on = Command::frmw(reference.configured_address(), register::SYSTEM_TIME);
-        for _ in 0..ALIGNMENT_FRAMES {
-            pass_on.ignore_wkc().receive::<u64>(master.main).await?;
-        }
-    }
-    Ok(())
-}
-
-/// Configures every device's process data, and the drive's SYNC pulses.
-async fn start_sync(
-    master: Master<'_>,
-    mut group: PreOpGroup,
-    drive: usize,
-    settings: &Settings,
-) -> Result<Group<PreOpPdi>, BusError> {
-    let signals = match settings.drive.sync1_delay_us {
-        None => DcSync::Sync0,
-        Some(delay_us) => DcSync::Sync01 {
-            sync1_period: Duration::from_micros(delay_us.into()),
-        },
-    };
-    if let Some(mut device) = group.iter_mut(master.main).nth(drive) {
-        device.set_dc_sync(signals);
-        let claim = Command::fpwr(device.configured_address(), register::SYNC_UNIT_OWNER);
-        claim.send(master.main, 0u8).await?;
-    }
-    let timing = DcConfiguration {
-        start_delay: SYNC_START_DELAY,
-        sync0_period: Duration::from_nanos(settings.bus.cycle_ns()),
-        sync0_shift: Duration::ZERO,
-    };
-    let group = group.into_pre_op_pdi(master.main).await?;
-    Ok(group.configure_dc_sync(master.main, timing).await?)
-}
-
-/// The drive is asked when its next pulse falls: a 32-bit time is no multiple of the period.
-async fn read_clock(
-    master: Master<'_>,
-    address: u16,
-    settings: &Settings,
-) -> Result<DriveClock, BusError> {
-    let read = |register| Command::fprd(address, register).receive::<u32>(master.main);
-    let (period_ns, origin) = (settings.bus.cycle_ns(), read(register::NEXT_SYNC0).await?);
-    let sent_ns = master.ticker.now_ns();
-    let mut clock = DriveClock::new(
-        period_ns,
-        origin,
-        sent_ns,
-        read(register::SYSTEM_TIME).await?,
-    );
-    for _ in 1..CLOCK_READINGS {
-        let sent_ns = master.ticker.now_ns();
-        let reading = read(register::SYSTEM_TIME).await?;
-        if clock.error_ns(sent_ns, reading) < 0 {
-            clock = DriveClock::new(period_ns, origin, sent_ns, reading);
-        }
-    }
-    Ok(clock)
-}
-
-async fn write_registers(
-    master: Master<'_>,
-    address: u16,
-    settings: &Settings,
-) -> Result<(), BusError> {
-    if settings.watchdog_us() > 0 {
-        setup::arm_watchdog(master.main, address, settings.watchdog_us()).await?;
-    }
-    for write in &settings.drive.startup_registers {
-        let (value, bytes) = (
-            write.value_type.encode(write.value),
-            write.value_type.bytes(),
+    let axes = roles::assign(steps, &mut devices, settings)?;
+    let members = devices
+        .iter()
+        .filter(|it| it.settings.state == DeviceState::Op);
+    steps.labels = members.map(|it| it.label.clone()).collect();
+    let mut sensors = Vec::new();
+    for (axis, (drive, channel)) in settings.axes.iter().zip(&axes) {
+        let sensor = &axis.sensor;
+        let Some(object) = sensor.source() else {
+            sensors.push(None);
+            continue;
+        };
+        let named = discovery::named(&devices, axis.table("sensor"), sensor.device, sensor.alias)?;
+        let object = shifted(
+            object,
+            if sensor.is_per_channel {
+                channel.number
+            } else {
+                0
+            },
         );
-        setup::write_register(master.main, address, write.address, value, bytes).await?;
+        sensors.push(Some(Sensor {
+            device: named.unwrap_or(*drive),
+            entry: Entry {
+                object,
+                bits: 8 * sensor.value_type.bytes() as u8,
+            },
+        }));
     }
-    Ok(())
-}
-
-/// Checks that ethercrab sized the drive's process data as we did, and fills the outputs in.
-fn prime_outputs(
-    master: Master,
-    group: &Group<SafeOp>,
-    drive: usize,
-    mapping: &Mapping,
-) -> Result<(), BusError> {
-    let device = group.subdevice(master.main, drive)?;
-    let mut data = device.io_raw_mut();
-    let input_bytes = image::total_bits(&mapping.inputs).div_ceil(8);
-    if (data.inputs().len(), data.outputs().len()) != (input_bytes, mapping.resting_outputs.len()) {
-        return Err(BusError::OtherSyncManagers);
+    let mut bring_up = BringUp {
+        settings,
+        found: devices.iter().map(|_| Vec::new()).collect(),
+        devices,
+        axes,
+        sensors,
+        fixed_sync_types: Vec::new(),
+    };
+    let segment = bring_up.run(steps, master);
+    if segment.as_ref().is_err_and(|error| !error.is_unreachable()) {
+        bring_up.restore(steps);
     }
-    data.outputs().copy_from_slice(&mapping.resting_outputs);
-    Ok(())
+    segment
 }
 
-/// Each device adds 1 for giving inputs and 2 for taking outputs.
-fn working_counter(master: Master, group: &Group<SafeOp>) -> u16 {
-    let shares = group.iter(master.main).map(|device| {
-        let data = device.io_raw();
-        u16::from(!data.inputs().is_empty()) + 2 * u16::from(!data.outputs().is_empty())
-    });
-    shares.sum()
-}
+impl<'a> BringUp<'_, 'a> {
+    /// The devices that go to OP.
+    fn members(&self) -> impl Iterator<Item = &Device<'a>> + Clone {
+        self.devices
+            .iter()
+            .filter(|it| it.settings.state == DeviceState::Op)
+    }
 
-fn describe(
-    master: Master,
-    group: &Group<SafeOp>,
-    drive: usize,
-    settings: &Settings,
-) -> Result<String, BusError> {
-    let device = group.subdevice(master.main, drive)?;
-    let identity = device.identity();
-    Ok(format!(
-        "{} (vendor {:#X}, product {:#X}) at position {drive} of {} on {}, every {} µs",
-        device.name(),
-        identity.vendor_id,
-        identity.product_id,
-        group.len(),
-        settings.bus.interface,
-        settings.bus.cycle_us
-    ))
+    /// The axes of the device at `position`.
+    fn axes_of(&self, position: usize) -> Vec<usize> {
+        (0..self.axes.len())
+            .filter(|&axis| self.axes[axis].0 == position)
+            .collect()
+    }
+
+    fn run(&mut self, steps: &mut Steps, master: Master<'a>) -> Result<Segment<'a>, BusError> {
+        for position in 0..self.devices.len() {
+            self.configure(steps, position)?;
+        }
+        let (mut data, mut buffers) = (
+            ProcessData::default(),
+            vec![Buffers::default(); self.devices.len()],
+        );
+        for device in self.members() {
+            let at = device.label.position;
+            let layout = self.axes.iter().find(|it| it.0 == at).map(|it| it.1.layout);
+            buffers[at] = steps.run_on("reading the PDOs", device, async {
+                let buffers = Buffers::read(device, &mut data).await?;
+                buffers
+                    .fill_resting(device, layout, &mut data.resting_outputs)
+                    .await?;
+                Ok(buffers)
+            })?;
+        }
+        if data.at_rest().len() > MAX_DATA {
+            return Err(BusError::FrameTooLong(data.at_rest().len()));
+        }
+        let mut drives: Vec<_> = self.axes.iter().map(|it| it.0).collect();
+        drives.sort_unstable();
+        drives.dedup();
+        let mut axes = Vec::new();
+        for axis in 0..self.axes.len() {
+            axes.push(self.axis(steps, axis, &drives, &buffers)?);
+        }
+        for device in self.members() {
+            let default_us = device
+                .label
+                .table
+                .as_ref()
+                .map_or(0, |_| self.settings.bus.watchdog_us());
+            let watchdog_us = device.settings.watchdog_us.unwrap_or(default_us);
+            let written = buffers[device.label.position].write(device, &data, watchdog_us);
+            steps.run_on("writing registers", device, written)?;
+        }
+        let (reference_clock, clock, send_ahead_ns) = self.start_clocks(steps, &drives)?;
+        for device in self.members() {
+            steps.run_on(
+                "going to SAFE-OP",
+                device,
+                device.request_state(AlStatus::SAFE_OP),
+            )?;
+        }
+        for device in self.members() {
+            steps.run_on("going to SAFE-OP", device, async {
+                device.await_state(AlStatus::SAFE_OP).await?;
+                device.write_objects(Transition::SafeOpToOp).await
+            })?;
+        }
+        data.uses_lrd_lwr = self.uses_lrd_lwr(steps, master, &data)?;
+        Ok(Segment {
+            members: (self.members().map(|it| Member {
+                label: it.label.clone(),
+                address: it.address,
+            }))
+            .collect(),
+            state_timeout_ns: self
+                .members()
+                .map(Device::state_timeout_ns)
+                .max()
+                .unwrap_or(0),
+            description: self.describe(&drives),
+            drives: drives
+                .iter()
+                .filter_map(|&at| self.take_drive(at))
+                .collect(),
+            axes,
+            process_data: data,
+            reference_clock,
+            clock,
+            send_ahead_ns,
+        })
+    }
+
+    /// Writes a device's objects and sets up its PDOs, and reports what was chosen.
+    fn configure(&mut self, steps: &mut Steps, position: usize) -> Result<(), BusError> {
+        let (device, own) = (&self.devices[position], self.axes_of(position));
+        if device.settings.state == DeviceState::Init {
+            return Ok(());
+        }
+        let is_member = device.settings.state == DeviceState::Op;
+        let sensors_of = |is_wanted: &dyn Fn(usize) -> bool| -> Vec<Entry> {
+            let sensors = self.sensors.iter().enumerate().filter(|it| is_wanted(it.0));
+            (sensors
+                .filter_map(|it| *it.1)
+                .filter(|it| it.device == position)
+                .map(|it| it.entry))
+            .collect()
+        };
+        let mut axes = Vec::new();
+        for &axis in &own {
+            let (channel, drive) = (self.axes[axis].1, self.settings.axes[axis].drive.clone());
+            let period = device.write_period(&channel, self.settings.bus.cycle_us);
+            if let Some(warning) = steps.run_on("setting the period", device, period)? {
+                steps.warn(device, &warning);
+            }
+            steps.run_on(
+                "writing start-up objects",
+                device,
+                device.write_axis_objects(&channel, &drive),
+            )?;
+            // Its first axis also takes the sensors that it reads for other drives' axes.
+            let sensors = sensors_of(&|it| it == axis || (axis == own[0] && !own.contains(&it)));
+            axes.push(AxisPdos {
+                channel,
+                drive,
+                sensors,
+            });
+        }
+        steps.run_on(
+            "writing start-up objects",
+            device,
+            device.write_objects(Transition::InitToPreOp),
+        )?;
+        let mut chosen = device.settings.clone();
+        if !own.is_empty() {
+            if steps.run_on("selecting the clock", device, device.select_clock())? {
+                self.fixed_sync_types.push(position);
+            }
+            let arranged = device.arrange_pdos(&mut axes, &mut self.found[position]);
+            steps.run_on("mapping the PDOs", device, arranged)?;
+        } else if is_member {
+            let sensors = sensors_of(&|_| true);
+            [chosen.rx_pdos, chosen.tx_pdos] =
+                steps.run_on("assigning the PDOs", device, async {
+                    let lists = device.choose_pdos(&sensors).await?;
+                    device.assign_pdos(&lists).await.map(|()| lists)
+                })?;
+        }
+        if is_member {
+            steps.run_on(
+                "writing start-up objects",
+                device,
+                device.write_objects(Transition::PreOpToSafeOp),
+            )?;
+        }
+
+        let mut parts = vec![Keys::of_device(&chosen).on_one_line()];
+        for (&axis, pdos) in own.iter().zip(&axes) {
+            let (table, number) = (self.settings.axes[axis].table("drive"), pdos.channel.number);
+            parts.push(format!(
+                "[{table}] channel = {number}, {}",
+                Keys::of_axis(pdos).on_one_line()
+            ));
+        }
+        parts.retain(|part| !part.is_empty());
+        let source = match (&device.esi, device.description.identity.revision) {
+            (Some(Ok(path)), revision) => format!("{} (revision {revision:#X})", path.display()),
+            _ => "its EEPROM".into(),
+        };
+        let report = format!("{}, by {source}: {}", device.label, parts.join("; "));
+        steps
+            .reports
+            .extend((!parts.is_empty()).then_some(Report::Chosen(report)));
+        Ok(())
+    }
+
+    fn axis(
+        &self,
+        steps: &mut Steps,
+        axis: usize,
+        drives: &[usize],
+        buffers: &[Buffers],
+    ) -> Result<Axis, BusError> {
+        let ((position, channel), settings) = (self.axes[axis], &self.settings.axes[axis]);
+        let device = &self.devices[position];
+        let mut image = steps.run_on("mapping the PDOs", device, async {
+            buffers[position].image(&channel, &settings.drive)
+        })?;
+        if let Some(Sensor { device, entry }) = self.sensors[axis] {
+            let field = steps.run_on("finding the sensor", &self.devices[device], async {
+                buffers[device]
+                    .find(Direction::Inputs, entry)?
+                    .ok_or_else(|| DeviceError::NoSensor {
+                        key: settings.table("sensor.object"),
+                        object: entry.object,
+                        held: buffers[device].entries(Direction::Inputs),
+                    })
+            })?;
+            image.sensor = Some((field, settings.sensor.value_type));
+        }
+        Ok(Axis {
+            drive: drives.partition_point(|&it| it < position),
+            channel,
+            image,
+            facts: steps.run_on(
+                "reading the drive's settings",
+                device,
+                device.read_facts(&channel),
+            )?,
+        })
+    }
+
+    /// Returns the reference clock's address, our view of it with pulse 0 where all signals run,
+    /// and how long before a pulse the frames are sent.
+    fn start_clocks(
+        &self,
+        steps: &mut Steps,
+        drives: &[usize],
+    ) -> Result<(u16, DriveClock, u64), BusError> {
+        let (bus, first) = (&self.settings.bus, &self.devices[drives[0]]);
+        let mut clocks = self.devices.iter().filter(|it| it.clock_bits.is_some());
+        let reference = clocks.next().unwrap_or(first);
+        if clocks.next().is_some() {
+            steps.run("aligning the clocks", sync::align(reference))?;
+        }
+        // Every drive gets the greatest shift that one asks for, so that one pulse latches all.
+        let shifts = drives.iter().map(|&at| self.devices[at].sync0_shift_ns());
+        let (shift_ns, cycle_ns) = (shifts.max().unwrap_or(0), bus.cycle_ns());
+        let clock = steps.run_on(
+            "reading the clock",
+            first,
+            first.read_clock(cycle_ns, shift_ns),
+        )?;
+        let mut last_start = 0;
+        for device in self.members() {
+            let is_drive = device.label.table.is_some();
+            let offset_ns = if is_drive {
+                0
+            } else {
+                device.sync0_shift_ns() - shift_ns
+            };
+            let started = steps.run_on(
+                "starting SYNC0",
+                device,
+                device.start_sync(&clock, cycle_ns, offset_ns),
+            )?;
+            last_start = last_start.max(started.unwrap_or(0));
+        }
+        // A drive asks for a shift to have that long between its frame and its pulse.
+        let asked_ns = u64::try_from(shift_ns).unwrap_or(0).min(cycle_ns * 19 / 20);
+        let ahead_ns = bus
+            .send_ahead_ns()
+            .max(bus.send_ahead_us.map_or(asked_ns, |_| 0));
+        Ok((reference.address, clock.counting_from(last_start), ahead_ns))
+    }
+
+    fn uses_lrd_lwr(
+        &self,
+        steps: &mut Steps,
+        master: Master,
+        data: &ProcessData,
+    ) -> Result<bool, BusError> {
+        if let Some(stated) = self
+            .members()
+            .filter_map(|it| it.settings.use_lrd_lwr)
+            .max()
+        {
+            return Ok(stated);
+        }
+        let is_needed = steps.run("trying LRW", process_data::needs_lrd_lwr(master, data))?;
+        let report = "some device does not take part in LRW: use_lrd_lwr = true";
+        steps
+            .reports
+            .extend(is_needed.then(|| Report::Chosen(report.into())));
+        Ok(is_needed)
+    }
+
+    fn take_drive(&mut self, position: usize) -> Option<Drive<'a>> {
+        let mut tables = self
+            .axes_of(position)
+            .into_iter()
+            .map(|it| &self.settings.axes[it].drive);
+        let member = self
+            .members()
+            .position(|it| it.label.position == position)?;
+        Some(Drive {
+            member,
+            requires_sync: tables.all(|it| it.require_sync),
+            has_fixed_sync_type: self.fixed_sync_types.contains(&position),
+            mailbox: self.devices[position].mailbox.take()?,
+        })
+    }
+
+    fn describe(&self, drives: &[usize]) -> String {
+        let describe = |&at: &usize| {
+            let Device {
+                label, identity, ..
+            } = &self.devices[at];
+            let (vendor, product) = (identity.vendor_id, identity.product_code);
+            format!(
+                "{} (vendor {vendor:#X}, product {product:#X}) at position {at}",
+                label.name
+            )
+        };
+        let (drives, bus) = (
+            drives.iter().map(describe).collect::<Vec<_>>(),
+            &self.settings.bus,
+        );
+        format!(
+            "{} of {} on {}, every {} µs",
+            drives.join(", "),
+            self.devices.len(),
+            bus.interface,
+            bus.cycle_us
+        )
+    }
+
+    /// Gives the drives their own PDOs back, which the remedy for the failure may need. What
+    /// goes wrong here would only hide that failure.
+    fn restore(&self, steps: &mut Steps) {
+        for (device, found) in self
+            .devices
+            .iter()
+            .zip(&self.found)
+            .filter(|it| !it.1.is_empty())
+        {
+            let _ = steps.run_on("restoring the PDOs", device, async {
+                device.change_state(AlStatus::PRE_OP).await?;
+                for direction in found {
+                    direction.restore(device.coe()?).await?;
+                }
+                Ok(())
+            });
+        }
+    }
 }

@@ -1,35 +1,29 @@
-//! Finding the devices, taking them to PRE-OP, and picking the ones that the config means.
+//! Finding the devices, and what each says about itself.
 
+use ethercrab::error::{EepromError, Error};
 use ethercrab::{Command, SubDevice, SubDeviceGroup};
 
-use super::eeprom;
-use crate::bus::coe::objects;
-use crate::bus::coe::sdo::{Dictionary, optional};
-use crate::bus::cyclic::segment::MAX_PROCESS_BYTES;
+use super::device::Device;
+use super::esi::Libraries;
+use super::steps::Steps;
+use crate::bus::description::{Description, Identity, eeprom};
+use crate::bus::device_error::{DeviceError, Label};
 use crate::bus::error::BusError;
-use crate::bus::transport::link::LinkError;
-use crate::bus::transport::link::Master;
+use crate::bus::transport::link::{LinkError, Master};
 use crate::bus::transport::register::{self, AlStatus};
 use crate::bus::transport::ticker::MILLISECOND;
-use crate::config::{DriveSettings, MAX_DEVICES};
-
-/// The profile number of a drive.
-pub const CIA_402: u16 = 402;
-
-pub type PreOpGroup = SubDeviceGroup<MAX_DEVICES, MAX_PROCESS_BYTES>;
+use crate::config::MAX_DEVICES;
 
 /// Counts the devices, and makes sure that ethercrab can work out their wiring.
-pub async fn probe(master: Master<'_>) -> Result<(), BusError> {
+pub async fn count(master: Master<'_>) -> Result<(), BusError> {
     const LINKS: u16 = 0x00F0;
     for position in 0..=MAX_DEVICES as u16 {
         let read = Command::aprd(position, register::DL_STATUS);
         match read.receive::<u16>(master.main).await {
-            Err(_) if position == 0 => return Err(BusError::Link(LinkError::Silent)),
+            Err(_) if position == 0 => return Err(LinkError::Silent.into()),
             Err(_) => break,
             // ethercrab would panic.
-            Ok(status) if status & LINKS == 0 => {
-                return Err(BusError::NoLink(position));
-            }
+            Ok(status) if status & LINKS == 0 => return Err(BusError::NoLink(position)),
             Ok(_) => {}
         }
     }
@@ -37,29 +31,14 @@ pub async fn probe(master: Master<'_>) -> Result<(), BusError> {
 }
 
 /// A master that was killed may have left a drive braking, and a reset could let it coast.
-pub async fn await_rest(master: Master<'_>, drive: &DriveSettings) -> Result<(), BusError> {
+pub async fn await_rest(master: Master<'_>, quick_stop_ms: u64) -> Result<(), BusError> {
     const SAFE_OP_OR_OP: u16 = 0x000C;
     // A broadcast read gives the bits that any device has set.
     let read = Command::brd(register::AL_STATUS).ignore_wkc();
     if read.receive::<u16>(master.main).await? & SAFE_OP_OR_OP != 0 {
-        master
-            .ticker
-            .sleep(u64::from(drive.quick_stop_ms) * MILLISECOND)
-            .await;
+        master.ticker.sleep(quick_stop_ms * MILLISECOND).await;
     }
     Ok(())
-}
-
-/// Resets every device and takes it to PRE-OP.
-pub async fn initialise(master: Master<'_>) -> Result<PreOpGroup, BusError> {
-    let group: PreOpGroup = master
-        .main
-        .init_single_group(|| master.ticker.now_ns())
-        .await?;
-    match group.is_empty() {
-        true => Err(BusError::Link(LinkError::Silent)),
-        false => Ok(group),
-    }
 }
 
 /// Sends every device back to INIT and stops its SYNC pulses.
@@ -73,34 +52,115 @@ pub async fn release(master: Master<'_>) -> Result<(), BusError> {
         .await?)
 }
 
-pub fn dictionary<'a>(
-    master: Master<'a>,
-    group: &'a PreOpGroup,
-    position: usize,
-) -> Result<Dictionary<'a, &'a SubDevice>, BusError> {
-    Ok(Dictionary {
-        device: group.subdevice(master.main, position)?,
-        ticker: master.ticker,
-    })
+/// Resets and addresses every device and sets its clock, and leaves it in INIT.
+pub async fn enumerate(master: Master<'_>) -> Result<Vec<Device<'_>>, BusError> {
+    let mut devices = Vec::new();
+    // ethercrab would go on to PRE-OP by the EEPROMs alone, and fail for all if one device
+    // refused. An error from the choice of the last device's group ends its work here.
+    let group = SubDeviceGroup::<MAX_DEVICES, 0>::default();
+    let now = || master.ticker.now_ns();
+    let ended = master
+        .main
+        .init::<MAX_DEVICES, _>(now, group, |group, found| {
+            devices.push(device(master, devices.len(), found));
+            match devices.len() < master.main.num_subdevices() {
+                true => Ok(group),
+                false => Err(Error::UnknownSubDevice),
+            }
+        });
+    match ended.await {
+        Err(Error::UnknownSubDevice) => Ok(devices),
+        Err(error) => Err(error.into()),
+        Ok(_) => Err(LinkError::Silent.into()),
+    }
 }
 
-/// The number of the device profile, if the device has an object dictionary that gives one.
-pub async fn profile(
-    master: Master<'_>,
-    dictionary: &Dictionary<'_, &SubDevice>,
-) -> Result<Option<u16>, BusError> {
-    if !eeprom::has_coe(master.main, &dictionary.device).await? {
-        return Ok(None);
+fn device<'a>(master: Master<'a>, position: usize, found: &SubDevice) -> Device<'a> {
+    let identity = found.identity();
+    Device {
+        master,
+        label: Label {
+            position,
+            name: found.name().replace(char::is_control, "?").trim().into(),
+            ..Label::default()
+        },
+        address: found.configured_address(),
+        alias: found.alias_address(),
+        identity: Identity {
+            vendor_id: identity.vendor_id,
+            product_code: identity.product_id,
+            revision: identity.revision,
+        },
+        serial_number: identity.serial,
+        clock_bits: found.dc_support().any().then_some(32),
+        eeprom: Description::default(),
+        description: Description::default(),
+        esi: None,
+        settings: Default::default(),
+        mailbox: None,
     }
-    let device_type = optional(dictionary.read::<u32>(objects::DEVICE_TYPE).await)?;
-    Ok(device_type.map(|device_type| device_type as u16))
+}
+
+/// Reads the device's EEPROM, and looks it up in the ESI files.
+pub fn describe(
+    steps: &mut Steps,
+    device: &mut Device,
+    libraries: &Libraries,
+) -> Result<(), BusError> {
+    const WIDE_CLOCK: u64 = 0x0008;
+    let (features, eeprom) = steps.run_on("reading the EEPROMs", device, async {
+        let image =
+            eeprom::fetch(async |word, buffer| read_eeprom(device, word, buffer).await).await?;
+        let unusable = |why| DeviceError::Description(format!("its EEPROM is unusable: {why}"));
+        Ok((
+            device.read(register::FEATURES, 2).await?,
+            eeprom::parse(&image).map_err(unusable)?,
+        ))
+    })?;
+    if features & WIDE_CLOCK != 0 {
+        device.clock_bits = device.clock_bits.and(Some(64));
+    }
+    (device.description, device.eeprom) = (eeprom.clone(), eeprom);
+    libraries.describe(steps, device)
+}
+
+/// ethercrab's reader needs its own handle on the device (ETG.1000.4, 6.4.4).
+async fn read_eeprom(device: &Device<'_>, word: u16, buffer: &mut [u8]) -> Result<(), DeviceError> {
+    const READ: u8 = 0x01;
+    const READS_8_BYTES: u64 = 0x0040;
+    const COMMAND_ERROR: u64 = 0x2000;
+    const BUSY: u64 = 0x8000;
+    let mut done = 0;
+    while done < buffer.len() {
+        let [low, high] = word.wrapping_add(done as u16 / 2).to_le_bytes();
+        device
+            .write(register::EEPROM_CONTROL, &[0, READ, low, high, 0, 0])
+            .await?;
+        // The link slows this loop down, and ends it.
+        let mut status = BUSY;
+        while status & BUSY != 0 {
+            status = device.read(register::EEPROM_CONTROL, 2).await?;
+        }
+        if status & COMMAND_ERROR != 0 {
+            device.write(register::EEPROM_CONTROL, &[0, 0]).await?;
+            return Err(Error::Eeprom(EepromError::Decode).into());
+        }
+        let bytes = if status & READS_8_BYTES != 0 { 8 } else { 4 };
+        let data = device
+            .read(register::EEPROM_DATA, bytes)
+            .await?
+            .to_le_bytes();
+        let taken = usize::from(bytes).min(buffer.len() - done);
+        buffer[done..done + taken].copy_from_slice(&data[..taken]);
+        done += taken;
+    }
+    Ok(())
 }
 
 /// The position of the device that `table` names by position or alias, if it names one.
 pub fn named(
-    master: Master<'_>,
-    group: &PreOpGroup,
-    table: &'static str,
+    devices: &[Device],
+    table: String,
     position: Option<u16>,
     alias: Option<u16>,
 ) -> Result<Option<usize>, BusError> {
@@ -109,74 +169,14 @@ pub fn named(
         (None, Some(alias)) => format!("alias {alias}"),
         (None, None) => return Ok(None),
     };
-    let devices = group.iter(master.main).enumerate();
-    let matching = devices.filter(|(at, device)| {
-        position == Some(*at as u16) || alias == Some(device.alias_address())
-    });
-    match matching.map(|(at, _)| at).collect::<Vec<_>>()[..] {
+    let is_meant = |&at: &usize| position == Some(at as u16) || alias == Some(devices[at].alias);
+    match (0..devices.len()).filter(is_meant).collect::<Vec<_>>()[..] {
         [at] => Ok(Some(at)),
         ref all => Err(BusError::NotNamed {
             table,
             wanted,
             matches: all.len(),
-            devices: group.len(),
-        }),
-    }
-}
-
-/// The position of the drive, once its identity has been checked.
-pub async fn find_drive(
-    master: Master<'_>,
-    group: &PreOpGroup,
-    drive: &DriveSettings,
-) -> Result<usize, BusError> {
-    let position = match named(master, group, "drive", drive.position, drive.alias)? {
-        Some(position) => position,
-        None => only_drive(master, group).await?,
-    };
-    let device = group.subdevice(master.main, position)?;
-    let complain = |text: String| {
-        let name = device.name();
-        Err(BusError::WrongDevice {
-            position,
-            name: name.into(),
-            text,
-        })
-    };
-    let identity = device.identity();
-    for (key, expected, actual) in [
-        ("vendor_id", drive.vendor_id, identity.vendor_id),
-        ("product_code", drive.product_code, identity.product_id),
-        ("revision", drive.revision, identity.revision),
-        ("serial_number", drive.serial_number, identity.serial),
-    ] {
-        if let Some(expected) = expected.filter(|&expected| expected != actual) {
-            return complain(format!(
-                "reports {actual:#010X} where drive.{key} is {expected:#010X}"
-            ));
-        }
-    }
-    if !eeprom::has_coe(master.main, &device).await? {
-        return complain("has no CoE mailbox, so it is no CiA 402 drive".into());
-    }
-    if !device.dc_support().any() {
-        return complain("has no distributed clock, which cyclic positions need".into());
-    }
-    Ok(position)
-}
-
-async fn only_drive(master: Master<'_>, group: &PreOpGroup) -> Result<usize, BusError> {
-    let mut drives = Vec::new();
-    for position in 0..group.len() {
-        if profile(master, &dictionary(master, group, position)?).await? == Some(CIA_402) {
-            drives.push(position);
-        }
-    }
-    match drives[..] {
-        [position] => Ok(position),
-        _ => Err(BusError::NotOneDrive {
-            drives: drives.len(),
-            devices: group.len(),
+            devices: devices.len(),
         }),
     }
 }

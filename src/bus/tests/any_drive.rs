@@ -48,7 +48,7 @@ fn the_wrong_device_is_refused_before_anything_is_written() {
 fn any_period_from_125_us_to_10_ms_is_written_to_0x60c2() {
     for cycle_us in [125, 250, 400, 1000, 2500, 10_000] {
         let toml = format!("sim.needs_interpolation_period = true\nbus.cycle_us = {cycle_us}");
-        assert_eq!(Rig::cruising(&toml).state().reports.len(), 1);
+        assert_eq!(Rig::cruising(&toml).state().reports.len(), 2);
     }
     assert!(
         Rig::cruising("bus.cycle_us = 333")
@@ -60,7 +60,7 @@ fn any_period_from_125_us_to_10_ms_is_written_to_0x60c2() {
 #[test]
 fn sync1_is_started_on_request() {
     let failure = Rig::failure("sim.needs_sync1 = true");
-    assert_says(&failure, &["0x0030", "drive.sync1_delay_us"]);
+    assert_says(&failure, &["0x0030", "drive.assign_activate"]);
     let rig = Rig::cruising("sim.needs_sync1 = true\ndrive.sync1_delay_us = 50");
     assert_eq!(
         rig.state().writes_to(0x09A4)[0][..4],
@@ -70,10 +70,11 @@ fn sync1_is_started_on_request() {
 
 #[test]
 fn a_drive_that_reaches_op_unsynchronised_is_refused() {
-    let free_running = "sim.synchronisation = 'on-request'\n";
-    assert_says(&Rig::failure(free_running), &["0x1C32:01 is 0", "write 2"]);
-    let asked = "drive.startup_sdos = [{ object = '0x1C32:01', type = 'u16', value = 2 }]";
-    Rig::cruising(&format!("{free_running}{asked}"));
+    let free_running = "sim.synchronisation = 'never'\n";
+    assert_says(
+        &Rig::failure(free_running),
+        &["0x1C32:01 is 0", "drive.require_sync"],
+    );
     let tolerated = Rig::operational(&format!("{free_running}drive.require_sync = false"));
     assert!(tolerated.state().was_warned("does not follow SYNC0"));
 }
@@ -114,11 +115,17 @@ fn the_config_can_set_the_watchdog_and_any_register() {
 }
 
 #[test]
-fn a_watchdog_trigger_that_the_eeprom_leaves_off_is_set() {
-    let rig = Rig::new("");
-    rig.state().tamper = rewrite(0x0814, |control| control[0] &= !0x40);
-    rig.cruise();
-    assert_eq!(rig.state().writes_to(0x0814), [[0x64]]);
+fn a_watchdog_trigger_that_the_description_leaves_off_is_set() {
+    let rig = Rig::cruising(
+        "drive.position = 0
+        drive.sync_managers = [
+            { start = 0x1000, control = 0x26, bytes = 128 },
+            { start = 0x1080, control = 0x22, bytes = 128 },
+            { start = 0x1100, control = 0x24 },
+            { start = 0x1400, control = 0x20 },
+        ]",
+    );
+    assert_eq!(rig.state().writes_to(0x0810)[0][4], 0x64);
 }
 
 #[test]
@@ -126,7 +133,7 @@ fn feed_forward_and_limit_switches_are_mapped_on_request() {
     let mapped = |toml| {
         let downloads = Rig::cruising(toml).state().downloads().into_iter();
         let entries =
-            downloads.filter(|(index, at, _)| [0x1600, 0x1A00].contains(index) && *at > 0);
+            downloads.filter(|(index, at, _)| (0x1600..0x1C00).contains(index) && *at > 0);
         entries
             .map(|(.., entry)| u16::from_le_bytes([entry[2], entry[3]]))
             .collect::<Vec<_>>()
@@ -153,7 +160,7 @@ fn feed_forward_and_limit_switches_are_mapped_on_request() {
 fn objects_spill_over_into_further_pdos() {
     let small = "drive.max_pdo_bytes = 4\n";
     assert_says(
-        &Rig::failure(small),
+        &Rig::failure(&format!("{small}drive.rx_pdos = [0x1600]")),
         &["no room for 0x6040:00", "drive.rx_pdos"],
     );
     let lists = "drive.rx_pdos = [0x1600, 0x1601]\ndrive.tx_pdos = [0x1A00, 0x1A01]";
@@ -168,7 +175,7 @@ fn a_fixed_mapping_is_searched_for_the_objects() {
         rig.state()
             .downloads()
             .iter()
-            .all(|(index, ..)| *index >= 0x6000)
+            .all(|(index, ..)| *index >= 0x1C32)
     );
     let lacking = Rig::failure(&format!("{FIXED}drive.position_object = 0x6063"));
     assert_says(
@@ -266,10 +273,7 @@ fn the_sensor_is_read_on_the_drive_or_on_another_device() {
     let absent = Rig::failure(&format!(
         "{sensor}sensor.object = 0x2100\nsensor.device = 1"
     ));
-    assert_says(
-        &absent,
-        &["finding the sensor", "device 1 hold", "0x6000:11"],
-    );
+    assert_says(&absent, &["finding the sensor", "device 1", "0x6000:11"]);
 }
 
 #[test]

@@ -10,7 +10,7 @@ use crate::sim::FaultKind;
 fn reaches_op_and_streams_targets() {
     let rig = Rig::cruising("");
     let state = rig.state();
-    let [Report::Operational { description, .. }] = &state.reports[..] else {
+    let [Report::Chosen(_), Report::Operational { description, .. }] = &state.reports[..] else {
         panic!("{:?}", state.reports);
     };
     assert_says(description, &["stillpoint-drive", "position 0", "400 µs"]);
@@ -108,7 +108,7 @@ fn a_refused_state_change_is_explained() {
     let failure = Rig::failure("sim.cycle_multiple_us = 125");
     let phrases = [
         "going to SAFE-OP",
-        "device 0 is in PRE-OP",
+        "device 0 (stillpoint-drive): it is in PRE-OP",
         "0x003",
         "multiple of 125",
     ];
@@ -131,11 +131,11 @@ fn an_sdo_abort_is_explained() {
     );
     assert_says(
         &write("object = 0x6065, type = 'u16', value = 1"),
-        &["0x6065:00", "Data type does not match", "give the type"],
+        &["0x6065:00", "too short", "give the type"],
     );
     assert_says(
-        &Rig::failure("sim.fixed_pdos = true"),
-        &["mapping the PDOs", "SDO abort", "drive.pdos = \"fixed\""],
+        &Rig::failure("sim.fixed_pdos = true\ndrive.position_object = 0x6063"),
+        &["mapping the PDOs", "0x6063:00 is not in", "drive.tx_pdos"],
     );
 }
 
@@ -206,10 +206,7 @@ fn a_panic_in_ethercrab_fails_one_bring_up() {
 fn a_device_that_hangs_times_out() {
     let rig = Rig::new("");
     rig.state().tamper = rewrite(0x0502, |control| control[1] |= 0x80);
-    assert_says(
-        &rig.next_failure(),
-        &["going to PRE-OP", "EEPROM stays busy"],
-    );
+    assert_says(&rig.next_failure(), &["device 0", "EEPROM stays busy"]);
     rig.state().tamper = rewrite(0x080D, |mailbox| mailbox[0] = 0);
     assert_says(
         &rig.next_failure(),

@@ -1,6 +1,7 @@
 //! The bus against the virtual drive, in virtual time, with a small axis of its own.
 
 mod any_drive;
+mod axes;
 mod bring_up;
 mod faults;
 mod parsers;

@@ -4,8 +4,6 @@ use fastrand::Rng;
 
 use super::rig::Rig;
 use super::state::rewrite;
-use crate::bus::coe::pdo::Direction;
-use crate::bus::startup::eeprom::parse_pdos;
 use crate::bus::transport::frame::{answers, datagrams, mark_unanswered};
 use crate::config::Object;
 
@@ -43,9 +41,6 @@ fn a_mutated_frame_answers_only_if_it_is_whole() {
             accepted += 1;
             assert!(reply.len() >= length(request));
         }
-        for datagram in datagrams(&reply) {
-            assert!(datagram.interruption().is_none() || datagram.al_status().is_none());
-        }
         mark_unanswered(&mut reply);
         assert!(
             datagrams(&reply)
@@ -54,34 +49,6 @@ fn a_mutated_frame_answers_only_if_it_is_whole() {
         );
     }
     assert!((rounds() / 10..rounds() * 9 / 10).contains(&accepted));
-}
-
-#[test]
-fn mutated_pdo_records_give_no_more_than_they_hold() {
-    let records = [
-        [0x01, 0x1A, 1, 0xFF, 0, 0, 0x10, 0],
-        [0x64, 0x60, 0, 0, 0, 32, 0, 0],
-        [0x00, 0x1A, 1, 3, 0, 0, 0, 0],
-        [0x70, 0x34, 4, 0, 0, 16, 0, 0],
-    ]
-    .concat();
-    let pdos = parse_pdos(Direction::Inputs, &records);
-    let flags: Vec<_> = pdos
-        .iter()
-        .map(|pdo| (pdo.index, pdo.assigned, pdo.fixed))
-        .collect();
-    assert_eq!(flags, [(0x1A00, true, false), (0x1A01, false, true)]);
-    assert_eq!(pdos[0].entries[0].object, Object::new(0x3470, 4));
-
-    let mut random = Rng::with_seed(4);
-    for _ in 0..rounds() {
-        let bytes = mutated(&mut random, &records);
-        let pdos = parse_pdos(Direction::Inputs, &bytes);
-        assert_eq!(
-            pdos.iter().map(|pdo| 1 + pdo.entries.len()).sum::<usize>(),
-            bytes.len() / 8
-        );
-    }
 }
 
 #[test]

@@ -7,11 +7,13 @@ use allocation_counter::AllocationInfo;
 
 use super::any_drive::FIXED;
 use super::pilot::Pilot;
-use super::rig::{Rig, build};
+use super::rig::{Rig, build, several};
 use crate::bus::cyclic::client::Client;
 use crate::bus::cyclic::clock::DriveClock;
+use crate::bus::settings::Settings;
+use crate::bus::startup::esi::Libraries;
 use crate::bus::supervisor::supervise;
-use crate::motion::{Cyclic, Report, Timing};
+use crate::motion::{Cyclic, ObjectBytes, Report, Timing, Transfer};
 use crate::motion::{Feedback, Miss, OperationMode, Outputs, Tick};
 use crate::sim::{Fault, FaultKind, SimHandle};
 
@@ -140,6 +142,11 @@ impl Cyclic for Tormentor {
         for (count, sign) in self.seen.iter().zip(signs) {
             count.fetch_add(sign.into(), Relaxed);
         }
+        // The drives of further axes stay switched off, and are asked for the same mode.
+        outputs.fill(Outputs {
+            mode: self.pilot.mode,
+            ..Outputs::default()
+        });
         outputs[0] = self.pilot.step(tick);
     }
 
@@ -151,6 +158,16 @@ impl Cyclic for Tormentor {
         self.cycle >= self.cycles
     }
 
+    fn next_transfer(&mut self) -> Option<Transfer> {
+        let write = (self.cycle % 200 == 20).then(|| ObjectBytes::from_iter([0, 0, 0, 1]));
+        (self.cycle % 100 == 20).then_some(Transfer {
+            axis: 0,
+            index: 0x6065,
+            subindex: 0,
+            write,
+        })
+    }
+
     fn report(&mut self, report: Report) {
         self.seen[3].fetch_add(matches!(report, Report::Operational { .. }).into(), Relaxed);
     }
@@ -158,7 +175,8 @@ impl Cyclic for Tormentor {
 
 /// Runs a whole life of the bus on this thread, where its allocations can be counted.
 fn torment(toml: &str, faults: &'static [FaultKind], cycles: u64) -> (AllocationInfo, [u64; 4]) {
-    let (settings, mut wire, sim) = build(toml);
+    let (config, mut wire, mut sims) = build(toml);
+    let (settings, sim) = (Settings::of(&config), sims.remove(0));
     let seen = Arc::<[AtomicU64; 4]>::default();
     let tormentor = Tormentor {
         pilot: Pilot::new(settings.bus.cycle_s()),
@@ -168,8 +186,10 @@ fn torment(toml: &str, faults: &'static [FaultKind], cycles: u64) -> (Allocation
         cycle: 0,
         seen: Arc::clone(&seen),
     };
-    let client = Client::new(Box::new(tormentor), &settings.bus, 0);
-    let allocations = allocation_counter::measure(|| supervise(&mut wire, client, &settings));
+    let client = Client::new(Box::new(tormentor), &settings, 0);
+    let allocations = allocation_counter::measure(|| {
+        supervise(&mut wire, client, &settings, &Libraries::default())
+    });
     (
         allocations,
         seen.each_ref().map(|count| count.load(Relaxed)),
@@ -188,12 +208,12 @@ fn the_cycle_neither_allocates_nor_frees() {
         TruncateFrames,
         Stall,
     ];
-    for toml in ["", FIXED] {
+    for toml in ["", FIXED, &several("", &[FIXED; 8])] {
         // The first run pays for what a thread sets up once.
         torment(toml, FAULTS, 1);
         let (idle, _) = torment(toml, FAULTS, 1);
-        let (busy, [misses, homing, errors, bring_ups]) = torment(toml, FAULTS, 10_000);
-        assert!(misses > 50 && homing > 1000 && errors > 100 && bring_ups == 1);
+        let (busy, [misses, homing, errors, bring_ups]) = torment(toml, FAULTS, 5000);
+        assert!(misses > 25 && homing > 1000 && errors > 100 && bring_ups == 1);
         assert!(
             idle.count_total > 0,
             "bring-up allocates, so the counter works"

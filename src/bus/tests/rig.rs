@@ -3,53 +3,47 @@
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::thread::JoinHandle;
 
-use serde::Deserialize;
-
 use super::pilot::Pilot;
 use super::state::State;
-use crate::bus::settings::Settings;
 use crate::bus::*;
-use crate::config::{BusSettings, DriveSettings, SensorSettings, SimSettings};
-use crate::daemon::wire::Embedded;
-use crate::motion::{Cyclic, Outputs, Report, Tick, Timing};
-use crate::sim::{Fault, FaultKind, Machine, SimHandle, VirtualDrive};
+use crate::config::Config;
+use crate::daemon::wire::{Embedded, virtual_drive};
+use crate::motion::{Cyclic, Notice, Outputs, Report, Tick, Timing, Transfer};
+use crate::sim::{Fault, FaultKind, SimHandle};
 
 /// A wait that takes more steps than this has failed.
 const MAX_STEPS: usize = 50_000;
 
-const MACHINE: Machine = Machine {
-    slider_mass_kg: 25.0,
-    base_mass_kg: 500.0,
-    stiffness_n_per_m: 15e6,
-    damping_ns_per_m: 5e3,
-    counts_per_m: 1e8,
-    velocity_m_per_s: 1.5,
-    acceleration_m_per_s2: 20.0,
-};
+const MACHINE: &str = "limits = { velocity_m_per_s = 1.5, acceleration_m_per_s2 = 20 }
+resonance = { slider_mass_kg = 25, base_mass_kg = 500, stiffness_n_per_m = 15e6, damping_ns_per_m = 5e3 }
+";
 
-/// The settings and the virtual drive that the TOML describes.
-pub fn build(toml: &str) -> (Settings, Embedded, SimHandle) {
-    #[derive(Default, Deserialize)]
-    #[serde(default)]
-    struct File {
-        bus: BusSettings,
-        drive: DriveSettings,
-        sensor: SensorSettings,
-        sim: SimSettings,
+/// One axis's keys, with a machine and no sensor unless they say otherwise.
+fn completed(toml: &str) -> String {
+    let sensor = if toml.contains("sensor") {
+        ""
+    } else {
+        "sensor.kind = 'none'\n"
+    };
+    match toml.contains("limits") {
+        true => toml.into(),
+        false => format!("{MACHINE}{sensor}{toml}"),
     }
-    let File {
-        bus,
-        drive,
-        sensor,
-        sim,
-    } = toml::from_str(toml).unwrap();
-    (bus.validate().and(drive.validate()).and(sensor.validate())).unwrap();
-    let (virtual_drive, handle) = VirtualDrive::new(&sim, MACHINE).unwrap();
-    (
-        Settings { bus, drive, sensor },
-        Embedded::new(virtual_drive, 0.0),
-        handle,
-    )
+}
+
+/// The TOML of axes named `a`, `b` and so on, after the `shared` keys.
+pub fn several(shared: &str, axes: &[&str]) -> String {
+    let tables = ('a'..)
+        .zip(axes)
+        .map(|(name, keys)| format!("\n[axes.{name}]\n{}", completed(keys)));
+    format!("{shared}{}", tables.collect::<String>())
+}
+
+/// The config and the virtual bus that the TOML describes.
+pub fn build(toml: &str) -> (Config, Embedded, Vec<SimHandle>) {
+    let config = Config::parse(&completed(toml)).unwrap();
+    let (drive, handles) = virtual_drive(&config).unwrap();
+    (config, Embedded::new(drive, 0.0), handles)
 }
 
 #[derive(Clone, Default)]
@@ -79,7 +73,10 @@ impl Cyclic for Client {
         state.ticks.push(tick);
         state.stepped_ns.push(state.now_ns);
         state.timing = timing;
-        outputs[0] = state.pilot.step(tick);
+        for ((pilot, &tick), outputs) in state.pilots().zip(ticks).zip(outputs) {
+            assert_eq!(tick.cycle, ticks[0].cycle);
+            *outputs = pilot.step(tick);
+        }
     }
 
     fn may_advance(&mut self) -> bool {
@@ -102,6 +99,14 @@ impl Cyclic for Client {
 
     fn report(&mut self, report: Report) {
         self.0.lock().reports.push(report);
+    }
+
+    fn next_transfer(&mut self) -> Option<Transfer> {
+        self.0.lock().transfers.pop_front()
+    }
+
+    fn notice(&mut self, notice: Notice) {
+        self.0.lock().notices.push(notice);
     }
 }
 
@@ -164,29 +169,27 @@ impl Wire for Tap {
 pub struct Rig {
     shared: Shared,
     thread: Option<JoinHandle<()>>,
+    /// The first axis's, and the others'.
     pub sim: SimHandle,
+    pub other_sims: Vec<SimHandle>,
 }
 
 impl Rig {
     /// A bus that has taken its first step, and sent nothing yet.
     pub fn new(toml: &str) -> Self {
-        let (settings, wire, sim) = build(toml);
-        let shared = Shared::default();
-        shared.lock().pilot = Pilot::new(settings.bus.cycle_s());
+        let (config, wire, mut sims) = build(toml);
+        let (shared, sim) = (Shared::default(), sims.remove(0));
+        let pilot = || Pilot::new(config.bus.cycle_s());
+        shared.lock().pilot = pilot();
+        shared.lock().other_pilots = sims.iter().map(|_| pilot()).collect();
         let (tap, client) = (Box::new(Tap(wire, shared.clone())), Client(shared.clone()));
-        let thread = spawn(
-            tap,
-            &settings.bus,
-            &settings.drive,
-            &settings.sensor,
-            client,
-        )
-        .ok();
+        let thread = Some(spawn(tap, &config, client).unwrap());
         drop(shared.wait_for(|state| state.is_held));
         Self {
             shared,
             thread,
             sim,
+            other_sims: sims,
         }
     }
 
@@ -217,18 +220,22 @@ impl Rig {
     }
 
     pub fn cruise(&self) {
-        self.state().pilot.enable = true;
-        self.until(|state| state.pilot.is_enabled());
-        self.state().pilot.cruise_m_per_s = 0.2;
+        self.state().pilots().for_each(|it| it.enable = true);
+        self.until(|state| {
+            state.pilot.is_enabled() && state.other_pilots.iter().all(Pilot::is_enabled)
+        });
+        self.state().pilots().for_each(|it| it.cruise_m_per_s = 0.2);
         self.run(400);
         self.assert_cruising();
     }
 
     #[track_caller]
     pub fn assert_cruising(&self) {
-        let now = self.sim.snapshot();
-        assert!(now.enabled && now.refusals == 0, "{now:?}");
-        assert!((now.velocity_m_per_s - 0.2).abs() < 1e-3, "{now:?}");
+        for sim in [&self.sim].into_iter().chain(&self.other_sims) {
+            let now = sim.snapshot();
+            assert!(now.enabled && now.refusals == 0, "{now:?}");
+            assert!((now.velocity_m_per_s - 0.2).abs() < 1e-3, "{now:?}");
+        }
     }
 
     pub fn state(&self) -> MutexGuard<'_, State> {

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use super::pilot::Pilot;
 use crate::bus::transport::frame::{Datagram, datagrams};
 use crate::motion::{Feedback, Tick};
-use crate::motion::{Report, Timing};
+use crate::motion::{Notice, Report, Timing, Transfer};
 
 type Goal = Box<dyn FnMut(&State) -> bool + Send>;
 type Tamper = Box<dyn FnMut(&mut Vec<u8>) + Send>;
@@ -13,7 +13,11 @@ type Tamper = Box<dyn FnMut(&mut Vec<u8>) + Send>;
 /// What the test and the bus thread take turns at.
 #[derive(Default)]
 pub struct State {
+    /// The first axis, whose ticks are kept, and the others.
     pub pilot: Pilot,
+    pub other_pilots: Vec<Pilot>,
+    pub transfers: VecDeque<Transfer>,
+    pub notices: Vec<Notice>,
     pub ticks: Vec<Tick>,
     pub timing: Timing,
     pub reports: Vec<Report>,
@@ -40,6 +44,19 @@ pub struct State {
 }
 
 impl State {
+    pub fn pilots(&mut self) -> impl Iterator<Item = &mut Pilot> {
+        [&mut self.pilot].into_iter().chain(&mut self.other_pilots)
+    }
+
+    /// All that the bus said it had chosen.
+    pub fn chosen(&self) -> String {
+        let chosen = |report: &Report| match report {
+            Report::Chosen(text) => Some(format!("{text}\n")),
+            _ => None,
+        };
+        self.reports.iter().filter_map(chosen).collect()
+    }
+
     pub fn feedback(&self) -> Option<Feedback> {
         self.ticks.last().map(|tick| tick.feedback)
     }
@@ -94,8 +111,13 @@ impl State {
 
     /// The time and the data of every cyclic frame.
     pub fn process_data(&self) -> Vec<(u64, Vec<u8>)> {
-        let cyclic = self
-            .datagrams()
+        // Bring-up tries LRW once, in a frame of its own.
+        let frames = self
+            .sent
+            .iter()
+            .filter(|(_, frame)| datagrams(frame).count() > 1);
+        let cyclic = frames
+            .flat_map(|(at_ns, frame)| datagrams(frame).map(|it| (*at_ns, it)))
             .filter(|(_, datagram)| datagram.is_process_data());
         cyclic
             .map(|(at_ns, datagram)| (at_ns, datagram.data.to_vec()))

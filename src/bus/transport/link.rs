@@ -3,28 +3,31 @@
 //! ethercrab's own timeouts are switched off, because they run on the host's clock and lock a
 //! global reactor. Every deadline is kept here or in the cycle, on the wire's clock.
 
+use std::pin::pin;
 use std::time::{Duration, Instant};
 
-use arrayvec::ArrayVec;
 use ethercrab::{MainDevice, MainDeviceConfig, PduRx, PduStorage, PduTx, RetryBehaviour, Timeouts};
 use smol::future::{FutureExt, block_on, yield_now};
 
-use super::frame::{self, Interruption, MAX_FRAME, MIN_FRAME};
+use super::frame::{self, Frame, MAX_FRAME, MIN_FRAME};
 use super::register;
-use super::ticker::{MILLISECOND, SECOND, Ticker};
+use super::ticker::{MILLISECOND, SECOND, Ticker, poll_once};
 use super::wire::Wire;
+use crate::config::MAX_DEVICES;
 
+/// The station address that ethercrab gives the first device; the others follow.
+const FIRST_ADDRESS: u16 = 0x1000;
 /// How often a frame outside the process data is sent before it counts as unanswered.
 const MAX_SENDS: u32 = 4;
 const REPLY_TIMEOUT_NS: u64 = 50 * MILLISECOND;
 /// The longest wait without a call to the [`KeepAlive`].
 pub const WAIT_SLICE_NS: u64 = 5 * MILLISECOND;
-/// How long a device may take over a change of state, and over anything else.
-pub const STATE_TIMEOUT_NS: u64 = 10 * SECOND;
+/// How long ethercrab may wait for a change of state, and over anything else.
+const STATE_TIMEOUT_NS: u64 = 10 * SECOND;
 const BUSY_TIMEOUT_NS: u64 = 5 * SECOND;
 /// An AL error that is still flagged after this long is a refusal, not a leftover.
 const REFUSAL_NS: u64 = 200 * MILLISECOND;
-const JOB_TIMEOUT_NS: u64 = 300 * SECOND;
+const JOB_TIMEOUT_NS: u64 = 600 * SECOND;
 /// A flood of foreign frames must not hold the cycle up.
 const MAX_FRAMES_AT_ONCE: usize = 64;
 
@@ -48,9 +51,9 @@ pub enum LinkError {
 
 fn stuck(polled: u16) -> &'static str {
     match polled {
-        register::AL_STATUS => "a device did not change its state",
-        register::EEPROM_CONTROL => "a device's EEPROM stays busy; switch the device off and on",
-        _ => "a device does not serve its mailbox; switch it off and on",
+        register::AL_STATUS => "it did not change its state",
+        register::EEPROM_CONTROL => "its EEPROM stays busy; switch it off and on",
+        _ => "it stays busy; switch it off and on",
     }
 }
 
@@ -67,10 +70,22 @@ pub enum Lane {
 /// A request, and later its reply.
 #[derive(Default)]
 struct Slot {
-    frame: ArrayVec<u8, MAX_FRAME>,
+    frame: Frame,
     is_open: bool,
     is_answered: bool,
     sends: u32,
+}
+
+impl Slot {
+    /// Starts a request, and returns how many of its bytes were taken.
+    fn open(&mut self, request: &[u8]) -> usize {
+        self.frame.clear();
+        let fits = self.frame.try_extend_from_slice(request).is_ok();
+        let padding = MIN_FRAME.saturating_sub(self.frame.len());
+        self.frame.extend(std::iter::repeat_n(0, padding));
+        (self.is_open, self.is_answered, self.sends) = (fits, false, 0);
+        if fits { request.len() } else { 0 }
+    }
 }
 
 /// Joins ethercrab to a wire.
@@ -83,7 +98,6 @@ pub struct Link<'a> {
     inbox: [u8; MAX_FRAME],
     /// The register that is being read over and over, and since when.
     polling: Option<((u16, u16), u64)>,
-    emergency: Option<u16>,
     time_in_wire: Duration,
 }
 
@@ -126,7 +140,6 @@ pub fn with_link<T, E: From<LinkError>>(
         slots: Default::default(),
         inbox: [0; MAX_FRAME],
         polling: None,
-        emergency: None,
         time_in_wire: Duration::ZERO,
     };
     session(&mut link, Master { main, ticker })
@@ -137,9 +150,11 @@ impl Link<'_> {
         self.wire.now_ns()
     }
 
-    /// The code of the latest CoE emergency that was kept from ethercrab.
-    pub fn take_emergency(&mut self) -> Option<u16> {
-        self.emergency.take()
+    /// The position of the device that the latest command was for.
+    pub fn last_position(&self) -> Option<usize> {
+        let last = frame::datagrams(&self.slots[Lane::Command as usize].frame).next()?;
+        let position = usize::from(last.device.checked_sub(FIRST_ADDRESS)?);
+        (position < MAX_DEVICES).then_some(position)
     }
 
     /// The time spent sending and receiving since the last call.
@@ -152,21 +167,24 @@ impl Link<'_> {
         self.ticker.set(self.wire.now_ns());
     }
 
-    /// Takes over the frame that ethercrab has ready, if any. The lane forgets its last one.
-    pub fn stage(&mut self, lane: Lane) -> bool {
-        let Some(sendable) = self.tx.next_sendable_frame() else {
-            return false;
-        };
-        let slot = &mut self.slots[lane as usize];
-        slot.frame.clear();
-        let copied = sendable.send_blocking(|bytes| {
-            let fits = slot.frame.try_extend_from_slice(bytes).is_ok();
-            Ok(if fits { bytes.len() } else { 0 })
-        });
-        let padding = MIN_FRAME.saturating_sub(slot.frame.len());
-        slot.frame.extend(std::iter::repeat_n(0, padding));
-        (slot.is_open, slot.is_answered, slot.sends) = (copied.is_ok(), false, 0);
-        slot.is_open
+    /// Takes over the command that ethercrab has ready, if any. The lane forgets its last one.
+    pub fn stage_command(&mut self) -> bool {
+        let slot = &mut self.slots[Lane::Command as usize];
+        let sendable = self.tx.next_sendable_frame();
+        sendable.is_some_and(|it| it.send_blocking(|bytes| Ok(slot.open(bytes))).is_ok())
+    }
+
+    pub fn stage_process_data(&mut self, frame: &[u8]) {
+        self.slots[Lane::ProcessData as usize].open(frame);
+    }
+
+    /// The frame that ethercrab makes of `command`, which is not sent.
+    pub fn encode(&mut self, command: impl Future) -> Option<&[u8]> {
+        let mut command = pin!(command);
+        let is_staged = poll_once(command.as_mut()).is_none() && self.stage_command();
+        let slot = &mut self.slots[Lane::Command as usize];
+        slot.is_open = false;
+        is_staged.then_some(&slot.frame)
     }
 
     /// Sends the lane's request if it is still unanswered. One that has been sent too often
@@ -204,23 +222,21 @@ impl Link<'_> {
 
     fn accept(&mut self, length: usize) {
         let reply = self.inbox.get(..length).unwrap_or_default();
-        let mut open = self.slots.iter_mut().filter(|slot| slot.is_open);
-        let Some(slot) = open.find(|slot| frame::answers(reply, &slot.frame)) else {
+        let mut open = self
+            .slots
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, slot)| slot.is_open);
+        let Some((lane, slot)) = open.find(|(_, slot)| frame::answers(reply, &slot.frame)) else {
             return;
         };
         slot.frame.clear();
         slot.is_open = false;
         slot.is_answered = slot.frame.try_extend_from_slice(reply).is_ok();
-        // ethercrab can panic on such mail, so it sees a failed read, and the SDO is repeated.
-        let first = frame::datagrams(reply).next();
-        if let Some(interruption) = first.and_then(|first| first.interruption()) {
-            frame::mark_unanswered(&mut slot.frame);
-            if let Interruption::Emergency(code) = interruption {
-                self.emergency = Some(code);
-            }
+        if lane == Lane::Command as usize {
+            // An error means that nobody waits for this reply any more.
+            let _ = self.rx.receive_frame(&slot.frame);
         }
-        // An error means that nobody waits for this reply any more.
-        let _ = self.rx.receive_frame(&slot.frame);
     }
 
     /// The reply to the lane's latest request.
@@ -248,7 +264,7 @@ impl Link<'_> {
             if !keep_alive(self.now_ns()) {
                 return LinkError::Cancelled;
             }
-            if !self.stage(Lane::Command) {
+            if !self.stage_command() {
                 self.polling = None;
                 self.wire.sleep(self.now_ns() + MILLISECOND);
             } else if let Err(problem) = self.round_trip(keep_alive).and_then(|()| self.pace()) {

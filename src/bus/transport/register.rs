@@ -1,5 +1,6 @@
 //! The registers of an EtherCAT controller that we use ourselves (ETG.1000.4).
 
+pub const FMMU_COUNT: u16 = 0x0004;
 pub const FEATURES: u16 = 0x0008;
 pub const DL_STATUS: u16 = 0x0110;
 pub const AL_CONTROL: u16 = 0x0120;
@@ -7,15 +8,22 @@ pub const AL_STATUS: u16 = 0x0130;
 pub const AL_STATUS_CODE: u16 = 0x0134;
 pub const WATCHDOG_DIVIDER: u16 = 0x0400;
 pub const WATCHDOG_TIME: u16 = 0x0420;
+pub const EEPROM_OWNER: u16 = 0x0500;
 pub const EEPROM_CONTROL: u16 = 0x0502;
-pub const OUTPUT_SM_CONTROL: u16 = 0x0814;
-pub const OUTPUT_SM_ACTIVATE: u16 = 0x0816;
+pub const EEPROM_DATA: u16 = 0x0508;
+/// The first FMMU's 16 bytes, and the first sync manager's 8.
+pub const FMMUS: u16 = 0x0600;
+pub const SYNC_MANAGERS: u16 = 0x0800;
+/// The status of sync manager 1, the mailbox that a device sends through.
+pub const MAILBOX_STATUS: u16 = 0x080D;
+/// The bit of that status which says that mail waits.
+pub const MAILBOX_FULL: u8 = 0x08;
 pub const SYSTEM_TIME: u16 = 0x0910;
 pub const SYNC_UNIT_OWNER: u16 = 0x0980;
 pub const SYNC_ACTIVATION: u16 = 0x0981;
-pub const NEXT_SYNC0: u16 = 0x0990;
-/// Where the registers end and the mailboxes and process data begin.
-pub const MEMORY: u16 = 0x1000;
+pub const SYNC_START: u16 = 0x0990;
+pub const SYNC0_CYCLE: u16 = 0x09A0;
+pub const SYNC1_CYCLE: u16 = 0x09A4;
 
 /// The value of [`AL_STATUS`] or [`AL_CONTROL`]: a state, and whether an error is flagged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +31,8 @@ pub struct AlStatus(pub u16);
 
 impl AlStatus {
     pub const INIT: Self = Self(1);
+    pub const PRE_OP: Self = Self(2);
+    pub const SAFE_OP: Self = Self(4);
     pub const OP: Self = Self(8);
 
     pub fn has_error(self) -> bool {

@@ -1,0 +1,189 @@
+//! Which device is which: the config's tables meet the devices, which go to PRE-OP.
+
+use super::channels::allot;
+use super::choice::{Sources, choose, merge};
+use super::device::Device;
+use super::discovery::named;
+use super::steps::Steps;
+use crate::bus::coe::objects::{Channel, Layout, Role};
+use crate::bus::device_error::DeviceError;
+use crate::bus::error::BusError;
+use crate::bus::settings::Settings;
+use crate::config::{DeviceSettings, DeviceState, Object, SdoWrite};
+
+const STEP: &str = "finding the drive";
+
+impl Device<'_> {
+    /// Fills in what `stated` leaves open. `channels` is empty unless it drives an axis.
+    pub fn choose(&mut self, stated: &DeviceSettings, channels: &[Channel], cycle_ns: u64) {
+        let sources = Sources {
+            description: &self.description,
+            eeprom: &self.eeprom,
+            channels,
+            cycle_ns,
+        };
+        let mut chosen = choose(&sources, stated);
+        // A file also describes the variants of a device whose chip has no clock.
+        if self.clock_bits.is_none() && stated.assign_activate.is_none() {
+            chosen.assign_activate = None;
+        }
+        self.adopt(chosen);
+    }
+
+    /// Why it cannot drive an axis, if that is known.
+    pub fn check_drive(&self) -> Result<(), DeviceError> {
+        if self.mailbox.is_none() {
+            let told = self
+                .description
+                .check_drive()
+                .map_err(DeviceError::Description);
+            return told.and(Err(DeviceError::NoMailbox));
+        }
+        self.clock_bits.map(drop).ok_or(DeviceError::NoDrive(
+            "it has no distributed clock, which cyclic positions need",
+        ))
+    }
+}
+
+/// Takes the devices to PRE-OP, and returns each axis's device and channel. No object is written.
+pub fn assign(
+    steps: &mut Steps,
+    devices: &mut [Device],
+    settings: &Settings,
+) -> Result<Vec<(usize, Channel)>, BusError> {
+    let (axes, cycle_ns) = (&settings.axes, settings.bus.cycle_ns());
+    let mut drives = Vec::new();
+    for axis in axes {
+        drives.push(named(
+            devices,
+            axis.table("drive"),
+            axis.drive.position,
+            axis.drive.alias,
+        )?);
+    }
+    let mut others = vec![None; devices.len()];
+    for (n, table) in settings.bus.devices.iter().enumerate() {
+        let found = named(
+            devices,
+            format!("bus.devices[{n}]"),
+            table.position,
+            table.alias,
+        )?;
+        if let Some(at) = found
+            && (others[at].replace(table).is_some() || drives.contains(&found))
+        {
+            return Err(devices[at].label.blame(DeviceError::NamedTwice));
+        }
+    }
+    let stated = |device: &mut Device, drives: &[Option<usize>]| {
+        let at = device.label.position;
+        let own = axes
+            .iter()
+            .zip(drives)
+            .filter(|(_, drive)| **drive == Some(at));
+        device.label.table = own.clone().next().map(|(axis, _)| axis.table("drive"));
+        match others[at] {
+            Some(table) => Ok(table.clone()),
+            None => {
+                merge(own.map(|(axis, _)| axis.drive.device())).map_err(|it| device.label.blame(it))
+            }
+        }
+    };
+
+    let mut channels = Vec::new();
+    for (at, device) in devices.iter_mut().enumerate() {
+        let mut keys = stated(device, &drives)?;
+        // Any device without a table may turn out to be the drive of an axis that names none.
+        let may_be_drive =
+            others[at].is_none() && (drives.contains(&None) || drives.contains(&Some(at)));
+        if may_be_drive && !drives.contains(&Some(at)) {
+            keys.mailbox_timeout_ms = axes
+                .iter()
+                .filter_map(|it| it.drive.mailbox_timeout_ms)
+                .max();
+            keys.state_timeout_ms = axes.iter().filter_map(|it| it.drive.state_timeout_ms).max();
+        }
+        device.choose(&keys, &[], cycle_ns);
+        steps.run_on(STEP, device, async { device.check_identity() })?;
+        if keys.state != DeviceState::Init {
+            device.mailbox = steps.run_on("going to PRE-OP", device, device.enter_pre_op())?;
+        }
+        let mut own = match may_be_drive {
+            true => steps.run_on(STEP, device, device.channels())?,
+            false => Vec::new(),
+        };
+        if own.is_empty() && drives.contains(&Some(at)) {
+            // The config vouches for a device that does not show what it is, if no file denies it.
+            let denial = device
+                .description
+                .check_drive()
+                .err()
+                .filter(|_| device.label.has_esi);
+            let names_objects = axes.iter().any(|it| it.drive.control_word_object.is_some());
+            if let Some(why) = denial.filter(|_| !names_objects) {
+                return Err(device
+                    .label
+                    .blame(DeviceError::Description(why))
+                    .during(STEP));
+            }
+            own.push(Channel::new(0, Layout::Standard));
+        }
+        channels.push(own);
+    }
+    if channels.iter().all(Vec::is_empty) {
+        // A Sercos drive, or the only device that there is, was surely meant to be the drive.
+        let is_meant =
+            |it: &&Device| it.description.mailbox.soe || (devices.len() == 1 && it.label.has_esi);
+        if let Some(device) = devices.iter().find(is_meant)
+            && let Err(why) = device.description.check_drive()
+        {
+            return Err(device
+                .label
+                .blame(DeviceError::Description(why))
+                .during(STEP));
+        }
+    }
+
+    let allotted = allot(axes, &drives, devices, &channels).map_err(|it| it.during(STEP))?;
+    let drives: Vec<_> = allotted.iter().map(|it| Some(it.0)).collect();
+    for (at, device) in devices.iter_mut().enumerate() {
+        let keys = stated(device, &drives)?;
+        let mut own: Vec<_> = allotted
+            .iter()
+            .filter(|it| it.0 == at)
+            .map(|it| it.1)
+            .collect();
+        if own.is_empty() {
+            device.choose(&keys, &[], cycle_ns);
+            device
+                .settings
+                .startup_sdos
+                .retain(|it| !it.is_from_esi || commands(it, &channels[at]).is_none());
+            continue;
+        }
+        own.extend(&channels[at]);
+        device.choose(&keys, &own, cycle_ns);
+        let asks_for_esi = (axes.iter().zip(&drives))
+            .any(|(axis, it)| *it == Some(at) && axis.drive.esi.is_some());
+        steps.run_on(STEP, device, async {
+            device.check_identity().and(device.check_drive())?;
+            if let Some(Err(why)) = device.esi.clone().filter(|_| asks_for_esi) {
+                return Err(DeviceError::Description(why));
+            }
+            let unsafe_write = keys.startup_sdos.iter().find_map(|it| commands(it, &own));
+            unsafe_write.map_or(Ok(()), |object| Err(DeviceError::CouldMove(object)))
+        })?;
+    }
+    Ok(allotted)
+}
+
+/// The control word or target that `write` sets, if any.
+fn commands(write: &SdoWrite, channels: &[Channel]) -> Option<Object> {
+    let objects =
+        |channel: &Channel| [Role::ControlWord, Role::Target].map(|it| channel.object(it));
+    channels
+        .iter()
+        .flat_map(objects)
+        .flatten()
+        .find(|&it| write.covers(it))
+}

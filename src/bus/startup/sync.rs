@@ -1,0 +1,113 @@
+//! Aligning the distributed clocks, and starting each device's SYNC signals.
+
+use ethercrab::Command;
+
+use super::choice::SYNC1;
+use super::device::Device;
+use crate::bus::cyclic::clock::DriveClock;
+use crate::bus::device_error::DeviceError;
+use crate::bus::error::BusError;
+use crate::bus::transport::register;
+use crate::bus::transport::ticker::MILLISECOND;
+
+/// SYNC0 never starts if its start time has passed by the time that it is activated. This
+/// outlasts a frame that has to be sent again.
+const START_DELAY_NS: u64 = 70 * MILLISECOND;
+/// How often the reference clock is sent round so that the others learn its rate.
+const ALIGNMENT_FRAMES: u32 = 10_000;
+/// The least delayed of this many readings sets our view of the clock.
+const CLOCK_READINGS: u32 = 8;
+
+fn nanoseconds(microseconds: f64) -> i64 {
+    (microseconds * 1e3).round() as i64
+}
+
+pub async fn align(reference: &Device<'_>) -> Result<(), BusError> {
+    let pass_on = Command::frmw(reference.address, register::SYSTEM_TIME).ignore_wkc();
+    for _ in 0..ALIGNMENT_FRAMES {
+        pass_on.receive::<u64>(reference.master.main).await?;
+    }
+    Ok(())
+}
+
+impl Device<'_> {
+    pub fn sync0_shift_ns(&self) -> i64 {
+        self.settings.sync0_shift_us.map_or(0, nanoseconds)
+    }
+
+    /// Its time, which has only 32 bits on some devices.
+    async fn system_time(&self) -> Result<u64, DeviceError> {
+        self.read(
+            register::SYSTEM_TIME,
+            self.clock_bits.map_or(4, |bits| u16::from(bits / 8)),
+        )
+        .await
+    }
+
+    /// A view of this device's clock, with pulses `shift_ns` after each multiple of the cycle.
+    pub async fn read_clock(
+        &self,
+        cycle_ns: u64,
+        shift_ns: i64,
+    ) -> Result<DriveClock, DeviceError> {
+        let ticker = self.master.ticker;
+        let (sent_ns, time) = (ticker.now_ns(), self.system_time().await?);
+        let origin = (time - time % cycle_ns)
+            .wrapping_add(shift_ns.rem_euclid(cycle_ns as i64) as u64) as u32;
+        let mut clock = DriveClock::new(cycle_ns, origin, sent_ns, time as u32);
+        for _ in 1..CLOCK_READINGS {
+            let (sent_ns, reading) = (ticker.now_ns(), self.system_time().await? as u32);
+            if clock.error_ns(sent_ns, reading) < 0 {
+                clock = DriveClock::new(cycle_ns, origin, sent_ns, reading);
+            }
+        }
+        Ok(clock)
+    }
+
+    /// Starts the signals that its settings ask for, `offset_ns` after a pulse of `clock`.
+    /// Returns that pulse, if any signal was started.
+    pub async fn start_sync(
+        &self,
+        clock: &DriveClock,
+        cycle_ns: u64,
+        offset_ns: i64,
+    ) -> Result<Option<i64>, DeviceError> {
+        let settings = &self.settings;
+        let Some(word) = settings.assign_activate.filter(|word| word >> 8 != 0) else {
+            return Ok(None);
+        };
+        self.clock_bits.ok_or(DeviceError::NoClock)?;
+        let period = |stated: Option<f64>| stated.map_or(cycle_ns, |us| nanoseconds(us) as u64);
+        let (sync0_ns, sync1_ns) = (
+            period(settings.sync0_cycle_us),
+            period(settings.sync1_cycle_us),
+        );
+        let is_drive = self.label.table.is_some();
+        if !cycle_ns.is_multiple_of(sync0_ns) && (is_drive || !sync0_ns.is_multiple_of(cycle_ns)) {
+            return Err(DeviceError::Sync0Misfit { sync0_ns });
+        }
+        let [owner, activation] = word.to_le_bytes();
+        self.write(register::SYNC_UNIT_OWNER, &[owner]).await?;
+        self.write(register::SYNC_ACTIVATION, &[0]).await?;
+        self.write(register::SYNC0_CYCLE, &(sync0_ns as u32).to_le_bytes())
+            .await?;
+        if word & SYNC1 == SYNC1 {
+            // The register holds the time from a SYNC0 to SYNC1, and the next SYNC0 starts it again.
+            let delay_ns = settings.sync1_delay_us.map_or(0, nanoseconds) as u64;
+            let gap_ns = sync1_ns.saturating_sub(sync0_ns) + delay_ns;
+            self.write(register::SYNC1_CYCLE, &(gap_ns as u32).to_le_bytes())
+                .await?;
+        }
+        // All clocks agree in their low 32 bits. The rest must be this device's own, since the
+        // reference may have none.
+        let time = self.system_time().await?;
+        let pulse = clock.pulse_after(self.master.ticker.now_ns() + START_DELAY_NS);
+        let low =
+            (clock.reading_at(pulse)).wrapping_add(offset_ns.rem_euclid(cycle_ns as i64) as u32);
+        let start = time.wrapping_add(low.wrapping_sub(time as u32).into());
+        self.write(register::SYNC_START, &start.to_le_bytes())
+            .await?;
+        self.write(register::SYNC_ACTIVATION, &[activation]).await?;
+        Ok(Some(pulse))
+    }
+}
