@@ -120,10 +120,8 @@ impl<'a> Analysis<'a> {
         }
         let centred: Vec<f64> = readings.iter().map(|value| value - readings[0]).collect();
         let input = Some(motion.acceleration().to_vec());
-        let whole = Window::new(sampling, history).unwrap_or(window);
         Ok(Self {
-            lead_in: whole.motion(|o| o.position_m).acceleration()[..whole.rows - window.rows]
-                .to_vec(),
+            lead_in: window.lead_in(history),
             regression: Regression::new(window.decimate(&centred), background, input, ignored),
             setup,
             window,

@@ -164,6 +164,22 @@ impl<'a> Window<'a> {
         }
     }
 
+    /// The slider's acceleration in the rows of `history` before this window. It is 0 until the
+    /// target first rests, since half a move says nothing of the ringing that the whole one left.
+    pub fn lead_in(&self, history: &[Observation]) -> Vec<f64> {
+        let mut history = history.to_vec();
+        if let Some(rest) = history
+            .windows(2)
+            .position(|o| o[0].target_m == o[1].target_m)
+        {
+            let at_rest = history[rest];
+            history[..rest].fill(at_rest);
+        }
+        Window::new(self.sampling, &history).map_or(Vec::new(), |whole| {
+            whole.motion(|o| o.position_m).acceleration()[..whole.rows - self.rows].to_vec()
+        })
+    }
+
     /// What a signal may hold beside the modes, in unknown amounts.
     pub fn background(&self, motion: &Motion) -> Vec<Vec<f64>> {
         let shifted = motion.padded_acceleration.windows(self.rows);

@@ -20,6 +20,12 @@ fn one_move_after_a_step_gives_a_good_estimate() {
                 session.run(0.0, 0.05);
                 session.run(0.0, -0.02);
                 session.rig.truth = machine.scaled(0, stiffness, damping);
+                // Two shapers excite so little that it takes a longer move to tell.
+                let distance_m = if machine.modes.len() > 1 {
+                    0.1 + distance_m
+                } else {
+                    distance_m
+                };
                 let outcome = session.run(0.0, distance_m);
                 let case = format!(
                     "{} modes, {distance_m} m, × {stiffness}",
