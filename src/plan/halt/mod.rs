@@ -45,30 +45,20 @@ impl Plan {
         if at_s >= self.duration_s || at_s.is_nan() {
             return Stop::still(self.clone());
         }
-        let limits = Limits {
-            velocity_m_per_s: self.limits().velocity_m_per_s,
-            ..limits
-        };
         let limits = limits.checked().unwrap_or(self.limits());
         let search = Search::new(self, at_s.max(self.start.t_s), limits);
         if let Some(plan) = self.still_stop(&search) {
             return Stop::still(plan);
         }
-        // Just before a move reverses, any stop would overshoot the place where it turns.
-        if let Some(turn_s) = self.turn_after(search.start.t_s)
-            && turn_s < search.deadline_s()
-            && search.room_m(-self.sample(turn_s).acceleration_m_per_s2.signum())
-                < search.forced_speed_m_per_s() * self.machine.total_period_s()
-        {
-            let later = Search::new(self, turn_s, limits);
-            let stop = (self.still_stop(&later).map(Stop::still)).or_else(|| Stop::plain(&later));
-            if let Some(stop) = stop
-                && let Some(plan) = self.joined(&search.start, &stop.plan)
-            {
-                return Stop { plan, ..stop };
+        let plain = Stop::plain(&search);
+        // Just before a move reverses, a stop would overshoot the place where it turns.
+        if plain.is_none() || !search.is_gentler() {
+            let is_better = |stop: &Stop| plain.is_none() || !stop.is_fallback;
+            if let Some(stop) = self.stopped_at_turn(&search).filter(is_better) {
+                return stop;
             }
         }
-        Stop::plain(&search).unwrap_or_else(|| Stop {
+        plain.unwrap_or_else(|| Stop {
             plan: self.clone(),
             is_fallback: true,
         })
@@ -146,6 +136,15 @@ impl Plan {
         stops.find(|stop| stop.peak_speed_m_per_s <= (1.0 + 1e-6) * search.forced_speed_m_per_s())
     }
 
+    /// The move until it reverses, if that is soon, and a stop from there.
+    fn stopped_at_turn(&self, search: &Search) -> Option<Stop> {
+        let turn_s = self.turn_after(search.start.t_s)?;
+        let later = (turn_s < search.deadline_s()).then(|| Search::new(self, turn_s, search.brake.limits))?;
+        let stop = (self.still_stop(&later).map(Stop::still)).or_else(|| Stop::plain(&later))?;
+        let plan = self.joined(&search.start, &stop.plan)?;
+        Some(Stop { plan, ..stop })
+    }
+
     /// The first instant after `from_s` at which the slider has reversed.
     fn turn_after(&self, from_s: f64) -> Option<f64> {
         let direction = self.sample(from_s).velocity_m_per_s.signum();
@@ -177,7 +176,11 @@ impl Plan {
         for step in stop.jerk_steps() {
             steps.add(step.t_s, step.step_m_per_s3);
         }
-        let limits = self.limits().zip_with(stop.limits(), f64::max);
+        // A plan that started beyond its limits may not be inside them yet.
+        let mut limits = self.limits().zip_with(stop.limits(), f64::max);
+        limits.velocity_m_per_s = limits.velocity_m_per_s.max(self.peak_speed_m_per_s);
+        let acceleration = start.setpoint.acceleration_m_per_s2.abs();
+        limits.acceleration_m_per_s2 = limits.acceleration_m_per_s2.max(acceleration);
         steps.settle_from(stop.start.t_s, limits.jerk_m_per_s3);
         if stop.duration_s > stop.start.t_s {
             steps.wait_until(stop.duration_s);
@@ -187,10 +190,6 @@ impl Plan {
             target_m: None,
             travel_m: self.reach_m,
             cancelled: stop.cancelled,
-        };
-        let limits = Limits {
-            velocity_m_per_s: self.limits().velocity_m_per_s,
-            ..limits
         };
         certify(
             &self.machine.with_limits(limits),

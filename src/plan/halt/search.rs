@@ -36,7 +36,7 @@ impl<'a> Search<'a> {
         }
         // A plan that started beyond its velocity limit may still be.
         let limits = Limits {
-            velocity_m_per_s: forced_speed_m_per_s(&brake).max(brake.limits.velocity_m_per_s),
+            velocity_m_per_s: brake.pause_velocity_m_per_s.abs().max(brake.limits.velocity_m_per_s),
             ..brake.limits
         };
         Self {
@@ -65,7 +65,7 @@ impl<'a> Search<'a> {
 
     /// The speed that the slider reaches however it is stopped.
     pub fn forced_speed_m_per_s(&self) -> f64 {
-        forced_speed_m_per_s(&self.brake)
+        self.brake.pause_velocity_m_per_s.abs()
     }
 
     /// For how long the jerk has no choice: while the slider speeds up, or brakes too hard.
@@ -117,15 +117,8 @@ fn brake_at(plan: &Plan, at_s: f64, mut limits: Limits) -> Brake {
         state,
         limits,
         grid,
-        pause_velocity_m_per_s: speed.min(limits.velocity_m_per_s).copysign(released),
+        pause_velocity_m_per_s: speed.copysign(released),
     }
-}
-
-fn forced_speed_m_per_s(brake: &Brake) -> f64 {
-    let released = brake
-        .state
-        .released_velocity_m_per_s(brake.limits.jerk_m_per_s3);
-    released.abs().max(brake.state.velocity_m_per_s.abs())
 }
 
 /// Whether the plain stop keeps the plan's speed and reach, with a period of each mode to spare.
@@ -141,7 +134,7 @@ fn has_room(plan: &Plan, brake: &Brake) -> bool {
         0.0
     };
     let reach = plan.reach_m.0..=plan.reach_m.1;
-    forced_speed_m_per_s(brake) <= plan.peak_speed_m_per_s.max(brake.limits.velocity_m_per_s)
+    brake.pause_velocity_m_per_s.abs() <= plan.peak_speed_m_per_s.max(brake.limits.velocity_m_per_s)
         && reach.contains(&(stop.end.position_m + spare_m))
         && reach.contains(&(state.position_m + turn_m))
 }
