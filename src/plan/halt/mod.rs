@@ -139,7 +139,8 @@ impl Plan {
     /// The move until it reverses, if that is soon, and a stop from there.
     fn stopped_at_turn(&self, search: &Search) -> Option<Stop> {
         let turn_s = self.turn_after(search.start.t_s)?;
-        let later = (turn_s < search.deadline_s()).then(|| Search::new(self, turn_s, search.brake.limits))?;
+        let later = (turn_s < search.deadline_s())
+            .then(|| Search::new(self, turn_s, search.brake.limits))?;
         let stop = (self.still_stop(&later).map(Stop::still)).or_else(|| Stop::plain(&later))?;
         let plan = self.joined(&search.start, &stop.plan)?;
         Some(Stop { plan, ..stop })

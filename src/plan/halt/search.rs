@@ -36,7 +36,10 @@ impl<'a> Search<'a> {
         }
         // A plan that started beyond its velocity limit may still be.
         let limits = Limits {
-            velocity_m_per_s: brake.pause_velocity_m_per_s.abs().max(brake.limits.velocity_m_per_s),
+            velocity_m_per_s: brake
+                .pause_velocity_m_per_s
+                .abs()
+                .max(brake.limits.velocity_m_per_s),
             ..brake.limits
         };
         Self {

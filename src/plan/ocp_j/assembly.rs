@@ -5,7 +5,7 @@
 
 use arrayvec::ArrayVec;
 
-use super::scan::{Point, least_spread, shortest_segment};
+use super::scan::{LevelOutcome, least_spread, shortest_segment};
 use super::segment::Segment;
 use crate::plan::contract::{DISTANCE_M, MAX_STEPS};
 use crate::plan::machine::Machine;
@@ -14,7 +14,7 @@ use crate::plan::steps::{Grid, Steps, share_of};
 
 /// A machine in units in which the jerk limit and the damped angular frequency are 1.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Scaled {
+pub(super) struct ScaledMachine {
     /// `δ/ω`.
     pub r: f64,
     pub velocity: f64,
@@ -27,7 +27,7 @@ pub(super) struct Scaled {
 
 /// The two ways to put segments together.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Shape {
+pub(super) enum MoveCase {
     /// Case 1.
     Peaked,
     /// Cases 2 and 3.
@@ -73,7 +73,7 @@ struct Extremes {
     greatest_velocity: f64,
 }
 
-impl Scaled {
+impl ScaledMachine {
     pub fn new(machine: &Machine) -> Self {
         let exponent = machine.modes()[machine.slowest_mode()].exponent;
         let omega = exponent.im;
@@ -107,11 +107,11 @@ impl Scaled {
     }
 
     /// A lower bound on the duration at a level, which needs no segment.
-    pub fn least_duration(&self, shape: Shape, level: f64, distance: f64) -> f64 {
+    pub fn least_duration(&self, case: MoveCase, level: f64, distance: f64) -> f64 {
         let ramp = shortest_segment(level, self.r);
-        match shape {
-            Shape::Coasting => self.trapezoid(level, ramp, distance).duration,
-            Shape::Peaked => 2.0 * (distance / level + least_spread(level)).sqrt() + ramp,
+        match case {
+            MoveCase::Coasting => self.trapezoid(level, ramp, distance).duration,
+            MoveCase::Peaked => 2.0 * (distance / level + least_spread(level)).sqrt() + ramp,
         }
     }
 
@@ -152,7 +152,12 @@ impl Scaled {
         self.trapezoid(single.rise, single.length, distance)
     }
 
-    pub fn judge_peaked(&self, single: &Segment, double: &Segment, distance: f64) -> Point {
+    pub fn evaluate_peaked(
+        &self,
+        single: &Segment,
+        double: &Segment,
+        distance: f64,
+    ) -> LevelOutcome {
         let timing = self.peaked(single, double, distance);
         let sum = self.extremes(&[
             (single, 0.0, 1.0),
@@ -160,7 +165,7 @@ impl Scaled {
             (single, timing.finish, 1.0),
         ]);
         let speed = sum.greatest_velocity.max(-sum.least_velocity);
-        self.judge(single.rise, timing, &sum, speed)
+        self.evaluate(single.rise, timing, &sum, speed)
     }
 
     /// The distance and duration at which Case 1 touches the velocity limit, overlap aside.
@@ -179,21 +184,21 @@ impl Scaled {
     }
 
     /// Only the start needs walking, because the braking mirrors it: `v → a·x − v`.
-    pub fn judge_coasting(&self, single: &Segment, distance: f64) -> Point {
+    pub fn evaluate_coasting(&self, single: &Segment, distance: f64) -> LevelOutcome {
         let timing = self.coasting(single, distance);
         let sum = self.extremes(&[(single, 0.0, 1.0), (single, timing.release, -1.0)]);
         let cruise = single.rise * timing.release;
         let speed = sum.greatest_velocity.max(cruise - sum.least_velocity);
-        self.judge(single.rise, timing, &sum, speed)
+        self.evaluate(single.rise, timing, &sum, speed)
     }
 
     /// The level and the cruise may sit on their limits, since they are written exactly. Other
     /// peaks keep clear.
-    fn judge(&self, level: f64, timing: Timing, sum: &Extremes, speed: f64) -> Point {
+    fn evaluate(&self, level: f64, timing: Timing, sum: &Extremes, speed: f64) -> LevelOutcome {
         const ROUNDING: f64 = 1.0 + 1e-11;
         let allowed_speed = self.velocity - self.clearance * sum.acceleration;
         let allowed_acceleration = (level * ROUNDING).max(self.acceleration - self.clearance);
-        Point {
+        LevelOutcome {
             level,
             duration: timing.duration,
             overspeed: speed - allowed_speed,

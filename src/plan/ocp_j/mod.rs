@@ -12,8 +12,8 @@ mod segment;
 
 use std::sync::OnceLock;
 
-use assembly::{Assembly, Scaled, Shape};
-use levels::Levels;
+use assembly::{Assembly, MoveCase, ScaledMachine};
+use levels::LevelSearch;
 
 use super::machine::Machine;
 use super::shaper::{Shaper, UNSHAPED};
@@ -28,7 +28,7 @@ const MAX_PAPER_SLOWDOWN: f64 = 10.0;
 /// The work that all distances on one machine share, done when a move first needs it.
 #[derive(Clone, Debug)]
 pub(super) struct OcpJ {
-    scaled: Scaled,
+    scaled: ScaledMachine,
     paper_level: OnceLock<f64>,
     /// The best segments for any long move, and the distance from which a move is that long.
     cruise: OnceLock<Option<(Assembly, f64)>>,
@@ -37,7 +37,7 @@ pub(super) struct OcpJ {
 impl OcpJ {
     pub fn new(machine: &Machine) -> Self {
         Self {
-            scaled: Scaled::new(machine),
+            scaled: ScaledMachine::new(machine),
             paper_level: OnceLock::new(),
             cruise: OnceLock::new(),
         }
@@ -52,17 +52,17 @@ impl OcpJ {
     /// Writes the best move over all levels, if there is one.
     pub fn write_best(&self, machine: &Machine, distance_m: f64, steps: &mut Steps) -> Option<()> {
         let distance = self.scaled.distance(distance_m.abs());
-        // The likelier shape goes first, so that its record saves work on the other.
-        let mut shapes = [Shape::Peaked, Shape::Coasting];
+        // The likelier shape goes first, so that its best duration saves work on the other.
+        let mut cases = [MoveCase::Peaked, MoveCase::Coasting];
         if self.scaled.s_curve_cruises(distance) {
             if let Some((assembly, from)) = self.cruise.get_or_init(|| self.find_cruise())
                 && distance >= *from
             {
                 return self.write(machine, assembly, distance_m, steps);
             }
-            shapes.reverse();
+            cases.reverse();
         }
-        let assembly = &self.search(distance, &shapes, 3e-5)?;
+        let assembly = &self.search(distance, &cases, 3e-5)?;
         self.write(machine, assembly, distance_m, steps)
     }
 
@@ -74,7 +74,7 @@ impl OcpJ {
         steps: &mut Steps,
     ) -> Option<()> {
         let distance = self.scaled.distance(distance_m.abs());
-        let mut levels = Levels::new(&self.scaled, distance, MAX_PAPER_SLOWDOWN);
+        let mut levels = LevelSearch::new(&self.scaled, distance, MAX_PAPER_SLOWDOWN);
         paper::search(&mut levels, self.paper_level(), false);
         self.write(machine, &levels.best?, distance_m, steps)
     }
@@ -99,28 +99,28 @@ impl OcpJ {
     }
 
     /// The global search. It includes the paper's, so that it is never the slower of the two.
-    fn search(&self, distance: f64, shapes: &[Shape], tolerance: f64) -> Option<Assembly> {
+    fn search(&self, distance: f64, cases: &[MoveCase], tolerance: f64) -> Option<Assembly> {
         let scaled = &self.scaled;
-        let mut levels = Levels::new(scaled, distance, MAX_SLOWDOWN);
+        let mut levels = LevelSearch::new(scaled, distance, MAX_SLOWDOWN);
         // The best level of a very short move is far below the S-curve's.
         let start = scaled.s_curve_level(distance).min(0.5 * distance.powf(0.6));
         let mut settled = None;
-        for &shape in shapes {
-            let bound = |level| scaled.least_duration(shape, level, distance);
-            let (top, record) = (scaled.acceleration, levels.record);
-            let points = scan::sweep(start, top, record, bound, |level| {
-                levels.attempt(shape, level)
+        for &case in cases {
+            let bound = |level| scaled.least_duration(case, level, distance);
+            let (top, incumbent) = (scaled.acceleration, levels.incumbent);
+            let points = scan::sweep(start, top, incumbent, bound, |level| {
+                levels.attempt(case, level)
             });
-            // The first sweep's record lets the paper's search give up early, and the edge that
+            // The first sweep's best duration lets the paper's search give up early, and the edge that
             // it settles on need not be found again.
             let edge = *settled
                 .get_or_insert_with(|| paper::search(&mut levels, self.paper_level(), true));
             let edge = edge
-                .filter(|&(its_shape, _)| its_shape == shape)
+                .filter(|&(its_case, _)| its_case == case)
                 .map(|(_, level)| level);
-            let record = levels.record;
-            scan::polish(&points, record, tolerance, edge, |level| {
-                levels.attempt(shape, level)
+            let incumbent = levels.incumbent;
+            scan::polish(&points, incumbent, tolerance, edge, |level| {
+                levels.attempt(case, level)
             });
         }
         levels.best
@@ -131,13 +131,13 @@ impl OcpJ {
         let velocity = self.scaled.velocity;
         let level = self.scaled.s_curve_level(f64::INFINITY);
         let longest_start = 2.0 * MAX_SLOWDOWN * (velocity / level + level + std::f64::consts::PI);
-        let assembly = self.search(velocity * longest_start, &[Shape::Coasting], 1e-11)?;
+        let assembly = self.search(velocity * longest_start, &[MoveCase::Coasting], 1e-11)?;
         let start = velocity / assembly.single.rise + assembly.single.length;
         if assembly.double.is_some() {
             return None;
         }
         let from = self
-            .last_rival(assembly.single.rise, start)
+            .longest_peaked_win(assembly.single.rise, start)
             .max(velocity * start);
         Some((assembly, from))
     }
@@ -146,7 +146,7 @@ impl OcpJ {
     ///
     /// Case 1 gains on the cruise as the distance grows, until it touches the velocity limit. The
     /// margins cover the levels between those tried.
-    fn last_rival(&self, cruise_level: f64, start: f64) -> f64 {
+    fn longest_peaked_win(&self, cruise_level: f64, start: f64) -> f64 {
         let scaled = &self.scaled;
         let mut last = 0.0_f64;
         for step in -8..=8 {

@@ -51,7 +51,7 @@ impl Segment {
                 widening: 0.0,
             };
         }
-        let trial = Problem::new(rise, r).solve(similar);
+        let trial = NotchEquation::new(rise, r).solve(similar);
         let start = trial.end - trial.length;
         let notches = trial.notches.iter().rev().map(|notch| Notch {
             from: notch.from - start,
@@ -107,7 +107,8 @@ impl Segment {
     }
 }
 
-struct Problem {
+/// The condition on the last notch's width for a segment to leave the base still.
+struct NotchEquation {
     rise: f64,
     r: f64,
     /// How many periods the rise reaches into: there is at most one notch in each.
@@ -117,7 +118,7 @@ struct Problem {
 }
 
 /// A segment with a guessed last notch, timed from the centre of that notch.
-struct Trial {
+struct TrialSegment {
     /// Last first.
     notches: ArrayVec<Notch, MAX_NOTCHES>,
     length: f64,
@@ -133,7 +134,7 @@ struct Trial {
     rounding: f64,
 }
 
-impl Problem {
+impl NotchEquation {
     fn new(rise: f64, r: f64) -> Self {
         let periods = (rise / TAU).ceil();
         let growth = if periods > 1.0 {
@@ -150,7 +151,7 @@ impl Problem {
     }
 
     /// Newton's method on the last notch's half width, kept inside a bracket.
-    fn solve(&self, similar: Option<&Segment>) -> Trial {
+    fn solve(&self, similar: Option<&Segment>) -> TrialSegment {
         let mut half_width = self.first_guess(similar);
         let (mut too_narrow, mut too_wide) = (0.0, FRAC_PI_2);
         let mut trial = self.attempt(half_width);
@@ -175,9 +176,9 @@ impl Problem {
                 too_narrow = half_width;
             }
             half_width -= correction;
-            // Where a notch is born, Newton's method can go round in circles.
-            let circling = iteration >= 6 && iteration % 3 == 0;
-            if circling || !(half_width > too_narrow && half_width < too_wide) {
+            // Where a notch appears, Newton's method can cycle.
+            let may_cycle = iteration >= 6 && iteration % 3 == 0;
+            if may_cycle || !(half_width > too_narrow && half_width < too_wide) {
                 half_width = 0.5 * (too_narrow + too_wide);
             }
             trial = self.attempt(half_width);
@@ -215,7 +216,7 @@ impl Problem {
 
     /// The notches ring with `N = 2·Σ (exp(σ·to) − exp(σ·from))`, and a ramp of length `L` that
     /// ends at `e` with `−exp(σe)·(1 − exp(−σL))`. The phases fix `e`; the sizes must then agree.
-    fn attempt(&self, last_half_width: f64) -> Trial {
+    fn attempt(&self, last_half_width: f64) -> TrialSegment {
         let sigma = Complex64::new(self.r, 1.0);
         let last = HalfWidth::new(last_half_width, self.r);
         let mut notches = ArrayVec::new();
@@ -236,7 +237,7 @@ impl Problem {
             if versine <= 0.0 {
                 break;
             }
-            // A notch would be born with an infinite slope, which no solver can pin down.
+            // A new notch's width would grow with an infinite slope, so its onset is smoothed.
             let onset = (versine / (1e-3 * last_versine)).min(1.0);
             let this = HalfWidth::new(2.0 * (0.5 * versine * onset).sqrt().asin(), self.r);
             let onset_slope = if onset < 1.0 { 2.0 * onset } else { 1.0 };
@@ -261,7 +262,7 @@ impl Problem {
         notches: ArrayVec<Notch, MAX_NOTCHES>,
         (length, length_slope): (f64, f64),
         (ringing, ringing_slope): (Complex64, Complex64),
-    ) -> Trial {
+    ) -> TrialSegment {
         let r = self.r;
         // 1 − exp(−σL), written so that it stays accurate next to its zeros.
         let faded = (-r * length).exp_m1();
@@ -273,7 +274,7 @@ impl Problem {
         let ramp_size = ramp.norm_sqr().sqrt();
         let (ringing_rate, ramp_rate) = (ringing_slope / ringing, ramp_slope / ramp);
         let slope_by_rise = notches_size * r * ramp_rate.im - ramp_size * ramp_rate.re;
-        Trial {
+        TrialSegment {
             notches,
             length,
             end,

@@ -118,16 +118,16 @@ fn the_search_is_as_good_as_a_dense_scan_of_the_levels() {
             Some((_, from)) => from / scaled.distance(1.0) * log_uniform(&mut rng, 0.7, 1.3),
             None => log_uniform(&mut rng, 1e-5, 0.6),
         };
-        let mut scan = Levels::new(&scaled, scaled.distance(length_m), f64::INFINITY);
+        let mut scan = LevelSearch::new(&scaled, scaled.distance(length_m), f64::INFINITY);
         for share in (1..=600).map(|index| f64::from(index) / 600.0) {
             for level in [share, 1e-5_f64.powf(share)].map(|part| part * scaled.acceleration) {
-                scan.attempt(Shape::Peaked, level);
-                scan.attempt(Shape::Coasting, level);
+                scan.attempt(MoveCase::Peaked, level);
+                scan.attempt(MoveCase::Coasting, level);
             }
         }
         let plan = planner.plan(length_m, Method::OcpJ).unwrap();
         let paper = planner.plan(length_m, Method::OcpJPaper).unwrap();
-        let excess = plan.duration_s() * omega / scan.record - 1.0;
+        let excess = plan.duration_s() * omega / scan.incumbent - 1.0;
         let context = format!("{length_m} m on {machine:?}");
         assert!(excess < 1e-3, "{excess} slower than the scan: {context}");
         assert!(

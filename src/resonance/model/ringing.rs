@@ -4,7 +4,7 @@ use std::ops::{Add, Sub};
 
 use num_complex::Complex64;
 
-use super::Mode;
+use super::mode::Mode;
 
 /// What a mode does beyond following the slider's acceleration, as of some instant.
 ///
