@@ -11,6 +11,7 @@ use std::hint::black_box;
 use criterion::Criterion;
 use peer::{Peer, machines, percentile, seconds};
 use stillpoint::plan::{Method, Planner};
+use stillpoint::resonance::{Mode, Model};
 
 /// A distance at which all three machines cruise.
 const CRUISE_M: f64 = 0.9;
@@ -102,13 +103,31 @@ fn print_ratios(name: &str, planner: &Planner) {
         seconds(10_000, || peer.sample(tick())),
         1,
     );
+}
 
-    let halt_s = |index| {
-        let at_s = long.duration_s() * f64::from(index) / 400.0;
-        seconds(1, || _ = black_box(long.halted(black_box(at_s))))
-    };
-    let slowest_us = 1e6 * percentile((0..400).map(halt_s).collect(), 1.0);
-    println!("{name:<15}{:<30}{slowest_us:>10.3}", "slowest halt");
+/// Stops from 400 instants each of a short and a long move, on so many modes.
+fn print_stops(name: &str, planner: &Planner, mode_count: usize) {
+    let first = planner.resonance();
+    let further = [(1.64, 0.84), (2.64, 0.6), (4.2, 0.3)].map(|(ratio, share)| Mode {
+        frequency_hz: ratio * first.frequency_hz(),
+        damping_ratio: 0.02,
+        share,
+    });
+    let model = Model::new(first, &further[..mode_count - 1], &[]).unwrap();
+    let (limits, mut times_s) = (planner.limits(), Vec::new());
+    for distance_m in [0.05, CRUISE_M] {
+        let plan = Planner::with_model(limits, model)
+            .unwrap()
+            .plan(distance_m, Method::OcpJ)
+            .unwrap();
+        times_s.extend((0..400).map(|index| {
+            let at_s = plan.duration_s() * f64::from(index) / 400.0;
+            seconds(1, || _ = black_box(plan.stopped(black_box(at_s), limits)))
+        }));
+    }
+    let [median, most, slowest] =
+        [0.5, 0.99, 1.0].map(|share| 1e6 * percentile(times_s.clone(), share));
+    println!("{name:<15}{mode_count:>6}{median:>12.1}{most:>12.1}{slowest:>12.1}");
 }
 
 fn main() {
@@ -124,6 +143,15 @@ fn main() {
         );
         for (name, planner) in machines() {
             print_ratios(name, &planner);
+        }
+        println!(
+            "\n{:15}{:>6}{:>12}{:>12}{:>12}",
+            "stop, µs", "modes", "median", "99 %", "slowest"
+        );
+        for (name, planner) in machines() {
+            for mode_count in [1, 2, 4] {
+                print_stops(name, &planner, mode_count);
+            }
         }
     }
 }

@@ -5,11 +5,11 @@ use std::str::FromStr;
 
 use serde::Serialize;
 
-use super::plan::{decide, print_csv, print_json};
+use super::plan::{AxisArgs, AxisPlanner, frequencies, print_csv, print_json};
 use super::plot::{self, Figure, Panel, short};
-use super::{ConfigArg, Failure, Length};
-use crate::config::Config;
+use super::{Failure, Length};
 use crate::plan::{Method, Plan};
+use crate::resonance::{Mode, Model};
 
 /// With fewer lengths than this, the plot makes its own sweep up to the longest.
 const LENGTHS_FOR_A_CURVE: usize = 8;
@@ -17,7 +17,7 @@ const LENGTHS_FOR_A_CURVE: usize = 8;
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    config: ConfigArg,
+    axis: AxisArgs,
     /// The methods, separated by commas [default: all but auto]
     #[arg(long = "method", short, alias = "methods", value_delimiter = ',')]
     methods: Vec<Method>,
@@ -37,7 +37,8 @@ pub struct Args {
     /// Print a row of CSV for each length and method
     #[arg(long, conflicts_with = "json")]
     csv: bool,
-    /// Draw duration against distance, and the last length's residual against frequency error
+    /// Draw duration against distance, and the last length's residual against frequency error.
+    /// A sweep then prints no table
     #[arg(long, value_name = "FILE.svg", value_parser = plot::svg_path)]
     plot: Option<PathBuf>,
     /// Distances with their unit, such as 128mm
@@ -75,24 +76,24 @@ struct Row {
     cycles: u64,
     predicted_residual_m: f64,
     frequency_error: f64,
-    /// With the true frequency lower by that error.
+    /// With every true frequency lower by that error.
     residual_low_m: f64,
     residual_high_m: f64,
 }
 
 /// The question that the user asked.
 struct Comparison {
-    config: Config,
+    planner: AxisPlanner,
     methods: Vec<Method>,
     frequency_error: f64,
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let config = args.config.load()?;
+    let planner = args.axis.load()?;
     let comparison = Comparison {
         frequency_error: args
             .frequency_error
-            .map_or(config.axes[0].frequency_uncertainty, |error| error.0),
+            .map_or(planner.axis.frequency_uncertainty, |error| error.0),
         methods: match args.methods[..] {
             [] => Method::ALL
                 .into_iter()
@@ -100,7 +101,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
                 .collect(),
             _ => args.methods,
         },
-        config,
+        planner,
     };
     let distances_m = match args.sweep[..] {
         [from, to] => evenly(from.0, to.0, args.points),
@@ -117,7 +118,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
     } else if args.json {
         rows.iter().try_for_each(print_json)
     } else {
-        comparison.print_table(&rows);
+        match args.plot.filter(|_| !args.sweep.is_empty()) {
+            Some(path) => say!("drew {} lengths in {}", distances_m.len(), path.display()),
+            None => comparison.print_table(&rows),
+        }
         Ok(())
     }
 }
@@ -142,13 +146,13 @@ impl Comparison {
         let mut rows = Vec::new();
         for &distance_m in distances_m {
             for &requested_method in &self.methods {
-                let plan = decide(&self.config, distance_m, requested_method)?.plan;
+                let plan = self.planner.decide(distance_m, requested_method)?.plan;
                 rows.push(Row {
                     distance_m,
                     requested_method,
                     method: plan.method(),
                     duration_s: plan.duration_s(),
-                    cycles: plan.cycles(self.config.bus.cycle_s()),
+                    cycles: plan.cycles(self.planner.cycle_s),
                     predicted_residual_m: plan.predicted_residual_m(),
                     frequency_error: self.frequency_error,
                     residual_low_m: self.residual_m(&plan, -self.frequency_error)?,
@@ -159,21 +163,33 @@ impl Comparison {
         Ok(rows)
     }
 
-    /// The residual if the true frequency is off by a share, at the same damping ratio.
+    /// The residual if every true frequency is off by a share, at the same damping ratio.
     fn residual_m(&self, plan: &Plan, error: f64) -> Result<f64, Failure> {
-        let nominal = &self.config.axes[0].model.first();
-        let frequency_hz = nominal.frequency_hz() * (1.0 + error);
-        let base = nominal.with_frequency(frequency_hz, nominal.damping_ratio());
-        Ok(plan.residual_on(&base.map_err(Failure::bad_input)?))
+        let (model, factor) = (&self.planner.axis.model, 1.0 + error);
+        let detuned = |&mode: &Mode| Mode {
+            frequency_hz: factor * mode.frequency_hz,
+            ..mode
+        };
+        let further: Vec<_> = model.further_modes().iter().map(detuned).collect();
+        let first = model.first();
+        let model = (first.with_frequency(factor * first.frequency_hz(), first.damping_ratio()))
+            .and_then(|first| Model::new(first, &further, &[]))
+            .map_err(Failure::bad_input)?;
+        Ok(plan.residuals_m(&model).sum())
     }
 
     fn print_table(&self, rows: &[Row]) {
         let percent = short(100.0 * self.frequency_error);
         let (low, high) = (format!("at -{percent} %"), format!("at +{percent} %"));
-        let nominal = format!(
-            "at {:.2} Hz",
-            self.config.axes[0].model.first().frequency_hz()
-        );
+        let model = &self.planner.axis.model;
+        let mut nominal = format!("at {:.2} Hz", model.first().frequency_hz());
+        if !model.further_modes().is_empty() {
+            say!(
+                "Each residual is the sum over the modes at {}.",
+                frequencies(model)
+            );
+            nominal = "as modelled".to_owned();
+        }
         say!(
             "{:>10}  {:<20}{:>10}{:>15}",
             "distance",
@@ -217,8 +233,8 @@ impl Comparison {
         panels.push(self.residual_panel(distances_m.last().copied().unwrap_or_default())?);
         Ok(Figure {
             title: format!(
-                "The methods on a base that rings at {:.1} Hz",
-                self.config.axes[0].model.first().frequency_hz()
+                "The methods on a base that rings at {}",
+                frequencies(&self.planner.axis.model)
             ),
             legend: self.methods.iter().map(Method::to_string).collect(),
             panel_height: 220,
@@ -242,7 +258,9 @@ impl Comparison {
         let mut by_distance: Vec<_> = rows.iter().zip((0..self.methods.len()).cycle()).collect();
         by_distance.sort_by(|a, b| a.0.distance_m.total_cmp(&b.0.distance_m));
         for (row, line) in by_distance {
-            let least_s = decide(&self.config, row.distance_m, Method::SCurve)?
+            let least_s = self
+                .planner
+                .decide(row.distance_m, Method::SCurve)?
                 .plan
                 .duration_s();
             let distance_mm = 1e3 * row.distance_m;
@@ -256,7 +274,7 @@ impl Comparison {
         let widest = self.frequency_error.max(0.1);
         let mut lines = Vec::new();
         for &method in &self.methods {
-            let plan = decide(&self.config, distance_m, method)?.plan;
+            let plan = self.planner.decide(distance_m, method)?.plan;
             let point = |error| Ok((100.0 * error, 1e6 * self.residual_m(&plan, error)?));
             let line: Result<Vec<_>, Failure> = evenly(-widest, widest, 301)
                 .into_iter()

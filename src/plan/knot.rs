@@ -6,7 +6,8 @@ use num_complex::Complex64;
 use super::contract::MAX_STEPS;
 
 /// A change of the jerk. A profile is a list of these.
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct JerkStep {
     /// When, from the start of the move.
     pub t_s: f64,

@@ -8,7 +8,8 @@ use super::pole::{MAX_POLES, Pole, PoleSet};
 use crate::resonance::{Model, Resonance};
 
 /// The slider's limits, the same in both directions.
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct Limits {
     /// The greatest speed.
     pub velocity_m_per_s: f64,
@@ -67,8 +68,6 @@ impl Machine {
         require("frequency_hz", resonance.frequency_hz(), FREQUENCY_HZ)?;
         require("damping_ratio", resonance.damping_ratio(), DAMPING_RATIO)?;
         let most_share = contract::SHARE_TIMES_MASS_RATIO.end() / resonance.mass_ratio();
-        let mut poles = ArrayVec::new();
-        poles.push(Pole::from(&resonance));
         for mode in model.further_modes() {
             require(
                 "further_modes.frequency_hz",
@@ -81,8 +80,8 @@ impl Machine {
                 DAMPING_RATIO,
             )?;
             require("further_modes.share", mode.share, -most_share..=most_share)?;
-            poles.push(Pole::of_mode(mode, resonance.mass_ratio()));
         }
+        let mut poles: ArrayVec<_, _> = Pole::modes_of(model).collect();
         let mode_count = poles.len();
         for pole in model.servo_poles() {
             require(

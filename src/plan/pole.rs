@@ -8,7 +8,7 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 
 use super::contract::{MAX_MODES, MAX_SERVO_POLES};
-use crate::resonance::{Mode, Resonance, Ringing, ServoPole};
+use crate::resonance::{Model, Resonance, Ringing, ServoPole};
 
 /// The most modes and servo poles together.
 pub(super) const MAX_POLES: usize = MAX_MODES + MAX_SERVO_POLES;
@@ -32,11 +32,13 @@ impl From<&Resonance> for Pole {
 }
 
 impl Pole {
-    pub fn of_mode(mode: &Mode, mass_ratio: f64) -> Self {
-        Self {
+    pub fn modes_of(model: &Model) -> impl Iterator<Item = Self> {
+        let first = Self::from(&model.first());
+        let further = model.further_modes().iter().map(move |mode| Self {
             exponent: Complex64::new(mode.decay_per_s(), mode.damped_rad_per_s()),
-            gain: mode.share * mass_ratio,
-        }
+            gain: mode.share * first.gain,
+        });
+        std::iter::once(first).chain(further)
     }
 
     pub fn of_servo(pole: &ServoPole, mass_ratio: f64) -> Self {

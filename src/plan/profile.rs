@@ -7,7 +7,7 @@ use super::machine::{Limits, Machine};
 use super::method::Method;
 use super::pole::{Pole, PoleSet};
 use super::state::Start;
-use crate::resonance::Resonance;
+use crate::resonance::{Model, Resonance};
 
 /// A move from position 0 at time 0 to rest at its distance.
 ///
@@ -71,11 +71,19 @@ impl Plan {
         self.left_in(&resonance.into())
     }
 
+    /// The amplitude with which each mode of any model would ring at the end of this move.
+    pub fn residuals_m(&self, model: &Model) -> impl Iterator<Item = f64> {
+        Pole::modes_of(model).map(|mode| self.left_in(&mode))
+    }
+
     /// The deflection of a base at `t_s`, during the move or after it.
     pub fn deflection_m(&self, resonance: &Resonance, t_s: f64) -> f64 {
-        let pole = Pole::from(resonance);
-        let following = self.sample(t_s).acceleration_m_per_s2 / pole.exponent.norm_sqr();
-        pole.ringing(self.sum_at(&pole, t_s)).0.re - pole.gain * following
+        self.deflection_of(&resonance.into(), t_s)
+    }
+
+    /// Each mode's part of the deflection at `t_s`. The base's displacement is their sum.
+    pub fn deflections_m(&self, model: &Model, t_s: f64) -> impl Iterator<Item = f64> {
+        Pole::modes_of(model).map(move |mode| self.deflection_of(&mode, t_s))
     }
 
     /// The profile itself, in order of time.
@@ -107,6 +115,11 @@ impl Plan {
             setpoint.position_m = setpoint.position_m.max(self.reach_m.0).min(self.reach_m.1);
         }
         setpoint
+    }
+
+    fn deflection_of(&self, mode: &Pole, t_s: f64) -> f64 {
+        let following = self.sample(t_s).acceleration_m_per_s2 / mode.exponent.norm_sqr();
+        mode.ringing(self.sum_at(mode, t_s)).0.re - mode.gain * following
     }
 
     /// The amplitude that the move leaves in any pole, such as one of its own detuned.

@@ -131,9 +131,68 @@ fn plots_are_labelled_svg_even_for_no_move_at_all() {
 }
 
 #[test]
+fn every_mode_of_the_named_axis_is_shown() {
+    let directory = tempfile::tempdir().unwrap();
+    let [config, plot] = ["axes.toml", "plot.svg"].map(|name| directory.path().join(name));
+    let axis = |name: &str, further: &str| {
+        format!(
+            "[axes.{name}]\ntravel_min_m = 0\ntravel_max_m = 0.5\n\
+             [axes.{name}.limits]\nvelocity_m_per_s = 1.5\nacceleration_m_per_s2 = 20\n\
+             [axes.{name}.resonance]\nslider_mass_kg = 25\nbase_mass_kg = 500\n\
+             frequency_hz = 27\ndamping_ratio = 0.03\n{further}\n"
+        )
+    };
+    let further = "further_modes = [{ frequency_hz = 44, damping_ratio = 0.02, share = 0.84 }]";
+    std::fs::write(&config, axis("x", "") + &axis("y", further)).unwrap();
+    let on = |name: &str, command: &str| {
+        format!("{command} --config {} --axis {name}", config.display())
+    };
+
+    let [x, y] =
+        ["x", "y"].map(|name| json_lines(&on(name, "plan -m s-curve --json 20mm")).remove(0));
+    let number = |value: &Value| value.as_f64().unwrap();
+    let [first_m, second_m] = [0, 1].map(|mode| number(&y["mode_residuals_m"][mode]));
+    assert!(second_m > 1e-7 && first_m == number(&x["predicted_residual_m"]));
+    assert_eq!(first_m + second_m, number(&y["predicted_residual_m"]));
+    let compared = &json_lines(&on("y", "compare -m s-curve --error 0% --json 20mm"))[0];
+    assert!((number(&compared["residual_low_m"]) - first_m - second_m).abs() < 1e-15);
+
+    assert!(stdout(&on("y", "plan -m zv 20mm")).contains("0.000 µm at 44.0 Hz"));
+    let table = stdout(&on("y", "plan -m s-curve --csv 20mm"));
+    assert!(
+        table
+            .lines()
+            .next()
+            .unwrap()
+            .ends_with("method,mode_1_m,mode_2_m")
+    );
+    let last: Vec<f64> = (table.lines().last().unwrap().split(','))
+        .flat_map(str::parse)
+        .collect();
+    assert!(last[8] != 0.0 && last[5] == last[7] + last[8]);
+
+    stdout(&on("y", &format!("plan 20mm --plot {}", plot.display())));
+    assert!(
+        std::fs::read_to_string(&plot)
+            .unwrap()
+            .contains("44.0 Hz (µm)")
+    );
+    let sweep = format!(
+        "compare -m zv,fir --sweep 1mm 9mm --plot {}",
+        plot.display()
+    );
+    assert_eq!(stdout(&on("y", &sweep)).lines().count(), 1);
+}
+
+#[test]
 fn bad_input_is_explained_and_prints_no_result() {
     for (command, cause) in [
         ("plan 128", "ambiguous"),
+        (
+            "plan --config config/gantry.toml 1mm",
+            "several axes: --axis takes x, y, z",
+        ),
+        ("compare --axis y 1mm", "no axis \"y\": --axis takes x"),
         ("plan -128", "ambiguous"),
         ("plan 1mm 200m", "distance_m is 200.0"),
         ("plan --method ocpj 1mm", "must be one of ocp-j,"),

@@ -17,15 +17,22 @@ use crate::witness::{self, Plant, ensure};
 const ONCE_FAILED: [u64; 3] = [906_902, 1_411_889, 3_796_196];
 
 #[derive(Debug)]
-struct Case {
-    limits: Limits,
-    base: Resonance,
-    distance_m: f64,
-    method: Method,
+pub struct Case {
+    pub limits: Limits,
+    pub base: Resonance,
+    pub distance_m: f64,
+    pub method: Method,
+}
+
+/// The seeds of this run: `count` of them, unless the environment says otherwise.
+pub fn seeds(count: u64) -> std::ops::Range<u64> {
+    let setting = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
+    let first = setting("STILLPOINT_SEED", 0);
+    first..first + setting("STILLPOINT_CASES", count)
 }
 
 /// Log-uniform, and now and then exactly at an end.
-fn draw(rng: &mut Rng, range: RangeInclusive<f64>) -> f64 {
+pub fn draw(rng: &mut Rng, range: RangeInclusive<f64>) -> f64 {
     let (least, greatest) = range.into_inner();
     match rng.u8(..40) {
         0 => least,
@@ -39,14 +46,14 @@ fn nudge(rng: &mut Rng) -> f64 {
     1.0 + f64::from(rng.i8(-1..=1)) * draw(rng, 1e-16..=1e-3)
 }
 
-fn clamp(value: f64, range: RangeInclusive<f64>) -> f64 {
+pub fn clamp(value: f64, range: RangeInclusive<f64>) -> f64 {
     value.clamp(*range.start(), *range.end())
 }
 
 impl Case {
     /// A third are anywhere in the contract. In the others the limits suit the resonance, as on a
     /// real machine, and half of those sit on an edge.
-    fn random(rng: &mut Rng) -> Self {
+    pub fn random(rng: &mut Rng) -> Self {
         let damping_ratio = match rng.u8(..5) {
             0 => 0.0,
             1 => draw(rng, 1e-12..=1e-3),
@@ -134,13 +141,8 @@ impl Case {
 
 #[test]
 fn every_request_inside_the_contract_gets_a_plan_that_the_plant_confirms() {
-    let setting = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
-    let (first, cases): (u64, u64) = (
-        setting("STILLPOINT_SEED", 0),
-        setting("STILLPOINT_CASES", 10_000),
-    );
     let mut failures = 0;
-    for seed in (first..first + cases).chain(ONCE_FAILED) {
+    for seed in seeds(10_000).chain(ONCE_FAILED) {
         let rng = &mut Rng::with_seed(seed);
         let case = Case::random(rng);
         if let Err(error) = case.check(rng) {
@@ -148,7 +150,7 @@ fn every_request_inside_the_contract_gets_a_plan_that_the_plant_confirms() {
             failures += 1;
         }
     }
-    assert_eq!(failures, 0, "of {cases} cases");
+    assert_eq!(failures, 0);
 }
 
 #[test]

@@ -6,11 +6,17 @@ use crate::machines;
 use crate::witness::{self, ensure};
 
 /// The least time in which the limits let the slider stop, whatever the base does.
-fn least_stop_s(now: &Setpoint, limits: &Limits) -> f64 {
+pub fn least_stop_s(now: &Setpoint, limits: &Limits) -> f64 {
     let (jerk, limit) = (limits.jerk_m_per_s3, limits.acceleration_m_per_s2);
     let coasting = now.velocity_m_per_s
         + now.acceleration_m_per_s2 * now.acceleration_m_per_s2.abs() / (2.0 * jerk);
     let acceleration = now.acceleration_m_per_s2 * coasting.signum();
+    if -acceleration > limit {
+        // It first eases off to the limit.
+        let eased = (acceleration.powi(2) - limit * limit) / (2.0 * jerk);
+        let speed = now.velocity_m_per_s * coasting.signum() - eased;
+        return (-acceleration - limit) / jerk + speed / limit + 0.5 * limit / jerk;
+    }
     // As if it had started from a cruise at this speed, `acceleration/jerk` from now.
     let speed =
         (now.velocity_m_per_s * coasting.signum() + acceleration.powi(2) / (2.0 * jerk)).max(0.0);

@@ -6,6 +6,8 @@ mod command_line;
 mod contract;
 mod halting;
 mod machines;
+mod modes;
 mod paper;
 mod reference;
+mod stopping;
 mod witness;

@@ -6,9 +6,10 @@ use crate::machines::{laboratory, rows};
 
 #[test]
 fn all_twenty_transition_times_come_out_to_the_cycle() {
-    let times: Vec<(f64, Method, f64)> = rows(include_str!("../data/paper-times.csv"));
+    let times: Vec<(f64, String, f64)> = rows(include_str!("../data/paper-times.csv"));
     assert_eq!(times.len(), 20);
     for (distance_mm, method, duration_ms) in times {
+        let method: Method = method.parse().unwrap();
         let plan = laboratory().plan(distance_mm / 1e3, method).unwrap();
         let expected = (method, (duration_ms / 0.4).round() as u64);
         assert_eq!(
@@ -21,14 +22,16 @@ fn all_twenty_transition_times_come_out_to_the_cycle() {
 
 #[test]
 fn the_hundred_measured_amplitudes_are_predicted() {
-    let measured: Vec<(f64, Method, f64, f64, f64, f64)> =
+    let measured: Vec<(f64, String, f64, f64, f64, f64)> =
         rows(include_str!("../data/paper-amplitudes.csv"));
     assert_eq!(measured.len(), 100);
     let planner = laboratory();
     let mut squares = 0.0;
     for (distance_mm, method, stiffness, damping, least_um, greatest_um) in measured {
         let springs = planner.resonance().with_spring(stiffness, damping).unwrap();
-        let plan = planner.plan(distance_mm / 1e3, method).unwrap();
+        let plan = planner
+            .plan(distance_mm / 1e3, method.parse().unwrap())
+            .unwrap();
         squares += (1e6 * plan.residual_on(&springs) - 0.5 * (least_um + greatest_um)).powi(2);
     }
     let rms_um = (squares / 100.0).sqrt();

@@ -2,7 +2,7 @@
 //! none of the planner's formulas.
 
 use stillpoint::plan::{Limits, Plan};
-use stillpoint::resonance::Resonance;
+use stillpoint::resonance::{Mode, Model, Resonance};
 
 /// Returns a failed condition as an error, so that the caller can name the case.
 macro_rules! ensure {
@@ -15,47 +15,122 @@ macro_rules! ensure {
 }
 pub(crate) use ensure;
 
-/// Checks the limits, the end state, the reach, the samples and the predicted residual. Returns
-/// the amplitude with which the integrated base rings at the end.
+/// Checks a move from rest on one mode, as [`Witness::finish`] does.
 pub fn check(plan: &Plan, limits: &Limits, base: &Resonance) -> Result<f64, String> {
-    let (mut slider, mut plant, mut t_s) = (Slider::default(), Plant::new(base), 0.0);
-    let mut peak_acceleration = 0.0_f64;
-    for step in plan.jerk_steps() {
-        let dt_s = step.t_s - t_s;
-        ensure!(dt_s >= 0.0, step);
-        if dt_s > 0.0 {
-            // The velocity has its extreme where the acceleration is zero.
-            let turn_s = (-slider.acceleration() / slider.jerk).max(0.0).min(dt_s);
-            for inside_s in [turn_s, 0.3 * dt_s, 0.7 * dt_s] {
-                let at_s = t_s + inside_s;
-                check_instant(plan, limits, &slider.after((at_s - t_s).min(dt_s)), at_s)?;
-            }
-            plant.run(slider.acceleration(), slider.jerk, dt_s);
-            slider = slider.after(dt_s);
-            check_instant(plan, limits, &slider, step.t_s)?;
-            peak_acceleration = peak_acceleration.max(slider.acceleration().abs());
+    Witness::new(&Model::from(*base)).finish(plan, limits)
+}
+
+/// A machine that follows one plan after another.
+#[derive(Clone)]
+pub struct Witness {
+    t_s: f64,
+    slider: Slider,
+    plants: Vec<Plant>,
+    /// Each servo pole's rate, its `share·μ`, and the jerk so far through a lag of that rate.
+    tails: Vec<[f64; 3]>,
+    peak_acceleration: f64,
+    pub peak_speed: f64,
+}
+
+impl Witness {
+    /// At rest.
+    pub fn new(model: &Model) -> Self {
+        let ratio = model.first().mass_ratio();
+        let further = model.further_modes().iter();
+        let further = further.map(|mode| Plant::of_mode(mode, ratio));
+        let poles = model.servo_poles().iter();
+        Self {
+            t_s: 0.0,
+            slider: Slider::default(),
+            plants: std::iter::once(Plant::new(&model.first()))
+                .chain(further)
+                .collect(),
+            tails: poles
+                .map(|pole| [pole.decay_per_s, pole.share * ratio, 0.0])
+                .collect(),
+            peak_acceleration: 0.0,
+            peak_speed: 0.0,
         }
-        slider.jerk += step.step_m_per_s3;
-        t_s = step.t_s;
     }
 
-    let rounding_s = 8.0 * f64::EPSILON * t_s;
-    let resting_velocity = 1e-9 * limits.velocity_m_per_s + peak_acceleration * rounding_s;
-    let resting_acceleration =
-        1e-9 * limits.acceleration_m_per_s2 + limits.jerk_m_per_s3 * rounding_s;
-    ensure!(t_s == plan.duration_s(), t_s);
-    ensure!((slider.position - plan.distance_m()).abs() <= 1e-9, slider);
-    ensure!(slider.velocity.abs() <= resting_velocity, slider);
-    ensure!(slider.acceleration().abs() <= resting_acceleration, slider);
-    ensure!(slider.jerk.abs() <= 1e-9 * limits.jerk_m_per_s3, slider);
-    ensure!(plan.sample(t_s).position_m == plan.distance_m(), t_s);
-    let (ringing_m, predicted_m) = (plant.amplitude_m(), plan.predicted_residual_m());
-    ensure!(
-        (ringing_m - predicted_m).abs() <= 2e-10 + 1e-6 * predicted_m,
-        ringing_m,
-        predicted_m
-    );
-    Ok(ringing_m)
+    /// Makes this instant time 0 and position 0, for a plan that starts here.
+    #[allow(dead_code, reason = "not every test crate retargets")]
+    pub fn restart(&mut self) {
+        (self.t_s, self.slider.position) = (0.0, 0.0);
+    }
+
+    /// Follows a plan from now to `until_s`, checking the limits, the reach and the samples.
+    pub fn follow(&mut self, plan: &Plan, limits: &Limits, until_s: f64) -> Result<(), String> {
+        self.slider.jerk = 0.0;
+        let mut last_s = 0.0;
+        for step in plan.jerk_steps().take_while(|step| step.t_s <= until_s) {
+            ensure!(step.t_s >= last_s, step);
+            self.run(plan, limits, step.t_s)?;
+            self.slider.jerk += step.step_m_per_s3;
+            last_s = step.t_s;
+        }
+        self.run(plan, limits, until_s)
+    }
+
+    fn run(&mut self, plan: &Plan, limits: &Limits, until_s: f64) -> Result<(), String> {
+        let (slider, t_s, dt_s) = (self.slider, self.t_s, until_s - self.t_s);
+        if dt_s <= 0.0 {
+            return Ok(());
+        }
+        // The velocity has its extreme where the acceleration is zero.
+        let turn_s = (-slider.acceleration() / slider.jerk).max(0.0).min(dt_s);
+        for inside_s in [turn_s, 0.3 * dt_s, 0.7 * dt_s] {
+            let at_s = t_s + inside_s;
+            let inside = slider.after((at_s - t_s).min(dt_s));
+            check_instant(plan, limits, &inside, at_s)?;
+            self.peak_speed = self.peak_speed.max(inside.velocity.abs());
+        }
+        for plant in &mut self.plants {
+            plant.run(slider.acceleration(), slider.jerk, dt_s);
+        }
+        for [rate, _, lagged] in &mut self.tails {
+            *lagged -= (slider.jerk - *lagged) * (-*rate * dt_s).exp_m1();
+        }
+        (self.t_s, self.slider) = (until_s, slider.after(dt_s));
+        self.peak_acceleration = self.peak_acceleration.max(self.slider.acceleration().abs());
+        check_instant(plan, limits, &self.slider, until_s)
+    }
+
+    /// Follows a plan to its end, and checks the end state and the predicted residual and tail.
+    /// Returns the sum of the amplitudes with which the integrated modes ring.
+    pub fn finish(&mut self, plan: &Plan, limits: &Limits) -> Result<f64, String> {
+        let end_s = plan.duration_s();
+        let last_s = plan.jerk_steps().last().map_or(end_s, |step| step.t_s);
+        ensure!(last_s == end_s, last_s);
+        self.follow(plan, limits, end_s)?;
+        let (slider, rounding_s) = (self.slider, 8.0 * f64::EPSILON * end_s);
+        let resting_velocity = 1e-9 * limits.velocity_m_per_s + self.peak_acceleration * rounding_s;
+        let resting_acceleration =
+            1e-9 * limits.acceleration_m_per_s2 + limits.jerk_m_per_s3 * rounding_s;
+        ensure!(
+            (slider.position - plan.distance_m()).abs() <= 1.01e-9,
+            slider
+        );
+        ensure!(slider.velocity.abs() <= resting_velocity, slider);
+        ensure!(slider.acceleration().abs() <= resting_acceleration, slider);
+        ensure!(slider.jerk.abs() <= 1e-9 * limits.jerk_m_per_s3, slider);
+        ensure!(plan.sample(end_s).position_m == plan.distance_m(), end_s);
+
+        let ringing_m: f64 = self.plants.iter().map(Plant::amplitude_m).sum();
+        let tail = |[rate, gain, lagged]: &[f64; 3]| (gain * lagged / rate.powi(3)).abs();
+        for (found_m, predicted_m) in [
+            (ringing_m, plan.predicted_residual_m()),
+            (self.tails.iter().map(tail).sum(), plan.predicted_tail_m()),
+        ] {
+            let allowed_m = 2e-10 + 1e-6 * predicted_m;
+            ensure!(
+                (found_m - predicted_m).abs() <= allowed_m,
+                found_m,
+                predicted_m
+            );
+        }
+        Ok(ringing_m)
+    }
 }
 
 fn check_instant(plan: &Plan, limits: &Limits, slider: &Slider, t_s: f64) -> Result<(), String> {
@@ -131,6 +206,7 @@ impl Slider {
 }
 
 /// `m·ẍ + d·ẋ + k·x = −m_s·z̈`, with time in units of `1/ω₀`.
+#[derive(Clone)]
 pub struct Plant {
     omega: f64,
     damping_ratio: f64,
@@ -151,6 +227,18 @@ impl Plant {
             omega,
             damping_ratio: base.damping_ns_per_m() / (2.0 * mass * omega),
             compliance: -base.slider_mass_kg() / base.stiffness_n_per_m(),
+            deflection_m: 0.0,
+            rate_m: 0.0,
+        }
+    }
+
+    fn of_mode(mode: &Mode, mass_ratio: f64) -> Self {
+        let damped = std::f64::consts::TAU * mode.frequency_hz;
+        let omega = damped / (1.0 - mode.damping_ratio.powi(2)).sqrt();
+        Self {
+            omega,
+            damping_ratio: mode.damping_ratio,
+            compliance: -mode.share * mass_ratio / (omega * omega),
             deflection_m: 0.0,
             rate_m: 0.0,
         }

@@ -42,7 +42,9 @@ impl PausePlanner {
     pub fn new<'a>(search: &Search, modes: impl Iterator<Item = &'a Pole> + Clone) -> Self {
         let (brake, longest_s) = (&search.brake, search.machine.longest_period_s());
         let shortest_s = modes.clone().map(Pole::period_s).fold(longest_s, f64::min);
-        let cell_s = (shortest_s / 8.0).clamp(longest_s / 48.0, longest_s / 24.0);
+        // More modes blend more stops, which on coarser cells share more of their steps.
+        let cells_per_period = (24.0 / modes.clone().count() as f64).max(3.0);
+        let cell_s = (shortest_s / cells_per_period).max(longest_s / 48.0);
         let (forced_s, plain_s) = (search.forced_s(), search.plain.end_s - brake.t_s);
         let span_s = (plain_s - forced_s).min(SPAN_PERIODS * longest_s);
         let starts_s = [forced_s, plain_s - span_s];
