@@ -180,6 +180,25 @@ fn a_deep_override_leaves_the_base_still_during_the_slow_cruise() {
 }
 
 #[test]
+fn auto_does_not_leave_a_slow_cruise_ringing_though_it_would_fade_by_the_end() {
+    let fast = machines::pick_and_place();
+    let first = fast.plan(0.5, Method::Zv).unwrap();
+    let slow = fast
+        .with_limits(machines::limits(1e-3, 20.0, 800.0))
+        .unwrap();
+    let decision = decide(
+        &slow,
+        &slow.state_along(&first, 0.2),
+        Goal::at(0.3),
+        Method::Auto,
+    );
+    let mut plant = at_rest(&fast);
+    plant.follow(&first, 0.2);
+    plant.follow(&decision.unwrap().plan, 0.3);
+    assert!(plant.ringing_m() < 0.5e-6, "{}", plant.ringing_m());
+}
+
+#[test]
 fn a_dial_that_turns_every_scan_is_followed() {
     let fast = machines::pick_and_place();
     let (mut plant, mut plan) = (at_rest(&fast), fast.plan(1.0, Method::OcpS).unwrap());

@@ -60,6 +60,11 @@ pub(super) fn choose(
         ranking.enter(plan, &left);
         next
     };
+    // Its ringing might fade by the end, but would spoil the slow cruise that was asked for.
+    let (unshaped, last_resort) = match from_state::is_deep_slow_down(request) {
+        true => (None, unshaped),
+        false => (unshaped, None),
+    };
     let mut next = rank(&mut ranking, unshaped, cancellation);
     for method in CLOSED_FORM {
         if ranking.could_be_beaten_in(earliest_s)
@@ -84,6 +89,9 @@ pub(super) fn choose(
         // More demands cannot make a move faster.
         earliest_s = plan.as_ref().map_or(earliest_s, Plan::duration_s);
         next = rank(&mut ranking, plan, cancellation);
+    }
+    if ranking.best.is_none() {
+        rank(&mut ranking, last_resort, cancellation);
     }
     let was_cut_short = effort == Effort::Quick && ranking.could_be_beaten_in(earliest_s);
     let (plan, score) = ranking.best.take().ok_or(PlanError::Unsolved {

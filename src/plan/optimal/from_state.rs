@@ -44,6 +44,16 @@ pub(super) fn fastest(
     request.certify(goal, cancellation, writer.finish())
 }
 
+/// Whether the start is so far beyond the velocity limit that the way down to it is to be still.
+pub(super) fn is_deep_slow_down(request: &Request) -> bool {
+    let limits = request.machine().limits;
+    let released = request
+        .start
+        .setpoint
+        .released_velocity_m_per_s(limits.jerk_m_per_s3);
+    limits.velocity_m_per_s < DEEP_SLOW_DOWN * released.abs()
+}
+
 /// Whether even the hardest braking leaves the travel.
 pub(super) fn must_overrun(request: &Request) -> bool {
     let parts = Parts {
@@ -135,8 +145,7 @@ impl<'a> Parts<'a> {
         let (writer, machine) = (self.begin(), self.request.machine());
         let (now, speed) = (writer.arc(1.0), self.limits().0);
         let side = now.released_velocity().signum();
-        if speed >= DEEP_SLOW_DOWN * side * now.released_velocity() || side * now.velocity <= speed
-        {
+        if !is_deep_slow_down(self.request) || side * now.velocity <= speed {
             return None;
         }
         // Past the target it only delays the way back, unless that is too slow to cancel much.
