@@ -3,3 +3,5 @@
 mod connections;
 pub mod http;
 pub mod modbus;
+mod session;
+mod throttle;

@@ -5,9 +5,10 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::machine::{LimitsTable, ResonanceTable};
+use super::sensor::SensorKind;
 use super::{AxisSettings, BusSettings, DriveSettings, SensorSettings, SimSettings};
 use crate::plan::{Limits, Planner};
-use crate::resonance::{EstimatorSettings, Model};
+use crate::resonance::{EstimatorSettings, Model, Signal};
 
 const VIRTUAL_COUNTS_PER_M: f64 = 1e8;
 const VIRTUAL_TRAVEL_M: (f64, f64) = (-0.1, 0.5);
@@ -35,6 +36,22 @@ pub struct AxisConfig {
     pub sim: SimSettings,
 }
 
+impl AxisConfig {
+    /// What the base sensor measures, and what one of its counts stands for.
+    pub fn base_signal(&self) -> Option<(Signal, f64)> {
+        match self.sensor.kind {
+            SensorKind::Displacement => Some((Signal::Displacement, self.sensor.scale)),
+            SensorKind::Acceleration => Some((Signal::Acceleration, self.sensor.scale)),
+            SensorKind::None => None,
+        }
+    }
+
+    /// What one count of the drive's force stands for.
+    pub fn newtons_per_mille(&self) -> Option<f64> {
+        self.rated_force_n.map(|rated| rated / 1e3)
+    }
+}
+
 /// An axis as the file has it.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -53,10 +70,12 @@ pub struct AxisTables {
 }
 
 /// Gathers the plain keys of `[axes.x]` in a table `axis`, as a file without `[axes]` has them.
-pub fn nest_axis_keys(table: &mut Spanned<DeValue>) {
+pub fn nest_axis_keys(name: &str, table: &mut Spanned<DeValue>) -> Result<(), String> {
     let span = table.span();
     let DeValue::Table(table) = table.get_mut() else {
-        return;
+        return Err(format!(
+            "[axes] holds a table for each axis, as in [axes.x], but `{name:.40}` is none; did you mean `axis`?"
+        ));
     };
     let (subtables, keys): (DeTable, DeTable) = std::mem::take(table)
         .into_iter()
@@ -66,6 +85,7 @@ pub fn nest_axis_keys(table: &mut Spanned<DeValue>) {
         Spanned::new(span.clone(), "axis".into()),
         Spanned::new(span, DeValue::Table(keys)),
     );
+    Ok(())
 }
 
 /// A vendor's virtual drive has no base sensor by default, for its further axes either.

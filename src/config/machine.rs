@@ -102,9 +102,15 @@ pub struct AxisSettings {
     pub in_passing_m: f64,
     /// Whether a queued move waits until the one before it is in position.
     pub settle_between_moves: bool,
+    /// How long a move with `until: still` then waits for slider and base.
+    pub still_timeout_ms: u32,
+    /// Whether its fault also stops the axes that share no move with it.
+    pub fault_stops_all: bool,
     pub homing_timeout_s: u32,
     pub jog_velocity_m_per_s: f64,
     pub jog_max_distance_m: f64,
+    /// A held jog ends this long after its last request.
+    pub jog_timeout_ms: u32,
     /// How many moves may wait behind the running one.
     pub max_queued_moves: usize,
     /// How many ended moves are remembered, and so how far back a repeated id is noticed.
@@ -126,7 +132,10 @@ impl Default for AxisSettings {
             in_position_timeout_ms: 1000,
             in_passing_m: 0.2e-3,
             settle_between_moves: false,
+            still_timeout_ms: 5000,
+            fault_stops_all: true,
             homing_timeout_s: 120,
+            jog_timeout_ms: 300,
             jog_velocity_m_per_s: 0.01,
             jog_max_distance_m: 0.05,
             max_queued_moves: 64,
@@ -168,6 +177,8 @@ impl AxisSettings {
             1..=60_000,
         )?;
         within("axis.in_passing_m", self.in_passing_m, 0.0..=1.0)?;
+        within("axis.still_timeout_ms", self.still_timeout_ms, 1..=600_000)?;
+        within("axis.jog_timeout_ms", self.jog_timeout_ms, 10..=5000)?;
         within("axis.homing_timeout_s", self.homing_timeout_s, 1..=3600)?;
         within(
             "axis.jog_velocity_m_per_s",

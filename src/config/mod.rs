@@ -2,7 +2,6 @@
 
 mod axes;
 mod bus;
-mod derived;
 mod device;
 mod drive;
 mod explain;
@@ -21,7 +20,6 @@ use serde::Deserialize;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
-use crate::motion::MAX_AXES;
 use crate::range::within;
 pub use axes::AxisConfig;
 use axes::AxisTables;
@@ -49,6 +47,7 @@ pub const DEFAULT_CONFIG: &str = include_str!("../../config/pick-and-place.toml"
 pub const MAX_FREQUENCY_UNCERTAINTY: f64 = 0.5;
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
+pub const MAX_AXES: usize = 8;
 const MAX_NAME_CHARS: usize = 32;
 
 /// Validated settings, with every default filled in.
@@ -111,11 +110,16 @@ impl Config {
         let mut root = DeTable::parse(text).map_err(explain)?;
         if let Some(DeValue::Table(axes)) = root.get_mut().get_mut("axes").map(Spanned::get_mut) {
             axes.iter_mut()
-                .for_each(|(_, table)| axes::nest_axis_keys(table));
+                .try_for_each(|(name, table)| axes::nest_axis_keys(name.get_ref(), table))?;
         }
         let levels = sim::check_levels(root.get_ref());
         let file = File::deserialize(Deserializer::from(root)).map_err(explain)?;
         levels.and_then(|()| file.validate())
+    }
+
+    /// Whether time passes only when the service lets it, and then as fast as it can.
+    pub fn has_virtual_clock(&self) -> bool {
+        self.bus.is_virtual() && self.sim.speed == 0.0
     }
 
     /// The tables that differ from `other` and that only a restart applies.

@@ -14,7 +14,7 @@ use crate::api::{http, modbus};
 use crate::bus;
 use crate::config::Config;
 use crate::failure::Failure;
-use crate::service::{self, Handle, State};
+use crate::service::{self, Code, Handle, State};
 
 /// How long the first requests are kept waiting for the drive, so that they find it online.
 const FIRST_CONTACT: Duration = Duration::from_secs(3);
@@ -54,14 +54,13 @@ impl Daemon {
             None => None,
         };
         let (wire, sims) = wire::open(config)?;
-        let sim = sims.into_iter().next();
-        let (service, runner) = service::start(config.clone()).map_err(Failure::failed)?;
+        let (service, runner) = service::start(config).map_err(Failure::failed)?;
         stop_on_panic(service.clone());
         let bus_thread = bus::spawn(wire, config, runner)
             .map_err(|error| Failure::failed(format!("cannot start the cycle thread: {error}")))?;
 
         let _ = tokio::time::timeout(FIRST_CONTACT, first_contact(&service)).await;
-        tokio::spawn(http::serve(http_listener, service.clone(), sim, access));
+        tokio::spawn(http::serve(http_listener, service.clone(), sims, access));
         let modbus_address = modbus.map(|((listener, address), settings)| {
             tokio::spawn(modbus::serve(listener, service.clone(), settings));
             tracing::field::display(address)
@@ -82,7 +81,12 @@ impl Daemon {
         if self.service.is_alarmed() {
             return Err(Failure::failed("a thread of the daemon had panicked"));
         }
-        stopped.map_err(Failure::failed)
+        match stopped {
+            // With the bus down there is nothing more to do, and the drives' watchdogs have acted.
+            Err(error) if error.code == Code::Offline => tracing::warn!("{error}"),
+            other => other.map_err(Failure::failed)?,
+        }
+        Ok(())
     }
 }
 
@@ -94,11 +98,12 @@ async fn listen(key: &str, address: SocketAddr) -> Result<(TcpListener, SocketAd
 }
 
 async fn first_contact(service: &Handle) {
-    while service
-        .status()
-        .await
-        .is_ok_and(|status| status.state == State::Offline && status.totals.bring_up_failures == 0)
-    {
+    while service.status().await.is_ok_and(|status| {
+        status
+            .axes
+            .values()
+            .any(|axis| axis.state == State::Offline && axis.totals.bring_up_failures == 0)
+    }) {
         tokio::time::sleep(FIRST_CONTACT_POLL).await;
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use sd_notify::NotifyState;
 
-use crate::service::{Handle, Status, name_of};
+use crate::service::{Handle, MachineStatus, Status, name_of};
 
 const STATUS_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -62,17 +62,26 @@ pub async fn supervise(service: Handle) {
     }
 }
 
-fn status_line(status: &Status) -> String {
+fn status_line(status: &MachineStatus) -> String {
     let state = name_of(status.state);
     match &status.error {
         Some(error) => format!("{state}: {error}"),
         None if !status.bus.online => format!("{state}: {}", status.bus.detail),
-        None => format!(
-            "{state} at {:.3} mm; resonance {:.2} Hz; {} moves done",
-            status.position_m * 1e3,
-            status.resonance.frequency_hz,
-            status.totals.moves_done,
-        ),
+        None => match &status.axes.0[..] {
+            [(_, axis)] => format!("{state} {}", describe(axis)),
+            axes => axes.iter().fold(state, |line, (name, axis)| {
+                format!("{line} | {name} {}", describe(axis))
+            }),
+        },
     }
     .replace('\n', " ")
+}
+
+fn describe(axis: &Status) -> String {
+    format!(
+        "at {:.3} mm; resonance {:.2} Hz; {} moves done",
+        axis.position_m * 1e3,
+        axis.resonance.frequency_hz,
+        axis.totals.moves_done,
+    )
 }

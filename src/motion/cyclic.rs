@@ -4,9 +4,6 @@ use arrayvec::ArrayVec;
 
 use super::io::{Outputs, Tick};
 
-/// The most axes on one bus.
-pub const MAX_AXES: usize = 8;
-
 /// The bus thread's one client. The next frame waits for it, so it must not block.
 pub trait Cyclic: Send {
     /// Called each cycle just before its frame, and at least every 20 ms while the bus is down.

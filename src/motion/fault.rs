@@ -1,6 +1,6 @@
 //! What latches `error_stop`.
 
-use super::Outage;
+use super::io::Outage;
 
 /// Why the axis gave up.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -26,7 +26,7 @@ pub enum Fault {
          check safe torque off and its supply"
     )]
     DriveState { status_word: u16 },
-    #[error("the drive left cyclic position mode (8) for mode {mode}")]
+    #[error("the drive is in mode {mode}, and not in cyclic position mode (8)")]
     DriveMode { mode: i8 },
     #[error(
         "the drive has stopped following its targets (status word {status_word:#06x}): check its limits"
@@ -58,8 +58,10 @@ pub enum Fault {
          mode {mode}): check that it offers homing mode (6)"
     )]
     HomingIgnored { status_word: u16, mode: i8 },
-    #[error("homing did not end within axis.homing_timeout_s, {limit_s} s")]
-    HomingTimeout { limit_s: f64 },
+    #[error(
+        "homing did not end within axis.homing_timeout_s, {limit_s} s (status word {status_word:#06x})"
+    )]
+    HomingTimeout { limit_s: f64, status_word: u16 },
     #[error("a move was refused at its start, as it would have jumped or left the travel")]
     UnsafeMove,
     #[error("a thread of the daemon panicked, and only a restart clears that")]

@@ -13,23 +13,29 @@ pub struct Parameters {
     pub settle_between_moves: bool,
     pub max_lost_frames: u64,
     pub max_queued_moves: usize,
-    pub needs_homing: bool,
+    /// `None` for an absolute encoder.
+    pub homing: Option<HomingMethod>,
     pub homing_timeout_s: f64,
     pub brake_release_s: f64,
     pub brake_engage_s: f64,
+    /// How long enabling waits for the drive to say that it follows.
+    pub follow_timeout_s: f64,
+    /// Whether a fault also stops the axes that share no move with this one.
+    pub fault_stops_all: bool,
+}
+
+/// The kinds of homing method (0x6098).
+#[derive(Clone, Copy, Debug)]
+pub enum HomingMethod {
+    /// It seeks a switch, an index pulse or a stop.
+    Moving,
+    /// Methods 35 and 37: the present position becomes the home offset (0x607C).
+    OnTheSpot { offset_counts: i64 },
 }
 
 impl Parameters {
     pub fn seconds_between(&self, earlier_cycle: u64, later_cycle: u64) -> f64 {
         later_cycle.saturating_sub(earlier_cycle) as f64 * self.cycle_s
-    }
-
-    /// Whether a path from `from_counts` that spans `reach_m` around it keeps to the travel.
-    /// From outside the travel, it may go no further out.
-    pub fn allows_path(&self, from_counts: i64, reach_m: (f64, f64)) -> bool {
-        let (least, greatest) = self.travel_counts;
-        let at = |offset_m| from_counts.saturating_add(self.scale.counts(offset_m));
-        at(reach_m.0) >= least.min(from_counts) && at(reach_m.1) <= greatest.max(from_counts)
     }
 }
 

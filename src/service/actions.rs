@@ -1,237 +1,312 @@
-//! Enable, disable, reset, home, halt and stop: when each is allowed, and when it is over.
+//! The commands that change axes without making a move: when each is allowed, and what it does.
+//! Each checks all of its axes before it changes any.
 
-use super::handle::{Pending, Reply};
-use super::{Action, Client, Code, Error, Service, Status, name_of};
-use crate::motion::{Activity, Command, Fault, Interruption};
+use super::axis::{AxisContext, check_each, checks, drive};
+use super::moves::Dispatcher;
+use super::outbox::Outbox;
+use super::protocol::{
+    Action, Client, Code, Error, Lease, ResonanceRequest, ResonanceView, Source,
+};
+use super::waits::{Awaited, AxisGoal};
+use crate::config::AxisConfig;
+use crate::motion::{Activity, AxisSet, Braking, Command, Interruption, OperationMode};
+use crate::plan::{Limits, contract};
+use crate::range::within;
+use crate::resonance::Estimate;
 
-/// How long a halt or a disable waits for a faulted drive to come to rest.
-const COASTING_PATIENCE_S: f64 = 10.0;
-
-/// A condition that a client waits for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Goal {
-    Enabled,
-    Disabled,
-    Reset,
-    Homed,
-    AtRest,
-    /// The axis has the latest plan of every queued move.
-    Replanned,
-    /// No write of the estimate is due or under way.
-    Saved,
-    /// The virtual clock has used up the time that it was given.
-    ClockHeld,
-}
-
-pub struct Waiter {
-    goal: Goal,
-    since_cycle: u64,
-    reply: Reply<Status>,
-}
-
-impl Waiter {
-    /// Whether only the passing of cycles can end the wait.
-    pub fn needs_cycles(&self) -> bool {
-        !matches!(self.goal, Goal::Saved | Goal::ClockHeld)
+/// Starts an action, and returns what its client waits for. `sequence` is the request's place.
+pub fn act(
+    client: &Client,
+    action: Action,
+    of: AxisSet,
+    sequence: u64,
+    axes: &mut [AxisContext],
+    moves: &mut Dispatcher,
+    out: &mut Outbox,
+) -> Result<Awaited, Error> {
+    check_each(of, axes, |axis| check(action, client, sequence, axis))?;
+    if let Action::Halt(braking) | Action::Stop(braking) = action {
+        check_braking(braking, of, axes)?;
     }
-}
-
-impl Service {
-    pub(super) fn act(
-        &mut self,
-        client: &Client,
-        action: Action,
-    ) -> Result<Pending<Status>, Error> {
-        let is_for_anyone = matches!(action, Action::Halt | Action::Stop);
-        if !is_for_anyone {
-            self.check_running()?;
-            self.check_control(client)?;
+    let mut interrupt = |by: Interruption, braking, goal| {
+        // A joint move comes to rest as a whole, and the answer waits for all of it.
+        let linked = moves.queue.linked(of);
+        moves.interrupt(of, by, braking, &by.into(), axes, out)?;
+        if action.is_urgent() {
+            linked
+                .iter()
+                .for_each(|axis| axes[axis].halted_at = sequence);
         }
-        let goal = match action {
-            Action::Enable => self.enable()?,
-            Action::Reset => self.reset()?,
-            Action::Home => self.home()?,
-            Action::Disable => self
-                .interrupt(Interruption::Disable)
-                .map(|()| Goal::Disabled)?,
-            Action::Halt => self.interrupt(Interruption::Halt).map(|()| Goal::AtRest)?,
-            Action::Stop => self.interrupt(Interruption::Stop).map(|()| Goal::AtRest)?,
-        };
-        if !is_for_anyone {
-            self.take_control(client);
-        }
-        tracing::info!(%client, "{}", format!("{action:?}").to_lowercase());
-        Ok(self.wait_for(goal))
-    }
-
-    fn enable(&mut self) -> Result<Goal, Error> {
-        self.check_operable()?;
-        match self.axis.activity {
-            Activity::Disabled => self.send_action(Command::Enable)?,
-            Activity::Disabling => return Err(Code::Busy.because("the axis is being disabled")),
-            _ => {}
-        }
-        Ok(Goal::Enabled)
-    }
-
-    fn reset(&mut self) -> Result<Goal, Error> {
-        self.check_online()?;
-        if self.axis.fault().is_some() && self.axis.error_code != 0 {
-            let drive_error_code = format_args!("{:#06x}", self.axis.error_code);
-            tracing::warn!(drive_error_code, "resetting the drive's fault");
-        }
-        self.send_action(Command::Reset)?;
-        Ok(Goal::Reset)
-    }
-
-    fn home(&mut self) -> Result<Goal, Error> {
-        self.check_idle()?;
-        // A quiet success would hide a forgotten table from the owner of an incremental encoder.
-        if !self.parameters.needs_homing {
-            return Err(Code::NotSupported.because(
-                "the config has no [drive.homing], so the encoder is taken to be absolute",
-            ));
-        }
-        self.send_action(Command::Home)?;
-        self.restart_tracker();
-        Ok(Goal::Homed)
-    }
-
-    /// Brings the slider to rest on a planned stop, and gives up the queued moves.
-    pub(super) fn interrupt(&mut self, interruption: Interruption) -> Result<(), Error> {
-        self.interrupt_because(interruption, &interruption.into())
-    }
-
-    pub(super) fn interrupt_because(
-        &mut self,
-        interruption: Interruption,
-        cause: &Error,
-    ) -> Result<(), Error> {
-        self.send_action(Command::Interrupt(interruption))?;
-        self.give_up_moves(cause);
-        Ok(())
-    }
-
-    fn send_action(&mut self, command: Command) -> Result<(), Error> {
-        self.last_action = self.link.send(command)?;
-        Ok(())
-    }
-
-    /// Whether `self.axis` shows the effect of every action sent.
-    pub(super) fn is_in_step(&self) -> bool {
-        self.axis.commands_handled >= self.last_action
-    }
-
-    fn check_running(&self) -> Result<(), Error> {
-        if self.flags.is_alarmed() {
-            Err(Fault::Internal.into())
-        } else if self.shutting_down {
-            Err(Interruption::Shutdown.into())
-        } else {
-            Ok(())
-        }
-    }
-
-    fn check_online(&self) -> Result<(), Error> {
-        if self.axis.online {
-            return Ok(());
-        }
-        Err(Code::Offline.because(format!(
-            "the drive is offline, so ask again once the bus has come up: {}",
-            self.telemetry.bus_detail(&self.axis)
-        )))
-    }
-
-    fn check_operable(&self) -> Result<(), Error> {
-        self.check_running()?;
-        if let Some(fault) = self.axis.fault() {
-            return Err(Code::ErrorStop.because(format!(
-                "the axis is in error_stop and needs a reset: {fault}"
-            )));
-        }
-        self.check_online()?;
-        if self.axis.locked {
-            return Err(Code::StopLocked.because("a stop has locked the axis, which needs a reset"));
-        }
-        Ok(())
-    }
-
-    /// Checks that the axis can take a move, now or after the ones it has.
-    pub(super) fn check_takes_moves(&self) -> Result<(), Error> {
-        self.check_operable()?;
-        match self.axis.activity {
-            Activity::Homing => Err(Code::Busy.because("the axis is homing")),
-            Activity::Standstill | Activity::Moving | Activity::Stopping => Ok(()),
-            _ => Err(Code::NotEnabled.because("the axis is disabled: enable it first")),
-        }
-    }
-
-    pub(super) fn check_idle(&self) -> Result<(), Error> {
-        self.check_takes_moves()?;
-        let is_idle = self.axis.activity == Activity::Standstill && self.queue.is_empty();
-        if is_idle && self.probe.is_none() && self.is_in_step() {
-            return Ok(());
-        }
-        Err(Code::Busy
-            .because("the axis has not finished its last command, and this needs standstill"))
-    }
-
-    pub(super) fn wait_for(&mut self, goal: Goal) -> Pending<Status> {
-        let (reply, pending) = Pending::new();
-        self.waiters.push(Waiter {
+        Ok::<_, Error>(Awaited::Axes(
+            if action.is_urgent() { linked } else { of },
             goal,
-            since_cycle: self.axis.cycle,
-            reply,
-        });
-        pending
+        ))
+    };
+    let (name, awaited) = match action {
+        Action::Halt(braking) => (
+            "halt",
+            interrupt(Interruption::Halt, braking, AxisGoal::AtRest)?,
+        ),
+        Action::Stop(braking) => (
+            "stop",
+            interrupt(Interruption::Stop, braking, AxisGoal::AtRest)?,
+        ),
+        Action::Disable => (
+            "disable",
+            interrupt(
+                Interruption::Disable,
+                Braking::default(),
+                AxisGoal::Disabled,
+            )?,
+        ),
+        Action::Enable => (
+            "enable",
+            send(Command::Enable(of), of, AxisGoal::Enabled, axes, out)?,
+        ),
+        Action::Home => (
+            "home",
+            send(Command::Home(of), of, AxisGoal::Homed, axes, out)?,
+        ),
+        Action::Reset => (
+            "reset",
+            send(Command::Reset(of), of, AxisGoal::Reset, axes, out)?,
+        ),
+        Action::SetPosition { position_m } => {
+            let axis = of.iter().next().unwrap_or(0);
+            let counts = axes[axis].parameters.scale.counts(position_m);
+            moves.queue.asked_m[axis] = Some(position_m);
+            (
+                "set position",
+                send(
+                    Command::SetPosition { axis, counts },
+                    of,
+                    AxisGoal::InStep,
+                    axes,
+                    out,
+                )?,
+            )
+        }
+    };
+    for index in of.iter() {
+        let axis = &mut axes[index];
+        if !action.is_urgent() {
+            axis.control.take(client);
+        }
+        let (label, code) = (axis.label.as_deref(), axis.snapshot.error_code);
+        if action == Action::Reset && axis.snapshot.fault().is_some() && code != 0 {
+            tracing::warn!(
+                axis = label,
+                drive_error_code = format_args!("{code:#06x}"),
+                "resetting the drive's fault"
+            );
+        }
+        tracing::info!(axis = label, %client, "{name}");
     }
+    Ok(awaited)
+}
 
-    pub(super) fn answer_waiters(&mut self) {
-        for waiter in std::mem::take(&mut self.waiters) {
-            match self.outcome_of(&waiter) {
-                Some(outcome) => drop(waiter.reply.send(outcome.map(|()| self.status()))),
-                None if waiter.reply.is_closed() => {}
-                None => self.waiters.push(waiter),
+fn send(
+    command: Command,
+    of: AxisSet,
+    goal: AxisGoal,
+    axes: &mut [AxisContext],
+    out: &mut Outbox,
+) -> Result<Awaited, Error> {
+    let count = out.send(command)?;
+    of.iter().for_each(|axis| axes[axis].last_action = count);
+    Ok(Awaited::Axes(of, goal))
+}
+
+fn check(action: Action, client: &Client, sequence: u64, axis: &AxisContext) -> Result<(), Error> {
+    if !action.is_urgent() {
+        if action != Action::Disable {
+            checks::not_overtaken(axis, sequence)?;
+        }
+        checks::in_control(axis, client)?;
+    }
+    let (config, facts) = (&axis.config, axis.facts.unwrap_or_default());
+    match action {
+        Action::Halt(_) | Action::Stop(_) | Action::Disable => Ok(()),
+        Action::Reset => checks::online(axis),
+        Action::Enable => {
+            checks::operable(axis)?;
+            if axis.snapshot.activity == Activity::Disabling || axis.is_being_written {
+                return Err(
+                    Code::Busy.because("the axis is being disabled, or its drive written to")
+                );
             }
+            drive::check_mode(&facts, OperationMode::CyclicPosition)?;
+            drive::check_quick_stop(config, &facts)
+        }
+        Action::Home => {
+            checks::idle(axis)?;
+            // A quiet success would hide a forgotten table from the owner of an incremental encoder.
+            if config.drive.homing.is_none() {
+                return Err(Code::NotSupported.because(
+                    "the config has no [drive.homing], so the encoder is taken to be absolute",
+                ));
+            }
+            drive::check_mode(&facts, OperationMode::Homing)
+        }
+        Action::SetPosition { position_m } => {
+            match axis.snapshot.activity {
+                Activity::Disabled if axis.is_in_step() && axis.snapshot.at_rest => {
+                    checks::operable(axis)?
+                }
+                Activity::Disabled => {
+                    return Err(Code::Busy.because("the slider has not been seen at rest yet"));
+                }
+                _ => checks::idle(axis)?,
+            }
+            // A reference mark may lie outside the travel, but not a whole travel away.
+            let (least_m, greatest_m) = config.travel_m;
+            let span_m = greatest_m - least_m;
+            within(
+                "position_m",
+                position_m,
+                least_m - span_m..=greatest_m + span_m,
+            )
+            .map_err(|cause| Code::OutOfTravel.because(cause))
         }
     }
+}
 
-    /// `None` while the wait goes on.
-    fn outcome_of(&self, waiter: &Waiter) -> Option<Result<(), Error>> {
-        use Activity::*;
-        let axis = &self.axis;
-        let waited_s = self
-            .parameters
-            .seconds_between(waiter.since_cycle, axis.cycle);
-        let is_coasting = axis.online && !axis.at_rest && waited_s < COASTING_PATIENCE_S;
-        match (waiter.goal, axis.activity) {
-            (Goal::Saved, _) => self.is_estimate_saved().then_some(Ok(())),
-            _ if self.link.is_broken() => Some(Err(Fault::Internal.into())),
-            (Goal::ClockHeld, _) => self.has_clock_run_out().then_some(Ok(())),
-            _ if !self.is_in_step() => None,
-            (Goal::Replanned, _) => self.is_axis_up_to_date().then_some(Ok(())),
-            (Goal::Enabled, Enabling)
-            | (Goal::Reset, Resetting(_))
-            | (Goal::Homed, Homing)
-            | (Goal::AtRest | Goal::Disabled, Stopping | Homing | Disabling) => None,
-            (Goal::Disabled, Enabling) => None,
-            (Goal::AtRest | Goal::Disabled, Faulted(_) | Resetting(_)) if is_coasting => None,
-            // The halt came after the last setpoint, and the slider is not yet in position.
-            (Goal::AtRest, Moving) if self.queue.iter().any(|entry| entry.given_up.is_some()) => {
-                None
-            }
-            (Goal::AtRest | Goal::Disabled, _) => Some(Ok(())),
-            (_, Faulted(fault) | Resetting(fault)) => Some(Err(fault.into())),
-            (Goal::Reset, _) | (Goal::Enabled, Standstill | Moving | Stopping | Homing) => {
-                Some(Ok(()))
-            }
-            (Goal::Homed, _) if axis.referenced => Some(Ok(())),
-            (Goal::Enabled | Goal::Homed, _) => {
-                let state = name_of(super::state_of(axis));
-                Some(Err(Code::Halted.because(format!(
-                    "another command came between: the axis is in {state}"
-                ))))
-            }
+/// Each axis keeps to its own limits as well, so only what none could follow is wrong.
+fn check_braking(braking: Braking, of: AxisSet, axes: &[AxisContext]) -> Result<(), Error> {
+    let most = |limit: fn(Limits) -> f64| {
+        of.iter()
+            .map(|axis| limit(axes[axis].config.limits))
+            .fold(0.0, f64::hypot)
+    };
+    let (acceleration, jerk) = (
+        *contract::ACCELERATION_M_PER_S2.start(),
+        *contract::JERK_M_PER_S3.start(),
+    );
+    checks::limit(
+        "acceleration_m_per_s2",
+        braking.acceleration_m_per_s2,
+        acceleration,
+        most(|limits| limits.acceleration_m_per_s2),
+    )?;
+    checks::limit(
+        "jerk_m_per_s3",
+        braking.jerk_m_per_s3,
+        jerk,
+        most(|limits| limits.jerk_m_per_s3),
+    )
+}
+
+/// Anyone may slow an axis down. Speeding it up is for its controller, or whoever slowed it.
+pub fn set_override(
+    client: &Client,
+    factor: f64,
+    of: AxisSet,
+    axes: &mut [AxisContext],
+) -> Result<(), Error> {
+    within("factor", factor, 0.0..=1.0).map_err(|cause| Code::InvalidRequest.because(cause))?;
+    check_each(of, axes, |axis| {
+        match factor <= axis.speed.in_force() || axis.speed.set_by.as_ref() == Some(client) {
+            true => Ok(()),
+            false => checks::in_control(axis, client),
+        }
+    })?;
+    for index in of.iter() {
+        let axis = &mut axes[index];
+        // A dial changes too often for more than its ends to be news.
+        if (factor == 0.0) != axis.speed.is_paused {
+            tracing::info!(axis = axis.label.as_deref(), %client, factor, "override");
+        }
+        if factor != axis.speed.in_force() {
+            axis.speed.set_by = Some(client.clone());
+        }
+        axis.speed.is_paused = factor == 0.0;
+        if factor > 0.0 {
+            axis.speed.factor = factor;
         }
     }
+    Ok(())
+}
+
+pub fn claim(
+    client: &Client,
+    lease: Lease,
+    of: AxisSet,
+    axes: &mut [AxisContext],
+) -> Result<(), Error> {
+    check_each(of, axes, |axis| checks::in_control(axis, client))?;
+    for axis in of.iter() {
+        axes[axis].control.take(client);
+        axes[axis].control.renew(client, lease);
+    }
+    Ok(())
+}
+
+pub fn set_resonance(
+    request: &ResonanceRequest,
+    axis: &mut AxisContext,
+    out: &mut Outbox,
+) -> Result<ResonanceView, Error> {
+    let estimate = axis.learning.estimate.changed_by(request, &axis.config)?;
+    let view = axis
+        .learning
+        .adopt(estimate, Source::External, &axis.config, out)?;
+    let commissioned_hz = axis.config.model.first().frequency_hz();
+    if !(0.5..=2.0).contains(&(view.frequency_hz / commissioned_hz)) {
+        tracing::warn!(
+            axis = axis.label.as_deref(),
+            "the new frequency is more than a factor of two from the config's {commissioned_hz:.3} Hz; check its unit"
+        );
+    }
+    Ok(view)
+}
+
+/// Takes over the limits and the resonance of an edited config.
+pub fn reload(
+    edited: &[AxisConfig],
+    axes: &mut [AxisContext],
+    out: &mut Outbox,
+) -> Result<(), Error> {
+    if !edited
+        .iter()
+        .map(|axis| &axis.name)
+        .eq(axes.iter().map(|axis| &axis.config.name))
+    {
+        return Err(Code::InvalidRequest
+            .because("the axes' names or order have changed, which needs a restart"));
+    }
+    let merged = |axis: &AxisContext, edited: &AxisConfig| AxisConfig {
+        limits: edited.limits,
+        model: edited.model,
+        frequency_uncertainty: edited.frequency_uncertainty,
+        ..axis.config.clone()
+    };
+    for (axis, edited) in axes
+        .iter()
+        .zip(edited)
+        .filter(|(axis, edited)| axis.config.limits != edited.limits)
+    {
+        drive::check_quick_stop(&merged(axis, edited), &axis.facts.unwrap_or_default())
+            .map_err(|error| axis.blame(error))?;
+    }
+    for (axis, edited) in axes.iter_mut().zip(edited) {
+        let config = merged(axis, edited);
+        let before = std::mem::replace(&mut axis.config, config);
+        // As at a restart, the config's uncertainty does not displace a measured estimate.
+        let is_recommissioned = edited.model != before.model
+            || (axis.learning.estimate.source == Source::Config
+                && edited.frequency_uncertainty != before.frequency_uncertainty);
+        if is_recommissioned {
+            let estimate = Estimate {
+                model: edited.model,
+                frequency_uncertainty: edited.frequency_uncertainty,
+            };
+            axis.learning
+                .adopt(estimate, Source::Config, &axis.config, out)?;
+        }
+        axis.learning.reconfigure(&axis.config);
+        axis.learning
+            .estimate
+            .log(axis.label.as_deref(), "planning for this resonance");
+    }
+    Ok(())
 }

@@ -3,96 +3,118 @@
 //! The service grants the embedded drive its cycles in strides, and only once it has dealt with
 //! the last stride. So a run repeats exactly, whatever the host's load.
 
-use super::actions::Waiter;
-use super::{Code, Error, Service};
-use crate::motion::Activity;
+use super::protocol::{Code, Error};
 
-/// Short enough that the service answers an event about as soon as it would in real time.
-const STRIDE_CYCLES: u64 = 4;
 /// For states that last long and end on no schedule, such as homing.
 const LONG_STRIDE_CYCLES: u64 = 32;
 const MAX_ADVANCE_CYCLES: u64 = 10_000_000;
 
-#[derive(Default)]
-pub struct Pacing {
-    /// Moves do not make time pass.
-    paused: bool,
-    /// Time is to pass up to this cycle.
-    advance_to: u64,
+#[derive(Clone, Copy, Debug)]
+pub enum ClockCommand {
+    /// While true, moves do not make time pass.
+    Pause(bool),
+    Advance {
+        cycles: u64,
+    },
 }
 
-impl Service {
-    fn pacing_mut(&mut self) -> Result<&mut Pacing, Error> {
-        self.pacing.as_mut().ok_or_else(|| {
-            Code::NotSupported
-                .because("the clock can be steered only on the virtual drive, with sim.speed = 0")
-        })
-    }
+#[derive(Default)]
+pub struct VirtualClock {
+    is_paused: bool,
+    /// Time is to pass up to this cycle.
+    advance_to: u64,
+    /// Time stands still from this cycle on.
+    pub hold_at: u64,
+}
 
-    pub(super) fn pause_clock(&mut self, paused: bool) -> Result<(), Error> {
-        self.pacing_mut()?.paused = paused;
-        Ok(())
-    }
+/// What the service needs of time.
+#[derive(Default)]
+pub struct Demand {
+    /// A solve or a fit is under way or wanted. It takes no virtual time.
+    pub is_computing: bool,
+    /// Somebody waits for what only time can bring.
+    pub is_awaited: bool,
+    /// An axis is changing its state.
+    pub is_changing: bool,
+    /// The next cycle at which a move needs the service.
+    pub moves_until: Option<u64>,
+    /// The next at which anything else does, if time gets that far.
+    pub due_at: Option<u64>,
+}
 
-    pub(super) fn advance_clock(&mut self, cycles: u64) -> Result<(), Error> {
-        if cycles > MAX_ADVANCE_CYCLES {
-            return Err(Code::InvalidRequest.because(format!(
-                "cycles is {cycles}, but must be at most {MAX_ADVANCE_CYCLES}"
-            )));
-        }
-        let now = self.axis.cycle;
-        self.pacing_mut()?.advance_to = now + cycles;
-        Ok(())
-    }
-
-    pub(super) fn has_clock_run_out(&self) -> bool {
-        let is_there = self
-            .pacing
-            .as_ref()
-            .is_none_or(|pacing| self.axis.cycle >= pacing.advance_to);
-        is_there && (self.flags.is_held_at(self.axis.cycle) || self.flags.is_alarmed())
-    }
-
-    /// Grants the next stride. Call it only when the service has nothing left to do.
-    pub(super) fn pace_virtual_clock(&mut self) {
-        let Some(pacing) = &self.pacing else { return };
-        let now = self.axis.cycle;
-        if !self.flags.is_held_at(now) || self.is_solving {
-            return;
-        }
-        let is_awaited = self.waiters.iter().any(Waiter::needs_cycles)
-            || !self.is_in_step()
-            || !self.axis.online;
-        let is_busy = !self.queue.is_empty() || !self.is_settled();
-        let stride_end = match self.axis.rest_cycle {
-            _ if self.link.commands_in_flight(&self.axis) > 0 => now + 1,
-            // The move before the running one may still be about to end.
-            Some(last)
-                if self
-                    .queue
-                    .iter()
-                    .filter(|entry| entry.has_started())
-                    .count()
-                    == 1 =>
-            {
-                last + 1
+impl VirtualClock {
+    pub fn obey(&mut self, command: ClockCommand, now: u64) -> Result<(), Error> {
+        match command {
+            ClockCommand::Pause(is_paused) => self.is_paused = is_paused,
+            ClockCommand::Advance {
+                cycles: cycles @ ..=MAX_ADVANCE_CYCLES,
+            } => self.advance_to = now + cycles,
+            ClockCommand::Advance { cycles } => {
+                return Err(Code::InvalidRequest.because(format!(
+                    "cycles is {cycles}, but must be at most {MAX_ADVANCE_CYCLES}"
+                )));
             }
-            _ if !self.queue.is_empty() => now + STRIDE_CYCLES,
-            _ if is_busy || is_awaited => now + LONG_STRIDE_CYCLES,
-            _ => u64::MAX,
-        };
-        if now < pacing.advance_to {
-            self.flags.hold_at(stride_end.min(pacing.advance_to));
-        } else if is_awaited || (is_busy && !pacing.paused) {
-            self.flags.hold_at(stride_end);
         }
+        Ok(())
     }
 
-    fn is_settled(&self) -> bool {
-        match self.axis.activity {
-            Activity::Disabled | Activity::Standstill => true,
-            Activity::Faulted(_) => self.axis.at_rest,
-            _ => false,
+    pub fn is_held(&self, now: u64) -> bool {
+        now >= self.hold_at
+    }
+
+    pub fn has_run_out(&self, now: u64) -> bool {
+        now >= self.advance_to
+    }
+
+    /// Grants the next stride, or cuts this one short for a computation. Returns whether it did.
+    pub fn pace(&mut self, now: u64, demand: &Demand) -> bool {
+        let before = self.hold_at;
+        let is_busy = demand.is_changing || demand.moves_until.is_some();
+        let long_stride =
+            (demand.is_changing || demand.is_awaited).then_some(now + LONG_STRIDE_CYCLES);
+        let stops = [demand.moves_until, demand.due_at, long_stride]
+            .into_iter()
+            .flatten();
+        let stride_end = stops.min().map_or(u64::MAX, |cycle| cycle.max(now + 1));
+        if demand.is_computing {
+            self.hold_at = self.hold_at.min(now);
+        } else if self.is_held(now) && now < self.advance_to {
+            self.hold_at = stride_end.min(self.advance_to);
+        } else if self.is_held(now) && (demand.is_awaited || (is_busy && !self.is_paused)) {
+            self.hold_at = stride_end;
         }
+        self.hold_at != before
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn time_passes_for_moves_and_on_request_but_never_for_a_computation() {
+        let mut clock = VirtualClock::default();
+        let moving = Demand {
+            moves_until: Some(500),
+            ..Demand::default()
+        };
+        assert!(!clock.pace(10, &Demand::default()));
+        assert!(clock.pace(10, &moving) && clock.hold_at == 500);
+        assert!(
+            clock.pace(
+                20,
+                &Demand {
+                    is_computing: true,
+                    ..Demand::default()
+                }
+            ) && clock.is_held(20)
+        );
+
+        clock.obey(ClockCommand::Pause(true), 20).unwrap();
+        assert!(!clock.pace(20, &moving));
+        clock
+            .obey(ClockCommand::Advance { cycles: 30 }, 20)
+            .unwrap();
+        assert!(clock.pace(20, &moving) && clock.hold_at == 50);
     }
 }

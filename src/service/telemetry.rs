@@ -1,26 +1,20 @@
-//! Counts and percentiles of how the bus and the axis fare.
+//! Counts and percentiles of how the bus fares.
 
-use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use hdrhistogram::Histogram;
 
-use super::cycle::Sample;
-use super::{BusStatus, Error, FaultRecord, Percentiles, Totals, Trace};
-use crate::config::Config;
-use crate::motion::Report;
-use crate::motion::{Miss, Snapshot};
+use super::cycle::CycleInfo;
+use super::protocol::{BusStatus, Percentiles};
+use crate::motion::{Miss, Report, Snapshot};
 
 const STARTING: &str = "the bus is starting";
-const KEPT_FAULTS: usize = 50;
 const LOG_INTERVAL: Duration = Duration::from_secs(60);
 /// The clock is read for the log only once in this many cycles.
 const LOG_CHECK_CYCLES: u64 = 128;
 
 pub struct Telemetry {
-    pub totals: Totals,
-    pub trace: Trace,
-    pub last_residual_m: Option<f64>,
+    pub bring_up_failures: u64,
     cycle_s: f64,
     bus_detail: String,
     /// Whether `bus_detail` describes a working bus, and not what is wrong with it.
@@ -31,19 +25,16 @@ pub struct Telemetry {
     missed_cycles: u64,
     lateness_ns: Histogram<u64>,
     work_ns: Histogram<u64>,
-    faults: VecDeque<FaultRecord>,
     logged: Instant,
 }
 
 impl Telemetry {
-    pub fn new(config: &Config) -> Result<Self, String> {
+    pub fn new(cycle_s: f64) -> Result<Self, String> {
         let histogram =
             || Histogram::new_with_max(u32::MAX.into(), 2).map_err(|error| error.to_string());
         Ok(Self {
-            totals: Totals::default(),
-            trace: Trace::new(config),
-            last_residual_m: None,
-            cycle_s: config.bus.cycle_s(),
+            bring_up_failures: 0,
+            cycle_s,
             bus_detail: STARTING.into(),
             is_reported_up: false,
             cycles: 0,
@@ -52,15 +43,11 @@ impl Telemetry {
             missed_cycles: 0,
             lateness_ns: histogram()?,
             work_ns: histogram()?,
-            faults: VecDeque::new(),
             logged: Instant::now(),
         })
     }
 
-    pub fn note_cycle(&mut self, sample: &Sample) {
-        if !sample.axis.cycling {
-            return;
-        }
+    pub fn note_cycle(&mut self, sample: &CycleInfo) {
         self.cycles += 1;
         self.missed_cycles += sample.skipped_cycles;
         match sample.miss {
@@ -71,13 +58,12 @@ impl Telemetry {
         self.lateness_ns
             .saturating_record(sample.timing.lateness_ns.into());
         self.work_ns.saturating_record(sample.timing.work_ns.into());
-        self.trace.push(sample);
         if self.cycles.is_multiple_of(LOG_CHECK_CYCLES) && self.logged.elapsed() >= LOG_INTERVAL {
             self.log_cycle_health();
         }
     }
 
-    pub fn log_cycle_health(&mut self) {
+    fn log_cycle_health(&mut self) {
         self.logged = Instant::now();
         let lateness = percentiles(&self.lateness_ns);
         tracing::info!(
@@ -101,7 +87,7 @@ impl Telemetry {
             }
             Report::Failed(cause) => {
                 tracing::error!("the bus is down: {cause}");
-                self.totals.bring_up_failures += 1;
+                self.bring_up_failures += 1;
                 (self.bus_detail, self.is_reported_up) = (cause, false);
             }
             Report::Chosen(choice) => tracing::info!("{choice}"),
@@ -117,27 +103,6 @@ impl Telemetry {
         } else {
             &self.bus_detail
         }
-    }
-
-    pub fn note_fault(&mut self, fault: FaultRecord) {
-        self.totals.faults += 1;
-        self.faults.truncate(KEPT_FAULTS - 1);
-        self.faults.push_front(fault);
-    }
-
-    /// A drive may give its error code only some cycles after its fault.
-    pub fn amend_last_fault(&mut self, error: Error) {
-        if let Some(last) = self
-            .faults
-            .front_mut()
-            .filter(|last| last.error.code == error.code)
-        {
-            last.error = error;
-        }
-    }
-
-    pub fn faults_newest_first(&self) -> Vec<FaultRecord> {
-        self.faults.iter().cloned().collect()
     }
 
     pub fn bus_status(&self, axis: &Snapshot) -> BusStatus {

@@ -4,9 +4,8 @@ use std::collections::VecDeque;
 use std::fmt::Write;
 use std::ops::RangeInclusive;
 
-use super::cycle::Sample;
-use crate::config::Config;
-use crate::motion::{Measurement, Scale};
+use crate::config::{AxisConfig, BusSettings};
+use crate::motion::{Measurement, Scale, Snapshot, Timing};
 
 const KEPT_S: f64 = 10.0;
 /// How much of that goes to disk on a fault.
@@ -40,21 +39,19 @@ pub struct Trace {
 }
 
 impl Trace {
-    pub(super) fn new(config: &Config) -> Self {
-        let max_rows = (KEPT_S / config.bus.cycle_s()).ceil() as usize;
+    pub fn new(config: &AxisConfig, bus: &BusSettings, scale: Scale) -> Self {
+        let max_rows = (KEPT_S / bus.cycle_s()).ceil() as usize;
         Self {
             rows: VecDeque::with_capacity(max_rows),
             max_rows,
-            cycle_us: config.bus.cycle_us.into(),
-            scale: config.axes[0].parameters(&config.bus).scale,
-            base_unit: config.axes[0]
-                .base_signal()
-                .map_or(f64::NAN, |(_, unit)| unit),
-            force_unit_n: config.axes[0].newtons_per_mille().unwrap_or(f64::NAN),
+            cycle_us: bus.cycle_us.into(),
+            scale,
+            base_unit: config.base_signal().map_or(f64::NAN, |(_, unit)| unit),
+            force_unit_n: config.newtons_per_mille().unwrap_or(f64::NAN),
         }
     }
 
-    pub(super) fn push(&mut self, Sample { axis, timing, .. }: &Sample) {
+    pub fn push(&mut self, axis: &Snapshot, timing: Timing) {
         if self.rows.len() >= self.max_rows {
             self.rows.pop_front();
         }
@@ -97,7 +94,7 @@ impl Trace {
     }
 
     /// A copy of the cycles in a span of time, for another thread to print.
-    pub(super) fn excerpt(&self, span_s: RangeInclusive<f64>) -> Self {
+    pub fn excerpt(&self, span_s: RangeInclusive<f64>) -> Self {
         let first = self
             .rows
             .partition_point(|row| self.seconds(row) < *span_s.start());
@@ -110,7 +107,7 @@ impl Trace {
         }
     }
 
-    pub(super) fn last_seconds(&self) -> Self {
+    pub fn last_seconds(&self) -> Self {
         let now_s = self.rows.back().map_or(0.0, |row| self.seconds(row));
         self.excerpt(now_s - BEFORE_FAULT_S..=now_s)
     }

@@ -60,8 +60,8 @@ fn a_halt_stops_short_and_still_and_empties_the_queue() {
 }
 
 #[test]
-fn an_aborting_move_halts_and_goes_on_to_its_own_target() {
-    let daemon = Daemon::enabled("");
+fn with_no_time_to_solve_an_aborting_move_halts_first_and_says_so() {
+    let daemon = Daemon::enabled("axis.solver_budget_ms = 0");
     let from_s = daemon.plant("t_s");
     under_way(&daemon, "ocp-j", 300);
     daemon.post(
@@ -81,6 +81,12 @@ fn an_aborting_move_halts_and_goes_on_to_its_own_target() {
     assert_eq!(
         daemon.record("instead")["from_m"],
         daemon.record("running")["stopped_at_m"]
+    );
+    assert!(
+        daemon.record("instead")["reason"]
+            .as_str()
+            .unwrap()
+            .contains("halts first")
     );
     assert_keeps_limits(&daemon.trace_from(from_s));
     assert!(daemon.plant("ringing_m") < 0.02e-6);

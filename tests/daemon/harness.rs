@@ -49,6 +49,12 @@ pub fn config(machine: &str, changes: &str) -> String {
     }
     let mut table: toml::Table = machine.parse().unwrap();
     merge(&mut table, FOR_TESTS.parse().unwrap());
+    if let Some(names) = table.get("axes").and_then(toml::Value::as_table) {
+        let quiet = |name| format!("axes.{name}.estimator.enabled = false\n");
+        let for_each_axis: String = names.keys().map(quiet).collect();
+        table.remove("estimator");
+        merge(&mut table, for_each_axis.parse().unwrap());
+    }
     merge(&mut table, changes.parse().unwrap());
     table.to_string()
 }

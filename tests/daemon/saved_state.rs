@@ -91,7 +91,7 @@ fn a_kill_in_the_middle_of_writing_leaves_a_whole_file() {
 #[test]
 fn a_damaged_file_is_set_aside_with_a_warning() {
     let impossible = VERSION_1.replace("13000000.0", "-1");
-    let newer = VERSION_1.replace("\"version\": 1", "\"version\": 2");
+    let newer = VERSION_1.replace("\"version\": 1", "\"version\": 3");
     for damaged in ["", &VERSION_1[..100], "\0\0\0\0", &impossible, &newer] {
         let state = tempfile::tempdir().unwrap();
         fs::write(state.path().join("resonance.json"), damaged).unwrap();

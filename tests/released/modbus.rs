@@ -221,6 +221,8 @@ fn methods_keep_their_numbers_and_limits_their_units() {
     for (number, method) in methods.split(' ').enumerate() {
         let request = json!({"distance_m": 0.04, "method": method, "velocity_m_per_s": 1.0,
             "acceleration_m_per_s2": 10, "jerk_m_per_s3": 500});
+        // Each starts on a still base.
+        daemon.call("POST /v1/sim/advance", r#"{"cycles": 7500}"#);
         let preview = daemon.call("POST /v1/plans", &request.to_string());
         let limits = [(108, 1_000_000), (110, 10_000), (112, 500_000)];
         plc.must(

@@ -1,21 +1,20 @@
-//! The routes that command the axis.
+//! The routes that change an axis's state or settings.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use axum::Json;
 use axum::extract::State;
+use axum::{Extension, Json};
 use serde::Deserialize;
-use utoipa::{IntoParams, ToSchema};
+use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::extract::{Fields, Nothing, Options};
-use super::{Api, Refusal};
+use super::context::{Api, Refusal, StatusBody};
+use super::extract::{Fields, Nothing, fields};
+use crate::api::session::{Session, Terms};
+use crate::motion::Braking;
 use crate::range::within;
-use crate::service::{
-    Action, Client, Code, Error, MoveRecord, MoveRequest, Preview, ResonanceRequest, ResonanceView,
-    Status,
-};
+use crate::service::{Action, Client, Code, Error, Lease, ResonanceRequest, ResonanceView, Scope};
 
 const MAX_LEASE_S: f64 = 3600.0;
 
@@ -27,155 +26,141 @@ pub(super) fn routes() -> OpenApiRouter<Api> {
         .routes(routes!(home))
         .routes(routes!(halt))
         .routes(routes!(stop))
-        .routes(routes!(submit_move))
-        .routes(routes!(jog))
-        .routes(routes!(preview_move))
+        .routes(routes!(set_position))
+        .routes(routes!(set_override))
         .routes(routes!(set_resonance))
         .routes(routes!(identify))
         .routes(routes!(claim_control, release_control))
 }
 
-/// A route that starts an action and answers once its state is reached.
-macro_rules! action_route {
-    ($name:ident, $path:literal, $action:expr, $summary:literal) => {
-        #[utoipa::path(post, path = $path, summary = $summary, responses((status = OK, body = Status, description = "The state is reached"), Refusal))]
-        async fn $name(State(api): State<Api>, client: Client, _: Fields<Nothing>) -> Result<Json<Status>, Error> {
-            act(api, client, $action).await
-        }
-    };
-}
-
-action_route!(
-    enable,
-    "/v1/enable",
-    Action::Enable,
-    "Give the drive torque"
-);
-action_route!(
-    disable,
-    "/v1/disable",
-    Action::Disable,
-    "Halt, then take the drive's torque"
-);
-action_route!(
-    reset,
-    "/v1/reset",
-    Action::Reset,
-    "Clear a fault, or the lock of a stop"
-);
-action_route!(
-    home,
-    "/v1/home",
-    Action::Home,
-    "Let the drive find its reference"
-);
-action_route!(
-    halt,
-    "/v1/halt",
-    Action::Halt,
-    "Stop short and still, and empty the queue"
-);
-action_route!(
-    stop,
-    "/v1/stop",
-    Action::Stop,
-    "Halt, and refuse motion until a reset"
-);
-
-async fn act(api: Api, client: Client, action: Action) -> Result<Json<Status>, Error> {
-    let is_never_refused = matches!(action, Action::Halt | Action::Stop);
-    let _place = (!is_never_refused).then(|| api.waits.take()).transpose()?;
-    api.service
-        .act(client, action)
-        .await?
-        .outcome()
-        .await
-        .map(Json)
-}
-
-#[derive(Deserialize, IntoParams)]
+/// Limits for this braking alone, at most the configured ones.
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-struct Wait {
-    /// Answer only when the move has ended.
-    #[serde(default)]
-    wait: bool,
+struct BrakingRequest {
+    acceleration_m_per_s2: Option<f64>,
+    jerk_m_per_s3: Option<f64>,
 }
 
-/// Queue a move
-#[utoipa::path(post, path = "/v1/moves", params(Wait), request_body = MoveRequest,
-    responses((status = OK, body = MoveRecord, description = "The move was accepted; its `state` says how it fares"), Refusal))]
-async fn submit_move(
-    State(api): State<Api>,
-    client: Client,
-    Options(Wait { wait }): Options<Wait>,
-    Fields(request): Fields<MoveRequest>,
-) -> Result<Json<MoveRecord>, Error> {
-    let _place = wait.then(|| api.waits.take()).transpose()?;
-    let (record, ending) = api.service.submit(client, request).await?;
-    if wait {
-        ending.outcome().await.map(Json)
-    } else {
-        Ok(Json(record))
+impl From<BrakingRequest> for Braking {
+    fn from(
+        BrakingRequest {
+            acceleration_m_per_s2,
+            jerk_m_per_s3,
+        }: BrakingRequest,
+    ) -> Self {
+        Self {
+            acceleration_m_per_s2,
+            jerk_m_per_s3,
+        }
     }
 }
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct JogRequest {
-    distance_m: f64,
+struct PositionRequest {
+    /// What the present position is to be called.
+    position_m: f64,
 }
 
-/// Move a short way slowly, also before homing
-#[utoipa::path(post, path = "/v1/jog", request_body = JogRequest,
-    responses((status = OK, body = MoveRecord, description = "The jog has ended"), Refusal))]
-async fn jog(
-    State(api): State<Api>,
+/// A route that starts an action and answers once its state is reached.
+macro_rules! action_route {
+    ($verb:ident $path:literal, $name:ident, $summary:literal, $action:expr) => {
+        action_route!(@ $verb $path, $name, $summary, |_: Nothing| $action,);
+    };
+    ($verb:ident $path:literal, $name:ident, $summary:literal, $action:expr, $($body:tt)+) => {
+        action_route!(@ $verb $path, $name, $summary, $action, request_body = $($body)+,);
+    };
+    (@ $verb:ident $path:literal, $name:ident, $summary:literal, $action:expr, $($more:tt)*) => {
+        #[utoipa::path($verb, path = $path, summary = $summary, $($more)* responses((status = OK, body = StatusBody, description = "The state is reached"), Refusal))]
+        async fn $name(State(api): State<Api>, Extension(scope): Extension<Scope>, client: Client, body: axum::body::Bytes) -> Result<Json<StatusBody>, Error> {
+            act(api, client, scope, fields(&body).map($action)?).await
+        }
+    };
+}
+
+action_route!(post "/enable", enable, "Give the drive torque", Action::Enable);
+action_route!(post "/disable", disable, "Stop, then take the drive's torque", Action::Disable);
+action_route!(post "/reset", reset, "Clear a fault, or the lock of a stop", Action::Reset);
+action_route!(post "/home", home, "Let the drive find its reference", Action::Home);
+action_route!(
+    post "/halt", halt, "Brake within the move's limits, and empty the queue",
+    |limits: BrakingRequest| Action::Halt(limits.into()), Option<BrakingRequest>
+);
+action_route!(
+    post "/stop", stop, "Brake at the axis's limits, and refuse motion until a reset",
+    |limits: BrakingRequest| Action::Stop(limits.into()), Option<BrakingRequest>
+);
+action_route!(
+    put "/position", set_position, "Say where the slider stands, until the next homing or restart",
+    |PositionRequest { position_m }| Action::SetPosition { position_m }, PositionRequest
+);
+
+async fn act(
+    api: Api,
     client: Client,
-    Fields(request): Fields<JogRequest>,
-) -> Result<Json<MoveRecord>, Error> {
-    let _place = api.waits.take()?;
-    api.service
-        .jog(client, request.distance_m)
+    scope: Scope,
+    action: Action,
+) -> Result<Json<StatusBody>, Error> {
+    let _place = (!action.is_urgent())
+        .then(|| api.waits.take())
+        .transpose()?;
+    let status = api
+        .service
+        .act(client, scope, action)
         .await?
         .outcome()
-        .await
-        .map(Json)
+        .await?;
+    Ok(api.show(scope, status))
 }
 
-/// Plan a move without running it
-#[utoipa::path(post, path = "/v1/plans", request_body = MoveRequest,
-    responses((status = OK, body = Preview, description = "The plan"), Refusal))]
-async fn preview_move(
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct OverrideRequest {
+    /// From 0 to 1. At 0 the slider waits, and its moves are kept.
+    factor: f64,
+}
+
+/// Scale the velocity limit of the running move and of later ones
+#[utoipa::path(put, path = "/override", request_body = OverrideRequest,
+    responses((status = OK, body = StatusBody, description = "The factor is set, and the moves follow within milliseconds"), Refusal))]
+async fn set_override(
     State(api): State<Api>,
-    Fields(request): Fields<MoveRequest>,
-) -> Result<Json<Preview>, Error> {
-    let _place = api.waits.take()?;
-    api.service.preview(request).await.map(Json)
+    Extension(scope): Extension<Scope>,
+    client: Client,
+    Fields(request): Fields<OverrideRequest>,
+) -> Result<Json<StatusBody>, Error> {
+    Ok(api.show(
+        scope,
+        api.service
+            .set_override(client, scope, request.factor)
+            .await?,
+    ))
 }
 
-/// Set the estimate, and re-plan every move that has not started
-#[utoipa::path(put, path = "/v1/resonance", request_body = ResonanceRequest,
+/// Set the estimate, and re-plan the moves
+#[utoipa::path(put, path = "/resonance", request_body = ResonanceRequest,
     responses((status = OK, body = ResonanceView, description = "The new estimate"), Refusal))]
 async fn set_resonance(
     State(api): State<Api>,
+    Extension(scope): Extension<Scope>,
     Fields(request): Fields<ResonanceRequest>,
 ) -> Result<Json<ResonanceView>, Error> {
     let _place = api.waits.take()?;
-    api.service.set_resonance(request).await.map(Json)
+    api.service.set_resonance(scope, request).await.map(Json)
 }
 
-/// Run a probe move, fit the resonance and adopt the fit
-#[utoipa::path(post, path = "/v1/identify",
+/// Run a probe, fit the model and adopt the fit
+#[utoipa::path(post, path = "/identify",
     responses((status = OK, body = ResonanceView, description = "The new estimate"), Refusal))]
 async fn identify(
     State(api): State<Api>,
+    Extension(scope): Extension<Scope>,
     client: Client,
     _: Fields<Nothing>,
 ) -> Result<Json<ResonanceView>, Error> {
     let _place = api.waits.take()?;
     api.service
-        .identify(client)
+        .identify(client, scope)
         .await?
         .outcome()
         .await
@@ -187,28 +172,44 @@ async fn identify(
 struct Claim {
     /// How long the claim holds. Repeat the request to keep it.
     lease_s: f64,
+    /// If the request is not repeated within this time, the client's moves are stopped.
+    heartbeat_timeout_s: Option<f64>,
 }
 
 /// Keep other clients from commanding, also between moves
-#[utoipa::path(put, path = "/v1/control", request_body = Claim,
-    responses((status = OK, body = Status, description = "The client is in control"), Refusal))]
+#[utoipa::path(put, path = "/control", request_body = Claim,
+    responses((status = OK, body = StatusBody, description = "The client is in control"), Refusal))]
 async fn claim_control(
     State(api): State<Api>,
+    Extension(scope): Extension<Scope>,
     client: Client,
-    Fields(Claim { lease_s }): Fields<Claim>,
-) -> Result<Json<Status>, Error> {
-    within("lease_s", lease_s, 0.0..=MAX_LEASE_S)
+    Fields(claim): Fields<Claim>,
+) -> Result<Json<StatusBody>, Error> {
+    within("lease_s", claim.lease_s, 0.0..=MAX_LEASE_S)
+        .and_then(|()| {
+            within(
+                "heartbeat_timeout_s",
+                claim.heartbeat_timeout_s,
+                1e-3..=MAX_LEASE_S,
+            )
+        })
         .map_err(|cause| Code::InvalidRequest.because(cause))?;
-    api.service
-        .claim_control(client, Duration::from_secs_f64(lease_s.abs()))
-        .await
-        .map(Json)
+    let terms = Terms {
+        lease: Duration::from_secs_f64(claim.lease_s.abs()),
+        heartbeat_timeout: claim.heartbeat_timeout_s.map(Duration::from_secs_f64),
+    };
+    let session = Session::new(client, api.service.clone(), terms, Instant::now());
+    Ok(api.show(scope, session.claim(scope).await?))
 }
 
-/// Give up a claim
-#[utoipa::path(delete, path = "/v1/control",
-    responses((status = OK, body = Status, description = "The client has no claim"), Refusal))]
-async fn release_control(State(api): State<Api>, client: Client) -> Result<Json<Status>, Error> {
-    api.service.renew_control(client, Duration::ZERO);
-    api.service.status().await.map(Json)
+/// Give up a claim and its heartbeat
+#[utoipa::path(delete, path = "/control",
+    responses((status = OK, body = StatusBody, description = "The client has no claim"), Refusal))]
+async fn release_control(
+    State(api): State<Api>,
+    Extension(scope): Extension<Scope>,
+    client: Client,
+) -> Result<Json<StatusBody>, Error> {
+    api.service.renew_control(client, scope, Lease::default());
+    Ok(api.show(scope, api.service.status().await?))
 }

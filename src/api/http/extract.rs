@@ -5,7 +5,7 @@ use axum::extract::{FromRequest, FromRequestParts, Query, Request};
 use axum::http::request::Parts;
 use serde::de::DeserializeOwned;
 
-use super::Peer;
+use super::context::Peer;
 use crate::config::{json_decimal_comma, suggest_nearest};
 use crate::service::{Client, Code, Error};
 
@@ -26,10 +26,12 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Fields<T> {
         let body = Bytes::from_request(request, state)
             .await
             .map_err(|error| Code::InvalidRequest.because(error))?;
-        parse(&crate::text::decode(&body))
-            .map(Self)
-            .map_err(|cause| Code::InvalidRequest.because(cause))
+        fields(&body).map(Self)
     }
+}
+
+pub fn fields<T: DeserializeOwned>(body: &[u8]) -> Result<T, Error> {
+    parse(&crate::text::decode(body)).map_err(|cause| Code::InvalidRequest.because(cause))
 }
 
 fn parse<T: DeserializeOwned>(text: &str) -> Result<T, String> {
@@ -84,25 +86,29 @@ impl<S: Send + Sync> FromRequestParts<S> for Client {
     type Rejection = Error;
 
     async fn from_request_parts(head: &mut Parts, _: &S) -> Result<Self, Error> {
-        let Some(name) = head.headers.get(CLIENT_HEADER) else {
-            let address = head
-                .extensions
-                .get::<Peer>()
-                .map(|peer| peer.remote.ip().to_canonical().to_string());
-            return Ok(Self::Http(address.unwrap_or_default()));
-        };
-        let is_word = |name: &&str| {
-            (1..=MAX_CLIENT_NAME).contains(&name.len())
-                && name.bytes().all(|byte| byte.is_ascii_graphic())
-        };
-        name.to_str()
-            .ok()
-            .filter(is_word)
-            .map(|name| Self::Http(name.into()))
-            .ok_or_else(|| {
-                Code::InvalidRequest.because(format!(
-                    "Stillpoint-Client must be one word of 1 to {MAX_CLIENT_NAME} ASCII characters"
-                ))
-            })
+        client_of(head)
     }
+}
+
+pub fn client_of(head: &Parts) -> Result<Client, Error> {
+    let Some(name) = head.headers.get(CLIENT_HEADER) else {
+        let address = head
+            .extensions
+            .get::<Peer>()
+            .map(|peer| peer.remote.ip().to_canonical().to_string());
+        return Ok(Client::Http(address.unwrap_or_default()));
+    };
+    let is_word = |name: &&str| {
+        (1..=MAX_CLIENT_NAME).contains(&name.len())
+            && name.bytes().all(|byte| byte.is_ascii_graphic())
+    };
+    name.to_str()
+        .ok()
+        .filter(is_word)
+        .map(|name| Client::Http(name.into()))
+        .ok_or_else(|| {
+            Code::InvalidRequest.because(format!(
+                "Stillpoint-Client must be one word of 1 to {MAX_CLIENT_NAME} ASCII characters"
+            ))
+        })
 }

@@ -13,8 +13,10 @@ use axum::middleware::Next;
 use axum::response::Response;
 use subtle::ConstantTimeEq;
 
-use super::Peer;
-use crate::service::{Code, Error};
+use super::context::Peer;
+use super::extract::client_of;
+use crate::api::throttle::Throttle;
+use crate::service::{Code, Error, name_of};
 
 const MAX_BODY_BYTES: usize = 16 << 10;
 const BODY_TIMEOUT: Duration = Duration::from_secs(5);
@@ -48,6 +50,35 @@ pub(super) async fn admit(
     );
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     Ok(response)
+}
+
+/// A client may drop the answer, so a refused command leaves a line in the log too.
+pub(super) async fn log_refusals(
+    State(throttle): State<Arc<Throttle>>,
+    request: Request,
+    next: Next,
+) -> Response {
+    if request.method() == Method::GET {
+        return next.run(request).await;
+    }
+    let (head, body) = request.into_parts();
+    let (method, uri, client) = (head.method.clone(), head.uri.clone(), client_of(&head));
+    let response = next.run(Request::from_parts(head, body)).await;
+    if let Some(error) = response.extensions().get::<Error>() {
+        throttle.pass(|unlogged| {
+            let (client, code) = (
+                client.ok().map(tracing::field::display),
+                name_of(error.code),
+            );
+            // The client's own text is quoted and cut short, so that it cannot forge a line.
+            let (route, cause) = (
+                format!("{method} {:.200}", uri.path()),
+                format!("{:.400}", error.message),
+            );
+            tracing::warn!(client, ?route, %code, ?cause, unlogged, "refused a command");
+        });
+    }
+    response
 }
 
 async fn read_body(headers: &HeaderMap, body: Body) -> Result<Body, Error> {
@@ -133,7 +164,7 @@ impl Access {
         {
             true => Ok(()),
             false => Err(Code::Unauthorized
-                .because("this needs the daemon's token, as `Authorization: Bearer TOKEN`")),
+                .because("this needs the daemon's token, as `Authorization: Bearer TOKEN`; on the command line, give --token-file")),
         }
     }
 }

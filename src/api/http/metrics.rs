@@ -10,7 +10,7 @@ use prometheus_client::registry::Registry;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::{Api, Refusal};
+use super::context::{Api, Refusal};
 use crate::service::{self, Code, Error, Percentiles, Status, name_of};
 
 const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -26,7 +26,7 @@ pub(super) fn routes() -> OpenApiRouter<Api> {
 #[utoipa::path(get, path = "/metrics",
     responses((status = OK, body = String, content_type = "application/openmetrics-text", description = "The metrics"), Refusal))]
 async fn metrics(State(api): State<Api>) -> Result<Response, Error> {
-    let status = api.service.status().await?;
+    let status = api.service.status().await?.into_axis(0);
     let mut registry = Registry::with_prefix("stillpoint");
     register_gauges(&mut registry, &status);
     register_counters(&mut registry, &status);

@@ -2,19 +2,19 @@
 
 use std::fmt::Write;
 
-use axum::Json;
 use axum::extract::State;
 use axum::response::Response;
+use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
+use super::context::{Api, Refusal, StatusBody};
 use super::extract::{Fields, Options};
 use super::watch::{Span, csv};
-use super::{Api, Refusal};
 use crate::config::SimMode;
-use crate::service::{Code, Drill, Error, Status};
+use crate::service::{ClockCommand, Code, Drill, Error, Scope};
 use crate::sim::{Base, Fault, FaultKind, KNOCK_M, SimHandle, TraceRow};
 
 /// Only with this in its environment does the daemon take orders to panic.
@@ -29,15 +29,15 @@ pub(super) fn routes() -> OpenApiRouter<Api> {
         .routes(routes!(sim_clock))
         .routes(routes!(sim_advance));
     match std::env::var_os(DRILL_VARIABLE) {
-        Some(_) => routes.route("/v1/sim/panic", axum::routing::post(drill_panic)),
+        Some(_) => routes.route("/sim/panic", axum::routing::post(drill_panic)),
         None => routes,
     }
 }
 
 impl Api {
-    fn sim(&self) -> Result<&SimHandle, Error> {
-        self.sim
-            .as_ref()
+    fn sim(&self, scope: Scope) -> Result<&SimHandle, Error> {
+        self.sims
+            .get(self.only_axis(scope)?)
             .ok_or_else(|| Code::NotFound.because("/v1/sim needs bus.interface = \"virtual\""))
     }
 }
@@ -62,9 +62,12 @@ struct Plant {
 }
 
 /// The virtual machine's true state
-#[utoipa::path(get, path = "/v1/sim", responses((status = OK, body = Plant, description = "The latest cycle"), Refusal))]
-async fn sim_state(State(api): State<Api>) -> Result<Json<Plant>, Error> {
-    let sim = api.sim()?;
+#[utoipa::path(get, path = "/sim", responses((status = OK, body = Plant, description = "The latest cycle"), Refusal))]
+async fn sim_state(
+    State(api): State<Api>,
+    Extension(scope): Extension<Scope>,
+) -> Result<Json<Plant>, Error> {
+    let sim = api.sim(scope)?;
     let TraceRow {
         t_s,
         target_m,
@@ -113,13 +116,14 @@ impl From<Base> for Spring {
 }
 
 /// Change the true modes
-#[utoipa::path(put, path = "/v1/sim/resonance", request_body = Spring,
+#[utoipa::path(put, path = "/sim/resonance", request_body = Spring,
     responses((status = OK, body = Spring, description = "They hold from the next cycle"), Refusal))]
 async fn sim_resonance(
     State(api): State<Api>,
+    Extension(scope): Extension<Scope>,
     Fields(spring): Fields<Spring>,
 ) -> Result<Json<Spring>, Error> {
-    let sim = api.sim()?;
+    let sim = api.sim(scope)?;
     let base = Base {
         stiffness_n_per_m: spring.stiffness_n_per_m,
         damping_ns_per_m: spring.damping_ns_per_m,
@@ -131,13 +135,14 @@ async fn sim_resonance(
 }
 
 /// The last 10 s or more, as the drive itself saw them
-#[utoipa::path(get, path = "/v1/sim/trace", params(Span),
+#[utoipa::path(get, path = "/sim/trace", params(Span),
     responses((status = OK, body = String, content_type = "text/csv", description = "A row for each cycle"), Refusal))]
 async fn sim_trace(
     State(api): State<Api>,
+    Extension(scope): Extension<Scope>,
     Options(span): Options<Span>,
 ) -> Result<Response, Error> {
-    let sim = api.sim()?.clone();
+    let sim = api.sim(scope)?.clone();
     let span_s = span.seconds()?;
     csv(api.downloads.take()?, move || {
         let mut table = String::from("t_s,target_m,position_m,base_m\n");
@@ -174,13 +179,20 @@ struct FaultRequest {
 }
 
 /// Inject a fault
-#[utoipa::path(post, path = "/v1/sim/faults", request_body = FaultRequest,
+#[utoipa::path(post, path = "/sim/faults", request_body = FaultRequest,
     responses((status = OK, body = FaultRequest, description = "It begins with the next cycle"), Refusal))]
 async fn sim_fault(
     State(api): State<Api>,
+    Extension(scope): Extension<Scope>,
     Fields(request): Fields<FaultRequest>,
 ) -> Result<Json<FaultRequest>, Error> {
-    let (sim, cycles) = (api.sim()?, request.cycles.unwrap_or(1));
+    // A fault of the bus may be asked of the whole machine; any other then strikes the first axis.
+    let axis = if scope == Scope::Machine {
+        Scope::Axis(0)
+    } else {
+        scope
+    };
+    let (sim, cycles) = (api.sim(axis)?, request.cycles.unwrap_or(1));
     match (request.kind, request.mode, request.amplitude_m) {
         (FaultKind::Knock, mode, amplitude_m) => {
             sim.knock(mode.unwrap_or(0), amplitude_m.unwrap_or(KNOCK_M))
@@ -199,14 +211,20 @@ struct Clock {
 }
 
 /// With `sim.speed = 0`, say whether moves make time pass
-#[utoipa::path(put, path = "/v1/sim/clock", request_body = Clock,
-    responses((status = OK, body = Status, description = "The clock is set"), Refusal))]
+#[utoipa::path(put, path = "/sim/clock", request_body = Clock,
+    responses((status = OK, body = StatusBody, description = "The clock is set"), Refusal))]
 async fn sim_clock(
     State(api): State<Api>,
+    Extension(scope): Extension<Scope>,
     Fields(clock): Fields<Clock>,
-) -> Result<Json<Status>, Error> {
+) -> Result<Json<StatusBody>, Error> {
     let _place = api.waits.take()?;
-    api.service.pause_clock(clock.paused).await.map(Json)
+    Ok(api.show(
+        scope,
+        api.service
+            .steer_clock(ClockCommand::Pause(clock.paused))
+            .await?,
+    ))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -216,14 +234,18 @@ struct Advance {
 }
 
 /// With `sim.speed = 0`, let time pass
-#[utoipa::path(post, path = "/v1/sim/advance", request_body = Advance,
-    responses((status = OK, body = Status, description = "The time has passed"), Refusal))]
+#[utoipa::path(post, path = "/sim/advance", request_body = Advance,
+    responses((status = OK, body = StatusBody, description = "The time has passed"), Refusal))]
 async fn sim_advance(
     State(api): State<Api>,
+    Extension(scope): Extension<Scope>,
     Fields(advance): Fields<Advance>,
-) -> Result<Json<Status>, Error> {
+) -> Result<Json<StatusBody>, Error> {
     let _place = api.waits.take()?;
-    api.service.advance_clock(advance.cycles).await.map(Json)
+    let command = ClockCommand::Advance {
+        cycles: advance.cycles,
+    };
+    Ok(api.show(scope, api.service.steer_clock(command).await?))
 }
 
 #[derive(Deserialize)]
@@ -235,7 +257,7 @@ async fn drill_panic(
     State(api): State<Api>,
     Fields(drill): Fields<PanicDrill>,
 ) -> Result<(), Error> {
-    api.sim()?;
+    api.sim(Scope::Axis(0))?;
     api.service.drill_panic(drill.thread);
     Ok(())
 }

@@ -16,9 +16,9 @@ use utoipa::IntoParams;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
+use super::context::{Api, Peer, Refusal, StatusBody};
 use super::extract::Options;
-use super::{Api, Peer, Refusal};
-use crate::service::{Code, Error, FaultRecord, MoveRecord, Notification, ResonanceView, Status};
+use crate::service::{Code, Error, FaultRecord, MoveRecord, Notification, ResonanceView, Scope};
 
 const MAX_LISTED_MOVES: usize = 200;
 /// A listener that has gone is noticed only when something is written to it.
@@ -35,75 +35,124 @@ pub(super) fn routes() -> OpenApiRouter<Api> {
         .routes(routes!(trace))
 }
 
-/// The state of the axis and the bus
-#[utoipa::path(get, path = "/v1/status", responses((status = OK, body = Status, description = "The status"), Refusal))]
-async fn status(State(api): State<Api>) -> Result<Json<Status>, Error> {
-    api.service.status().await.map(Json)
+pub(super) fn machine_routes() -> OpenApiRouter<Api> {
+    OpenApiRouter::new().routes(routes!(axis_names))
+}
+
+/// The axes' names, in the config's order
+#[utoipa::path(get, path = "/v1/axes", responses((status = OK, body = Vec<String>, description = "The names"), Refusal))]
+async fn axis_names(State(api): State<Api>) -> Json<Vec<String>> {
+    Json(api.service.axis_names.to_vec())
+}
+
+/// The state of the axes and the bus
+#[utoipa::path(get, path = "/status", responses((status = OK, body = StatusBody, description = "The status"), Refusal))]
+async fn status(
+    State(api): State<Api>,
+    Extension(scope): Extension<Scope>,
+) -> Result<Json<StatusBody>, Error> {
+    Ok(api.show(scope, api.service.status().await?))
 }
 
 /// The estimate that moves are planned on
-#[utoipa::path(get, path = "/v1/resonance", responses((status = OK, body = ResonanceView, description = "The estimate"), Refusal))]
-async fn resonance(State(api): State<Api>) -> Result<Json<ResonanceView>, Error> {
-    Ok(Json(api.service.status().await?.resonance))
+#[utoipa::path(get, path = "/resonance", responses((status = OK, body = ResonanceView, description = "The estimate"), Refusal))]
+async fn resonance(
+    State(api): State<Api>,
+    Extension(scope): Extension<Scope>,
+) -> Result<Json<ResonanceView>, Error> {
+    Ok(Json(
+        api.service
+            .status()
+            .await?
+            .into_axis(api.only_axis(scope)?)
+            .resonance,
+    ))
 }
 
 /// The latest 200 moves
-#[utoipa::path(get, path = "/v1/moves", responses((status = OK, body = Vec<MoveRecord>, description = "Newest first"), Refusal))]
-async fn recent_moves(State(api): State<Api>) -> Result<Json<Vec<MoveRecord>>, Error> {
-    api.service.recent_moves(MAX_LISTED_MOVES).await.map(Json)
+#[utoipa::path(get, path = "/moves", responses((status = OK, body = Vec<MoveRecord>, description = "Newest first"), Refusal))]
+async fn recent_moves(
+    State(api): State<Api>,
+    Extension(scope): Extension<Scope>,
+) -> Result<Json<Vec<MoveRecord>>, Error> {
+    api.service
+        .recent_moves(scope, MAX_LISTED_MOVES)
+        .await
+        .map(Json)
 }
 
 /// One move
-#[utoipa::path(get, path = "/v1/moves/{id}", params(("id" = String, Path, description = "The move's id")),
+#[utoipa::path(get, path = "/moves/{id}", params(("id" = String, Path, description = "The move's id")),
     responses((status = OK, body = MoveRecord, description = "Its record"), Refusal))]
 async fn move_record(
     State(api): State<Api>,
+    Extension(scope): Extension<Scope>,
     id: Result<Path<String>, PathRejection>,
 ) -> Result<Json<MoveRecord>, Error> {
     let Path(id) = id.map_err(|error| Code::InvalidRequest.because(error.body_text()))?;
-    api.service.move_record(id).await.map(Json)
+    api.service.move_record(scope, id).await.map(Json)
 }
 
 /// The latest faults
-#[utoipa::path(get, path = "/v1/faults", responses((status = OK, body = Vec<FaultRecord>, description = "Newest first"), Refusal))]
-async fn recent_faults(State(api): State<Api>) -> Result<Json<Vec<FaultRecord>>, Error> {
-    api.service.recent_faults().await.map(Json)
+#[utoipa::path(get, path = "/faults", responses((status = OK, body = Vec<FaultRecord>, description = "Newest first"), Refusal))]
+async fn recent_faults(
+    State(api): State<Api>,
+    Extension(scope): Extension<Scope>,
+) -> Result<Json<Vec<FaultRecord>>, Error> {
+    api.service.recent_faults(scope).await.map(Json)
 }
 
 /// Server-sent events
 ///
 /// A `status` comes first; `state`, `move`, `resonance` and `fault` follow as they happen. The
 /// stream ends if its listener falls behind, so that no event is ever missed unnoticed.
-#[utoipa::path(get, path = "/v1/events",
+#[utoipa::path(get, path = "/events",
     responses((status = OK, body = String, content_type = "text/event-stream", description = "The stream"), Refusal))]
 async fn events(
     State(api): State<Api>,
+    Extension(scope): Extension<Scope>,
     Extension(peer): Extension<Peer>,
 ) -> Result<Response, Error> {
     let places = (api.streams.take()?, peer.usage.hold());
     let notifications = api.service.subscribe();
     let first = Event::default()
         .event("status")
-        .json_data(api.service.status().await?);
+        .json_data(api.show(scope, api.service.status().await?).0);
+    let only = match scope {
+        Scope::Machine => None,
+        Scope::Axis(axis) => Some(api.service.axis_names[axis].clone()),
+    };
     let rest = stream::unfold(
         (notifications, places),
         async |(mut notifications, places)| {
-            let named = |name| Event::default().event(name);
-            let event = match notifications.recv().await.ok()? {
-                Notification::State(state) => {
-                    named("state").json_data(serde_json::json!({ "state": state }))
-                }
-                Notification::Move(record) => named("move").json_data(record),
-                Notification::Resonance(view) => named("resonance").json_data(view),
-                Notification::Fault(fault) => named("fault").json_data(fault),
-            };
-            Some((event, (notifications, places)))
+            Some((notifications.recv().await.ok()?, (notifications, places)))
         },
     );
+    let rest = rest
+        .filter(move |news| {
+            std::future::ready(only.as_ref().is_none_or(|axis| news.concerns(axis)))
+        })
+        .map(to_event);
     let keep_alive = KeepAlive::new().interval(KEEP_ALIVE);
     Ok(Sse::new(stream::iter([first]).chain(rest))
         .keep_alive(keep_alive)
         .into_response())
+}
+
+fn to_event(news: Notification) -> Result<Event, axum::Error> {
+    let named = |name| Event::default().event(name);
+    match news {
+        Notification::State { axis, state } => {
+            named("state").json_data(serde_json::json!({ "axis": axis, "state": state }))
+        }
+        Notification::Move(record) => named("move").json_data(record),
+        Notification::Resonance { axis, view } => {
+            let mut view = serde_json::json!(view);
+            view["axis"] = axis.into();
+            named("resonance").json_data(view)
+        }
+        Notification::Fault(fault) => named("fault").json_data(fault),
+    }
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -131,11 +180,15 @@ impl Span {
 }
 
 /// The last 10 s of cycles
-#[utoipa::path(get, path = "/v1/trace", params(Span),
+#[utoipa::path(get, path = "/trace", params(Span),
     responses((status = OK, body = String, content_type = "text/csv", description = "A row for each cycle"), Refusal))]
-async fn trace(State(api): State<Api>, Options(span): Options<Span>) -> Result<Response, Error> {
+async fn trace(
+    State(api): State<Api>,
+    Extension(scope): Extension<Scope>,
+    Options(span): Options<Span>,
+) -> Result<Response, Error> {
     let place = api.downloads.take()?;
-    let trace = api.service.trace(span.seconds()?).await?;
+    let trace = api.service.trace(scope, span.seconds()?).await?;
     csv(place, move || trace.to_csv()).await
 }
 

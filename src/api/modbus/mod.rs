@@ -1,8 +1,9 @@
 //! Modbus TCP for PLCs, with a handshake after PLCopen's function blocks.
 
+mod connection;
+mod gateway;
 mod registers;
 mod relay;
-mod session;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -13,7 +14,7 @@ use tokio_modbus::server::tcp::Server;
 use super::connections::{self, Connections};
 use crate::config::ModbusSettings;
 use crate::service::Handle;
-use session::{Gateway, Session};
+use gateway::Gateway;
 
 const MAX_CONNECTIONS: usize = 16;
 
@@ -30,7 +31,10 @@ pub async fn serve(listener: TcpListener, service: Handle, settings: ModbusSetti
                     tracing::debug!(%peer, "closed a Modbus connection: {error}");
                 }
             });
-            (Session::open(Arc::clone(&gateway), peer, usage), pipe)
+            (
+                connection::Server::open(Arc::clone(&gateway), peer, usage),
+                pipe,
+            )
         });
         if admitted.is_none() {
             tracing::warn!(%peer, "refused a Modbus client that is not in modbus.allowed_clients");

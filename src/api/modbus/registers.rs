@@ -3,8 +3,12 @@
 use std::ops::Range;
 
 use crate::config::{ModbusSettings, WordOrder};
+use crate::motion::Braking;
 use crate::plan::Method;
-use crate::service::{Action, Client, Code, Error, Mode, MoveRequest, ResonanceRequest, Status};
+use crate::service::{
+    Action, BufferMode, Client, Code, Error, JogRequest, Motion, MoveRequest, ResonanceRequest,
+    Status,
+};
 
 /// Read-only.
 pub const STATUS: Range<usize> = 0..28;
@@ -53,8 +57,7 @@ pub type Written = [bool; COMMAND.end - COMMAND.start];
 
 pub enum Command {
     Act(Action),
-    Move(MoveRequest),
-    Jog { distance_m: f64 },
+    Move(Box<Motion>),
     Estimate(ResonanceRequest),
     Identify,
     ReleaseControl,
@@ -78,8 +81,13 @@ pub struct CommandResult {
     pub error: Option<Code>,
 }
 
-pub fn command_number(block: &CommandBlock) -> u16 {
-    block[NUMBER]
+/// The code and the number of the block's command.
+pub fn command_of(block: &CommandBlock) -> (u16, u16) {
+    (block[CODE], block[NUMBER])
+}
+
+pub fn is_halt_or_stop(block: &CommandBlock) -> bool {
+    matches!(block[CODE], 7 | 8)
 }
 
 /// A new connection's block is all zeros, which would mean a move to 0 at full speed.
@@ -110,20 +118,20 @@ pub fn decode_command(
     let length_m = value(POSITION) / settings.position_unit_m.recip();
     let unless_zero = |at, per_unit: f64| Some(value(at) / per_unit).filter(|&given| given != 0.0);
     let move_to = |position_m, distance_m| {
-        Ok(Command::Move(MoveRequest {
+        Ok(Command::Move(Box::new(Motion::Move(MoveRequest {
             position_m,
             distance_m,
-            id: None,
             method: decode_method(block[METHOD])?,
             mode: match block[MODE] {
-                0 => Mode::Buffered,
-                1 => Mode::Aborting,
+                0 => BufferMode::Buffered,
+                1 => BufferMode::Aborting,
                 other => return Err(unknown("mode", other, "0 or 1")),
             },
             velocity_m_per_s: unless_zero(VELOCITY, MICRO),
             acceleration_m_per_s2: unless_zero(ACCELERATION, MILLI),
             jerk_m_per_s3: unless_zero(JERK, MILLI),
-        }))
+            ..MoveRequest::default()
+        }))))
     };
     match block[CODE] {
         1 => Ok(Command::Act(Action::Enable)),
@@ -132,11 +140,12 @@ pub fn decode_command(
         4 => Ok(Command::Act(Action::Home)),
         5 => move_to(Some(length_m), None),
         6 => move_to(None, Some(length_m)),
-        7 => Ok(Command::Act(Action::Halt)),
-        8 => Ok(Command::Act(Action::Stop)),
-        9 => Ok(Command::Jog {
-            distance_m: length_m,
-        }),
+        7 => Ok(Command::Act(Action::Halt(Braking::default()))),
+        8 => Ok(Command::Act(Action::Stop(Braking::default()))),
+        9 => Ok(Command::Move(Box::new(Motion::Jog(JogRequest {
+            distance_m: Some(length_m),
+            velocity_m_per_s: None,
+        })))),
         10 => Ok(Command::Estimate(ResonanceRequest {
             stiffness_n_per_m: Some(value(STIFFNESS_OR_FREQUENCY)),
             damping_ns_per_m: unless_zero(DAMPING, MILLI),

@@ -1,0 +1,305 @@
+//! Runs the moves: starts each when its axes are free, makes its setpoints, and ends it.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::checks;
+use super::run::Run;
+use crate::motion::axis::{Axis, Target};
+use crate::motion::axis_set::{AxisSet, MAX_AXES};
+use crate::motion::fault::Fault;
+use crate::motion::messages::{Braking, Event, Interruption, Outcome};
+use crate::motion::moves::Move;
+use crate::motion::parameters::Parameters;
+use crate::plan::Plan;
+
+/// How many moves of one axis may have run out of setpoints and not yet have ended.
+const MAX_SETTLING: usize = 16;
+/// Planning a stop is the cycle's longest job, so the slower paths wait for the next cycle.
+const STOPS_PER_CYCLE: usize = 2;
+
+pub struct Sequencer {
+    cycle_s: f64,
+    /// The cycle of the latest setpoints.
+    last_cycle: u64,
+    /// In order of arrival, each with its axes, so that a search stays in the cache.
+    queue: VecDeque<(AxisSet, Arc<Move>)>,
+    held: AxisSet,
+    takeovers: Vec<Arc<Move>>,
+    /// In order of their starts.
+    runs: Vec<Run>,
+    stops: Box<[Option<Plan>]>,
+}
+
+impl Sequencer {
+    pub fn new(parameters: &[Parameters]) -> Self {
+        // A full queue may arrive before its first move has started.
+        let queued = parameters
+            .iter()
+            .map(|axis| axis.max_queued_moves + 2)
+            .sum();
+        Self {
+            cycle_s: parameters.first().map_or(0.0, |axis| axis.cycle_s),
+            last_cycle: 0,
+            queue: VecDeque::with_capacity(queued),
+            held: AxisSet::NONE,
+            takeovers: Vec::with_capacity(MAX_AXES),
+            runs: Vec::with_capacity(parameters.len() * (MAX_SETTLING + 1)),
+            stops: parameters.iter().map(|_| None).collect(),
+        }
+    }
+
+    /// The axes of each move that has not ended.
+    pub fn axes_of_moves(&self) -> impl Iterator<Item = AxisSet> + Clone {
+        let running = self.runs.iter().map(|run| run.planned.axes);
+        let waiting = self.takeovers.iter().map(|planned| planned.axes);
+        running
+            .chain(waiting)
+            .chain(self.queue.iter().map(|(axes, _)| *axes))
+    }
+
+    /// The axis's latest move that has started and not ended.
+    pub fn latest_run(&self, axis: usize) -> Option<&Run> {
+        self.runs
+            .iter()
+            .rfind(|run| run.planned.axes.contains(axis))
+    }
+
+    pub fn hold(&mut self, axes: AxisSet) {
+        self.held = axes;
+    }
+
+    pub fn accept(&mut self, next: Arc<Move>, axes: &[Axis], emit: &mut impl FnMut(Event)) {
+        let is_welcome = checks::is_current(&next, axes);
+        match next.takeover {
+            Some(takeover)
+                if is_welcome
+                    && takeover.cycle >= self.last_cycle
+                    && self.takeovers.len() < MAX_AXES =>
+            {
+                self.takeovers.push(next);
+            }
+            Some(_) => emit(Event::Missed(next)),
+            None if is_welcome && self.queue.len() < self.queue.capacity() => {
+                self.queue.push_back((next.axes, next));
+            }
+            None => emit(Event::Ended(next, Outcome::Dropped)),
+        }
+    }
+
+    pub fn replace(&mut self, mut next: Arc<Move>, emit: &mut impl FnMut(Event)) {
+        if let Some((_, queued)) = self
+            .queue
+            .iter_mut()
+            .find(|(_, queued)| queued.ticket == next.ticket)
+        {
+            std::mem::swap(queued, &mut next);
+        }
+        emit(Event::Replaced(next));
+    }
+
+    pub fn drop_queued(&mut self, of: AxisSet, emit: &mut impl FnMut(Event)) {
+        for _ in 0..self.queue.len() {
+            match self.queue.pop_front() {
+                Some((axes, queued)) if axes.overlaps(of) => {
+                    emit(Event::Ended(queued, Outcome::Dropped))
+                }
+                Some(kept) => self.queue.push_back(kept),
+                None => {}
+            }
+        }
+    }
+
+    /// Drops what waits for these axes, and orders their running moves to stop.
+    pub fn interrupt(
+        &mut self,
+        of: AxisSet,
+        by: Interruption,
+        braking: Braking,
+        cycle: u64,
+        emit: &mut impl FnMut(Event),
+    ) {
+        self.drop_queued(of, emit);
+        for planned in self
+            .takeovers
+            .extract_if(.., |planned| planned.axes.overlaps(of))
+        {
+            emit(Event::Missed(planned));
+        }
+        for run in &mut self.runs {
+            if run.driven.overlaps(of) && run.has_setpoint_for(cycle) {
+                run.interrupt(by, braking);
+            }
+        }
+    }
+
+    /// Fails the moves of an axis. Each ends once its other axes are at rest.
+    pub fn lose(&mut self, axis: usize, fault: Fault, emit: &mut impl FnMut(Event)) {
+        for run in self
+            .runs
+            .iter_mut()
+            .filter(|run| run.planned.axes.contains(axis))
+        {
+            run.lose(axis, fault);
+        }
+        self.end_runs(emit);
+    }
+
+    fn end_runs(&mut self, emit: &mut impl FnMut(Event)) {
+        for run in self.runs.extract_if(.., |run| run.awaited.is_empty()) {
+            let outcome = run.outcome();
+            emit(Event::Ended(run.planned, outcome));
+        }
+    }
+
+    /// Ends, oldest first, the moves whose targets the sliders have reached.
+    pub fn check_arrivals(&mut self, axes: &mut [Axis], emit: &mut impl FnMut(Event)) {
+        let mut behind = AxisSet::NONE;
+        for index in 0..self.runs.len() {
+            let Some((run, later)) = self.runs[index..].split_first_mut() else {
+                break;
+            };
+            for place in (run.awaited - run.driven - behind).iter() {
+                let axis = &mut axes[place];
+                let Some(measured) = axis.measurement() else {
+                    continue;
+                };
+                let followed = later.iter().any(|next| next.planned.axes.contains(place));
+                let end_cycle = run.end_cycle();
+                match run.arrivals[place].has_arrived(
+                    &measured,
+                    end_cycle,
+                    followed,
+                    axis.parameters(),
+                ) {
+                    Ok(true) => run.awaited = run.awaited - AxisSet::only(place),
+                    Ok(false) => {}
+                    Err(fault) => axis.fail(fault),
+                }
+            }
+            behind |= run.awaited;
+        }
+        self.end_runs(emit);
+    }
+
+    /// Gives each moving axis its target for `cycle`.
+    pub fn advance(&mut self, cycle: u64, axes: &mut [Axis], emit: &mut impl FnMut(Event)) {
+        self.plan_stops(axes, emit);
+        self.take_over(cycle, axes, emit);
+        // The next move keeps to the schedule even if a cycle was missed at the seam.
+        let mut free_since = [cycle.saturating_sub(1); MAX_AXES];
+        for run in self.runs.iter_mut().filter(|run| !run.driven.is_empty()) {
+            if !run.has_setpoint_for(cycle) {
+                for axis in std::mem::take(&mut run.driven).iter() {
+                    axes[axis].rest_at(run.arrivals[axis].end_counts);
+                    free_since[axis] = run.end_cycle().max(self.last_cycle);
+                }
+            }
+        }
+        self.start_queued(&free_since, axes, emit);
+        for run in self.runs.iter().filter(|run| !run.driven.is_empty()) {
+            run.targets(cycle, self.cycle_s, &self.stops, |leg, target| {
+                axes[leg.axis].follow(leg, target)
+            });
+        }
+        self.last_cycle = cycle;
+    }
+
+    fn plan_stops(&mut self, axes: &[Axis], emit: &mut impl FnMut(Event)) {
+        let (cycle, cycle_s) = (self.last_cycle, self.cycle_s);
+        for _ in 0..STOPS_PER_CYCLE {
+            let pending = self.runs.iter().enumerate().flat_map(|(index, run)| {
+                let paths = run.pending_stops(cycle, cycle_s, &self.stops);
+                paths.map(move |(path, speed)| (index, path, speed))
+            });
+            let Some((index, path, _)) = pending.max_by(|a, b| a.2.total_cmp(&b.2)) else {
+                return;
+            };
+            let run = &mut self.runs[index];
+            if run.plan_stop(path, cycle, cycle_s, &mut self.stops, axes) {
+                emit(Event::PlainStop {
+                    ticket: run.planned.ticket,
+                });
+            }
+        }
+    }
+
+    fn take_over(&mut self, cycle: u64, axes: &[Axis], emit: &mut impl FnMut(Event)) {
+        let due = |next: &Arc<Move>| next.takeover.filter(|takeover| takeover.cycle < cycle);
+        while let Some((index, takeover)) = self
+            .takeovers
+            .iter()
+            .enumerate()
+            .find_map(|(index, next)| Some((index, due(next)?)))
+        {
+            let next = self.takeovers.remove(index);
+            let gives_way = |run: &Run| run.driven.overlaps(next.axes);
+            let mut old = self.runs.iter().filter(|run| gives_way(run)).peekable();
+            let mut targets = [None; MAX_AXES];
+            let fits = old.peek().is_some()
+                && old.all(|run| {
+                    run.targets(takeover.cycle, self.cycle_s, &self.stops, |leg, target| {
+                        targets[leg.axis] = Some(target)
+                    });
+                    run.halted_by.is_none()
+                        && next.axes.covers(run.planned.axes)
+                        && (takeover.is_aborting || run.planned.ticket == next.ticket)
+                })
+                && checks::is_safe(&next, axes, |axis| {
+                    targets[axis].unwrap_or_else(|| axes[axis].resting_target())
+                });
+            if !fits {
+                emit(Event::Missed(next));
+                continue;
+            }
+            for run in self.runs.extract_if(.., |run| gives_way(run)) {
+                emit(match takeover.is_aborting {
+                    true => Event::Ended(run.planned, Outcome::Superseded),
+                    false => Event::Replaced(run.planned),
+                });
+            }
+            self.start(next, takeover.cycle, emit);
+        }
+    }
+
+    fn start_queued(
+        &mut self,
+        free_since: &[u64; MAX_AXES],
+        axes: &mut [Axis],
+        emit: &mut impl FnMut(Event),
+    ) {
+        let mut taken = self.held;
+        let mut settling = [0; MAX_AXES];
+        for run in &self.runs {
+            taken |= run.driven;
+            for axis in (run.planned.axes - run.driven).iter() {
+                settling[axis] += 1;
+                if settling[axis] >= MAX_SETTLING || axes[axis].parameters().settle_between_moves {
+                    taken |= AxisSet::only(axis);
+                }
+            }
+        }
+        let (all, mut index) = (AxisSet::all(axes.len()), 0);
+        while let Some((wanted, next)) = self.queue.get(index).filter(|_| taken != all) {
+            let is_first = !taken.overlaps(*wanted);
+            taken |= *wanted;
+            let resting = |axis: usize| -> Target { axes[axis].resting_target() };
+            if is_first && !checks::is_safe(next, axes, resting) {
+                wanted
+                    .iter()
+                    .for_each(|axis| axes[axis].fail(Fault::UnsafeMove));
+            } else if is_first && let Some((wanted, next)) = self.queue.remove(index) {
+                let cycle = wanted.iter().map(|axis| free_since[axis]).max();
+                self.start(next, cycle.unwrap_or(self.last_cycle), emit);
+                continue;
+            }
+            index += 1;
+        }
+    }
+
+    fn start(&mut self, planned: Arc<Move>, cycle: u64, emit: &mut impl FnMut(Event)) {
+        self.runs
+            .push(Run::new(Arc::clone(&planned), cycle, self.cycle_s));
+        emit(Event::Started { planned, cycle });
+    }
+}

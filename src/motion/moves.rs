@@ -1,0 +1,81 @@
+//! A planned move, as the real-time thread runs it.
+
+use super::axis_set::AxisSet;
+use super::parameters::Parameters;
+use crate::plan::{Limits, Plan};
+
+/// One plan for each path, all starting in the same cycle. Every move that the group is given
+/// comes back in an event, so the real-time thread never frees one.
+#[derive(Clone, Debug)]
+pub struct Move {
+    /// Names the move; a re-planned move keeps its ticket.
+    pub ticket: u64,
+    pub axes: AxisSet,
+    /// One for a single axis or a line, and one for each axis of a free move.
+    pub paths: Vec<Path>,
+    /// Cycles to stand still at the target before the move ends.
+    pub dwell_cycles: u64,
+    /// Only a jog may run before the axis is referenced.
+    pub is_jog: bool,
+    /// The plans end short of the target, and the move then waits for others.
+    pub is_pause: bool,
+    /// Set if the move starts in flight, rather than from the queue.
+    pub takeover: Option<Takeover>,
+}
+
+/// How a move takes over from the one that is running.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Takeover {
+    /// The last cycle whose setpoint comes from the old plan.
+    pub cycle: u64,
+    /// Whether it ends other moves. If not, it is a new plan for the move with its ticket.
+    pub is_aborting: bool,
+}
+
+/// A straight line through one or more axes, and the profile along it.
+#[derive(Clone, Debug)]
+pub struct Path {
+    pub plan: Plan,
+    /// How far into the plan a takeover begins.
+    pub elapsed_cycles: u64,
+    /// The most that the axes allow along the line, for a stop.
+    pub axis_limits: Limits,
+    pub legs: Vec<Leg>,
+}
+
+/// One axis's part in a path.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Leg {
+    pub axis: usize,
+    /// The axis's [`epoch`](super::Snapshot::epoch) when the move was planned.
+    pub epoch: u64,
+    /// The axis's component of the path's unit vector.
+    pub direction: f64,
+    /// Where the plan's position 0 lies; in flight, between two counts.
+    pub origin_m: f64,
+    pub to_counts: i64,
+}
+
+impl Leg {
+    /// The axis's position where the plan is at `along_m`.
+    pub fn position_m(&self, along_m: f64) -> f64 {
+        self.origin_m + self.direction * along_m
+    }
+
+    /// Whether all of `plan` keeps the axis in its travel. From outside, it may go no further out.
+    pub fn keeps_to_travel(&self, plan: &Plan, parameters: &Parameters) -> bool {
+        let counts_at = |along_m| parameters.scale.counts(self.position_m(along_m));
+        let ((least, greatest), origin) = (parameters.travel_counts, counts_at(0.0));
+        let allowed = least.min(origin)..=greatest.max(origin);
+        let (behind_m, ahead_m) = plan.reach_m();
+        allowed.contains(&counts_at(behind_m)) && allowed.contains(&counts_at(ahead_m))
+    }
+}
+
+impl Move {
+    pub fn legs(&self) -> impl Iterator<Item = (&Path, &Leg)> {
+        self.paths
+            .iter()
+            .flat_map(|path| path.legs.iter().map(move |leg| (path, leg)))
+    }
+}

@@ -1,0 +1,134 @@
+//! Whether a drive's own settings let the axis run.
+
+use crate::config::{AxisConfig, BusSettings};
+use crate::motion::{DriveFacts, OperationMode, Transfer};
+use crate::service::protocol::{Code, Error};
+use crate::text::significant;
+
+/// A drive acts on lost frames this many cycles after the daemon would: see its watchdog.
+const WATCHDOG_MARGIN_CYCLES: u32 = 3;
+
+/// The ramp of a quick stop, by its object, if the option code (0x605A) says that it has one.
+/// A ramp of 0 leaves it to the drive, and so says nothing.
+fn ramp(facts: &DriveFacts) -> Option<(u16, u32)> {
+    let ramp = match facts.quick_stop_option.unwrap_or(2) {
+        1 | 5 => Some((0x6084, facts.profile_deceleration?)),
+        2 | 6 => Some((0x6085, facts.quick_stop_deceleration?)),
+        _ => None,
+    };
+    ramp.filter(|&(_, ramp)| ramp > 0)
+}
+
+/// Every fault relies on the drive's quick stop, so that must end within `drive.quick_stop_ms`.
+pub fn check_quick_stop(config: &AxisConfig, facts: &DriveFacts) -> Result<(), Error> {
+    let (velocity, allowed_ms) = (config.limits.velocity_m_per_s, config.drive.quick_stop_ms);
+    let full_speed = velocity * config.counts_per_m;
+    let cause = match ramp(facts) {
+        _ if !config.drive.check_quick_stop => return Ok(()),
+        _ if facts.quick_stop_option == Some(0) => {
+            "0x605A is 0, so after a fault the slider would coast: write 2 or 6 to it (type i16)"
+                .into()
+        }
+        Some((index, ramp)) if f64::from(ramp) * f64::from(allowed_ms) < full_speed * 1e3 => {
+            format!(
+                "{index:#06x} is {ramp}, so a quick stop from {velocity} m/s would take {} ms, and \
+             drive.quick_stop_ms allows {allowed_ms}: write at least {} to it (type u32); {} brakes \
+             at the axis's acceleration limit",
+                significant(full_speed / f64::from(ramp) * 1e3, 4),
+                (full_speed * 1e3 / f64::from(allowed_ms)).ceil(),
+                (config.limits.acceleration_m_per_s2 * config.counts_per_m)
+                    .round()
+                    .min(u32::MAX.into()),
+            )
+        }
+        _ => return Ok(()),
+    };
+    Err(Code::QuickStopTooSlow.because(format!(
+        "{cause}. drive.startup_sdos writes it at each start. If the drive counts in other units \
+         than counts/s², check its ramp yourself and set drive.check_quick_stop = false"
+    )))
+}
+
+/// The time of a quick stop from full speed, if the drive's ramp is known.
+pub fn quick_stop_s(config: &AxisConfig, facts: &DriveFacts) -> Option<f64> {
+    let (_, ramp) = ramp(facts).filter(|_| config.drive.check_quick_stop)?;
+    Some(config.limits.velocity_m_per_s * config.counts_per_m / f64::from(ramp))
+}
+
+/// How far the slider may run on after a fault at full speed. With no time for the quick stop
+/// given, it takes all that it may.
+pub fn overrun_m(config: &AxisConfig, bus: &BusSettings, stop_s: Option<f64>) -> f64 {
+    let unnoticed_s = config.drive.watchdog_us.map_or_else(
+        || f64::from(bus.max_lost_frames + WATCHDOG_MARGIN_CYCLES) * bus.cycle_s(),
+        |watchdog_us| f64::from(watchdog_us) / 1e6,
+    );
+    let stop_s = stop_s.unwrap_or(f64::from(config.drive.quick_stop_ms) / 1e3);
+    config.limits.velocity_m_per_s * (unnoticed_s + stop_s / 2.0)
+}
+
+/// Mode n is bit n − 1 of 0x6502. Some drives leave that object at 0, which says nothing.
+pub fn check_mode(facts: &DriveFacts, mode: OperationMode) -> Result<(), Error> {
+    let name = match mode {
+        OperationMode::Homing => "homing mode",
+        OperationMode::CyclicPosition => "cyclic synchronous position mode",
+    };
+    match facts.supported_modes {
+        Some(modes) if modes != 0 && modes & 1 << (mode as u32 - 1) == 0 => Err(Code::NotSupported
+            .because(format!(
+                "the drive lacks {name} ({}): its 0x6502 is {modes:#x}",
+                mode as u32
+            ))),
+        _ => Ok(()),
+    }
+}
+
+/// Keeps the facts true after a user's write.
+pub fn note_write(facts: &mut DriveFacts, transfer: &Transfer) {
+    match (transfer.index, transfer.write.as_deref()) {
+        (0x6085, Some(&[a, b, c, d])) => {
+            facts.quick_stop_deceleration = Some(u32::from_le_bytes([a, b, c, d]))
+        }
+        (0x6084, Some(&[a, b, c, d])) => {
+            facts.profile_deceleration = Some(u32::from_le_bytes([a, b, c, d]))
+        }
+        (0x605A, Some(&[a, b])) => facts.quick_stop_option = Some(i16::from_le_bytes([a, b])),
+        _ => {}
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Config;
+
+    #[test]
+    fn the_option_code_says_which_ramp_must_be_steep_enough() {
+        let mut config = Config::load(None).unwrap().axes.remove(0);
+        let facts = |option, quick, profile| DriveFacts {
+            quick_stop_option: option,
+            quick_stop_deceleration: Some(quick),
+            profile_deceleration: Some(profile),
+            ..DriveFacts::default()
+        };
+        // 1.5 m/s at 1e8 counts/m, in 500 ms.
+        let (enough, soft) = (300_000_000, 299_999_999);
+        for (facts, advice) in [
+            (facts(None, enough, soft), None),
+            (facts(None, soft, enough), Some("0x6085 is 299999999")),
+            (facts(Some(2), 0, soft), None),
+            (facts(Some(6), 1, enough), Some("at least 300000000")),
+            (facts(Some(5), enough, soft), Some("0x6084")),
+            (facts(Some(3), soft, soft), None),
+            (facts(Some(0), enough, enough), Some("coast")),
+            (DriveFacts::default(), None),
+        ] {
+            config.drive.check_quick_stop = true;
+            match (check_quick_stop(&config, &facts), advice) {
+                (Err(error), Some(advice)) => assert!(error.message.contains(advice), "{error}"),
+                (outcome, advice) => assert_eq!((outcome, advice), (Ok(()), None)),
+            }
+            config.drive.check_quick_stop = false;
+            assert_eq!(check_quick_stop(&config, &facts), Ok(()));
+        }
+    }
+}

@@ -1,0 +1,570 @@
+//! The service without its thread: requests, cycles and finished jobs in, an outbox of effects out.
+
+use std::time::Instant;
+
+use super::actions;
+use super::axis::{AdoptedEstimate, AxisContext, axes_in, checks, drive, only_axis};
+use super::cycle::Cycle;
+use super::jobs::{Finished, Job};
+use super::moves::{self, Admission, Dispatcher, HeldJogs};
+use super::outbox::Outbox;
+use super::pacing::{Demand, VirtualClock};
+use super::protocol::{Action, Client, Code, Error, MachineStatus, Motion, Pending, Reply, Scope};
+use super::queries::{View, answer};
+use super::requests::{Arrival, Drill, ObjectAccess, Request};
+use super::store::Store;
+use super::telemetry::Telemetry;
+use super::waits::{self, Awaited, AxisGoal, Waiter};
+use crate::config::Config;
+use crate::motion::{
+    Activity, AxisSet, Braking, Event, Fault, Interruption, Notice, ObjectBytes, Report, Transfer,
+};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Life {
+    Running,
+    ShuttingDown,
+    /// A thread has panicked, so nothing moves again.
+    Alarmed,
+    /// That was the real-time thread, and nothing more will be heard of the axes.
+    Blind,
+}
+
+pub struct Service {
+    /// As at the start; the axes have what a reload changes.
+    config: Config,
+    run: String,
+    life: Life,
+    pub axes: Vec<AxisContext>,
+    moves: Dispatcher,
+    jogs: HeldJogs,
+    waiters: Vec<Waiter>,
+    transfer: Option<(Transfer, Reply<ObjectBytes>)>,
+    store: Option<Store>,
+    telemetry: Telemetry,
+    pub clock: Option<VirtualClock>,
+    pub out: Outbox,
+}
+
+impl Service {
+    pub fn new(config: Config, run: String) -> Result<Self, String> {
+        let directory = config.state_directory.as_deref();
+        let mut store = directory
+            .map(|path| Store::open(path, &config))
+            .transpose()?;
+        let axis = |(index, axis)| {
+            let saved = store
+                .as_mut()
+                .and_then(|store| store.load_estimate(index, axis));
+            AxisContext::new(
+                &config,
+                index,
+                saved.unwrap_or_else(|| AdoptedEstimate::commissioned(axis, 1)),
+            )
+        };
+        Ok(Self {
+            axes: config.axes.iter().enumerate().map(axis).collect(),
+            run,
+            life: Life::Running,
+            moves: Dispatcher::new(!config.has_virtual_clock()),
+            jogs: HeldJogs::default(),
+            waiters: Vec::new(),
+            transfer: None,
+            store,
+            telemetry: Telemetry::new(config.bus.cycle_s())?,
+            clock: config.has_virtual_clock().then(VirtualClock::default),
+            out: Outbox::default(),
+            config,
+        })
+    }
+
+    pub fn now(&self) -> u64 {
+        self.axes[0].snapshot.cycle
+    }
+
+    fn view(&self) -> View<'_> {
+        View {
+            run: &self.run,
+            axes: &self.axes,
+            moves: &self.moves,
+            telemetry: &self.telemetry,
+        }
+    }
+
+    pub fn handle(&mut self, request: Request, arrival: Arrival) {
+        match request {
+            Request::Query(query) => self.view().answer(query),
+            // A stop counts even if its sender has not stayed for the answer.
+            Request::Act(client, scope, action, reply) if action.is_urgent() => {
+                drop(reply.send(self.act(&client, scope, action, arrival)))
+            }
+            Request::Act(client, scope, action, reply) => {
+                answer(reply, || self.act(&client, scope, action, arrival))
+            }
+            Request::Move(client, scope, motion, reply) => {
+                answer(reply, || self.start_move(&client, scope, *motion, arrival))
+            }
+            Request::Probe(client, scope, reply) => answer(reply, || {
+                self.check_running()?;
+                let (moves, axes, out) = (&mut self.moves, &mut self.axes[..], &mut self.out);
+                Admission {
+                    client: &client,
+                    scope,
+                    arrival,
+                    moves,
+                    axes,
+                    out,
+                }
+                .probe()
+            }),
+            Request::Preview(scope, request, reply) => answer(reply, || {
+                moves::preview(&request, scope, &mut self.moves, &self.axes)
+            }),
+            Request::SetOverride(client, scope, factor, reply) => answer(reply, || {
+                actions::set_override(&client, factor, axes_in(scope, &self.axes), &mut self.axes)?;
+                Ok(self.view().status())
+            }),
+            Request::SetResonance(scope, request, reply) => answer(reply, || {
+                let axis = only_axis(scope, &self.axes)?;
+                actions::set_resonance(&request, &mut self.axes[axis], &mut self.out)
+            }),
+            Request::Claim(client, scope, lease, reply) => answer(reply, || {
+                actions::claim(&client, lease, axes_in(scope, &self.axes), &mut self.axes)?;
+                Ok(self.view().status())
+            }),
+            Request::Renew(client, scope, lease) => {
+                axes_in(scope, &self.axes)
+                    .iter()
+                    .for_each(|axis| self.axes[axis].control.renew(&client, lease));
+            }
+            Request::Transfer(client, scope, access, reply) => {
+                match self.start_transfer(&client, scope, access) {
+                    Ok(transfer) => self.transfer = Some((transfer, reply)),
+                    Err(error) => drop(reply.send(Err(error))),
+                }
+            }
+            Request::Reload(edited, reply) => answer(reply, || self.reload(&edited)),
+            Request::Wait(awaited, reply) => answer(reply, || Ok(self.wait_for(awaited))),
+            Request::Clock(command, reply) => {
+                answer(reply, || {
+                    let now = self.now();
+                    let lack = || {
+                        Code::NotSupported.because("the clock can be steered only on the virtual drive, with sim.speed = 0")
+                    };
+                    self.clock.as_mut().ok_or_else(lack)?.obey(command, now)?;
+                    Ok(self.wait_for(Awaited::ClockHeld))
+                })
+            }
+            Request::ShutDown(reply) => drop(reply.send(self.shut_down())),
+            Request::Bus(report) => {
+                if let Report::Operational { drives, .. } = &report {
+                    self.axes
+                        .iter_mut()
+                        .zip(drives)
+                        .for_each(|(axis, &facts)| axis.note_facts(facts, &self.config.bus));
+                }
+                self.telemetry.note_bus_report(report);
+            }
+            Request::Panic(Drill::Solver) => self.out.jobs.push(Job::Panic),
+            Request::Panic(_) => drop(Job::Panic.run()),
+        }
+        self.moves.mark_busy(&mut self.axes);
+    }
+
+    fn check_running(&self) -> Result<(), Error> {
+        match self.life {
+            Life::Running => Ok(()),
+            Life::ShuttingDown => Err(Interruption::Shutdown.into()),
+            Life::Alarmed | Life::Blind => Err(Fault::Internal.into()),
+        }
+    }
+
+    /// Adds what the bus has to say to a refusal for being offline.
+    fn explain(&self, error: Error) -> Error {
+        match error.code {
+            Code::Offline => error.code.because(format!(
+                "{error}: {}",
+                self.telemetry.bus_detail(&self.axes[0].snapshot)
+            )),
+            _ => error,
+        }
+    }
+
+    fn act(
+        &mut self,
+        client: &Client,
+        scope: Scope,
+        action: Action,
+        arrival: Arrival,
+    ) -> Result<Pending<MachineStatus>, Error> {
+        if !action.is_urgent() {
+            self.check_running()?;
+        }
+        if matches!(action, Action::Home | Action::SetPosition { .. }) {
+            only_axis(scope, &self.axes)?;
+        }
+        let of = axes_in(scope, &self.axes);
+        let awaited = actions::act(
+            client,
+            action,
+            of,
+            arrival.sequence,
+            &mut self.axes,
+            &mut self.moves,
+            &mut self.out,
+        );
+        Ok(self.wait_for(awaited.map_err(|error| self.explain(error))?))
+    }
+
+    fn start_move(
+        &mut self,
+        client: &Client,
+        scope: Scope,
+        motion: Motion,
+        arrival: Arrival,
+    ) -> Result<super::protocol::Accepted, Error> {
+        self.check_running()?;
+        let admission = Admission {
+            client,
+            scope,
+            arrival,
+            moves: &mut self.moves,
+            axes: &mut self.axes,
+            out: &mut self.out,
+        };
+        let accepted = match motion {
+            Motion::Move(request) if request.run.as_ref().is_some_and(|run| *run != self.run) => Err(Code::Restarted.because(
+                "the daemon has restarted since that run, and does not know whether the move was made: read the position",
+            )),
+            Motion::Move(request) => admission.submit(request),
+            Motion::Jog(request) => admission.jog(request, &mut self.jogs),
+            Motion::Settle => admission.settle(),
+        };
+        accepted.map_err(|error| self.explain(error))
+    }
+
+    fn start_transfer(
+        &mut self,
+        client: &Client,
+        scope: Scope,
+        access: ObjectAccess,
+    ) -> Result<Transfer, Error> {
+        self.check_running()?;
+        let (
+            ObjectAccess {
+                index,
+                subindex,
+                write,
+            },
+            place,
+        ) = (access, only_axis(scope, &self.axes)?);
+        let axis = &mut self.axes[place];
+        checks::online(axis)?;
+        if self.transfer.is_some() {
+            return Err(Code::Busy.because("another SDO transfer is under way"));
+        }
+        if let Some(value) = &write {
+            checks::in_control(axis, client)?;
+            if axis.snapshot.activity != Activity::Disabled || !axis.is_in_step() {
+                return Err(axis.blame(
+                    Code::Busy.because("an object can be written only while the axis is disabled"),
+                ));
+            }
+            axis.is_being_written = true;
+            tracing::info!(axis = axis.label.as_deref(), %client, "writing {value:02x?} to {index:#06x}:{subindex:02x}");
+        }
+        Ok(self
+            .out
+            .transfer
+            .insert(Transfer {
+                axis: place,
+                index,
+                subindex,
+                write,
+            })
+            .clone())
+    }
+
+    fn reload(&mut self, edited: &Config) -> Result<(), Error> {
+        actions::reload(&edited.axes, &mut self.axes, &mut self.out)?;
+        let tables = self.config.needs_restart_for(edited).join(", ");
+        if !tables.is_empty() {
+            tracing::warn!(
+                tables,
+                "changes outside [limits] and [resonance] need a restart"
+            );
+        }
+        Ok(())
+    }
+
+    fn shut_down(&mut self) -> Result<Pending<MachineStatus>, Error> {
+        if self.life == Life::Running {
+            self.life = Life::ShuttingDown;
+        }
+        let (all, by) = (AxisSet::all(self.axes.len()), Interruption::Shutdown);
+        self.moves.interrupt(
+            all,
+            by,
+            Braking::default(),
+            &by.into(),
+            &mut self.axes,
+            &mut self.out,
+        )?;
+        Ok(self.wait_for(Awaited::Axes(all, AxisGoal::Disabled)))
+    }
+
+    fn wait_for(&mut self, awaited: Awaited) -> Pending<MachineStatus> {
+        let (reply, pending) = Pending::new();
+        self.waiters.push(Waiter {
+            awaited,
+            since_cycle: self.now(),
+            reply,
+        });
+        pending
+    }
+
+    /// Takes in a cycle, and empties its lists.
+    pub fn receive(&mut self, cycle: &mut Cycle) {
+        let stirs = |axis: &usize| {
+            cycle.axes[*axis].rest_cycle.is_some() || cycle.axes[*axis].velocity_m_per_s != 0.0
+        };
+        let moving: AxisSet = (0..cycle.axes.len()).filter(stirs).collect();
+        self.out.commands_handled = cycle.info.commands_handled;
+        for (index, (axis, snapshot)) in self.axes.iter_mut().zip(&cycle.axes).enumerate() {
+            axis.commands_handled = cycle.info.commands_handled;
+            axis.note_cycle(
+                snapshot,
+                cycle.info.timing,
+                !(moving - AxisSet::only(index)).is_empty(),
+            );
+        }
+        if self.axes[0].snapshot.cycling {
+            self.telemetry.note_cycle(&cycle.info);
+        }
+        cycle
+            .notices
+            .drain(..)
+            .for_each(|notice| self.receive_notice(notice));
+        let has_events = !cycle.events.is_empty();
+        for (event, at) in cycle.events.drain(..) {
+            match event {
+                Event::Fault { axis, fault } => self.receive_fault(axis, fault),
+                event => self
+                    .moves
+                    .handle_event(event, at, &mut self.axes, &mut self.out),
+            }
+        }
+        if has_events {
+            self.moves.mark_busy(&mut self.axes);
+        }
+        self.axes
+            .iter_mut()
+            .for_each(|axis| axis.announce_state(&mut self.out));
+    }
+
+    fn receive_notice(&mut self, notice: Notice) {
+        match notice {
+            Notice::Emergency { axis, emergency } => self
+                .axes
+                .iter_mut()
+                .skip(axis)
+                .take(1)
+                .for_each(|axis| axis.note_emergency(emergency)),
+            Notice::Transferred(outcome) => {
+                let Some((transfer, reply)) = self.transfer.take() else {
+                    return;
+                };
+                let axis = &mut self.axes[transfer.axis];
+                axis.is_being_written = false;
+                if let (Ok(_), Some(facts)) = (&outcome, &mut axis.facts) {
+                    drive::note_write(facts, &transfer);
+                }
+                let _ =
+                    reply.send(outcome.map_err(|error| axis.blame(Code::SdoFailed.because(error))));
+            }
+        }
+    }
+
+    fn receive_fault(&mut self, index: usize, fault: Fault) {
+        let record = self.axes[index].note_fault(fault, &mut self.out);
+        if let Some(store) = &mut self.store {
+            store.save_fault_trace(&record.time, &self.axes[index], &mut self.out);
+        }
+        self.moves
+            .stop_for_fault(index, &record.error, &mut self.axes, &mut self.out);
+    }
+
+    pub fn finish(&mut self, job: Finished) {
+        let (axes, out) = (&mut self.axes[..], &mut self.out);
+        match (job, &mut self.store) {
+            (Finished::Solved(problem, solution), _) => {
+                self.moves.finish_solve(problem, solution, axes)
+            }
+            (Finished::Takeover { ticket, planned }, _) => {
+                self.moves.finish_takeover(ticket, planned, axes, out)
+            }
+            (
+                Finished::Assessed {
+                    axis,
+                    tracker,
+                    assessment,
+                },
+                _,
+            ) => {
+                let AxisContext {
+                    learning, config, ..
+                } = &mut axes[axis];
+                learning.finish_assessment(tracker, assessment, config, out);
+            }
+            (Finished::ProbeFitted { axis, fitted }, _) => {
+                let AxisContext {
+                    learning, config, ..
+                } = &mut axes[axis];
+                learning.finish_probe(fitted, config, out);
+            }
+            (Finished::EstimateSaved { axis, written }, Some(store)) => {
+                store.finish_estimate(axis, written, self.life != Life::Running)
+            }
+            (Finished::FaultTraceSaved(written), Some(store)) => store.finish_fault_trace(written),
+            (_, None) => {}
+        }
+    }
+
+    /// Bars all motion after a panic. With the real-time thread `gone`, the service has to end the
+    /// moves itself.
+    pub fn raise_alarm(&mut self, gone: bool) {
+        if self.life == Life::Blind {
+            return;
+        }
+        self.life = if gone { Life::Blind } else { Life::Alarmed };
+        if gone {
+            for index in 0..self.axes.len() {
+                let snapshot = &mut self.axes[index].snapshot;
+                (snapshot.online, snapshot.activity) = (false, Activity::Faulted(Fault::Internal));
+                self.receive_fault(index, Fault::Internal);
+            }
+            self.moves
+                .fail_all(Fault::Internal, &mut self.axes, &mut self.out);
+            self.transfer = None;
+        }
+        self.moves
+            .records
+            .close(&mut self.axes, true, &mut self.out);
+    }
+
+    /// Does a bounded amount of what is due, and returns whether there may be more.
+    /// `is_current` says that no cycle waits to be received, and `is_computing` that a solve or a
+    /// fit is under way.
+    pub fn poll(&mut self, is_current: bool, is_computing: bool) -> bool {
+        self.stop_silent_clients();
+        let is_held = self
+            .clock
+            .as_ref()
+            .is_none_or(|clock| clock.is_held(self.now()));
+        let (axes, out) = (&mut self.axes[..], &mut self.out);
+        self.jogs.poll(&mut self.moves, axes, out);
+        axes.iter_mut()
+            .for_each(|axis| axis.learning.poll(&axis.snapshot, out));
+        let has_more = self.moves.poll(is_current && is_held, axes, out);
+        self.moves.mark_busy(axes);
+        axes.iter_mut().for_each(|axis| axis.announce_state(out));
+        if let Some(store) = &mut self.store {
+            store.poll(axes, self.life != Life::Running, out);
+        }
+        let is_quiet =
+            is_held && is_current && !has_more && !is_computing && self.out.jobs.is_empty();
+        for waiter in std::mem::take(&mut self.waiters) {
+            match self.outcome_of(&waiter, is_quiet) {
+                Some(outcome) => drop(waiter.reply.send(outcome.map(|()| self.view().status()))),
+                None if waiter.reply.is_closed() => {}
+                None => self.waiters.push(waiter),
+            }
+        }
+        has_more
+    }
+
+    fn stop_silent_clients(&mut self) {
+        let now = Instant::now();
+        for index in 0..self.axes.len() {
+            let axis = &mut self.axes[index];
+            let Some(client) = axis.control.take_silent(now).filter(|_| axis.has_work()) else {
+                continue;
+            };
+            tracing::warn!(axis = axis.label.as_deref(), %client, "the controller's heartbeat stands still: stopping");
+            let by = Interruption::HeartbeatLost;
+            if let Err(error) = self.moves.interrupt(
+                AxisSet::only(index),
+                by,
+                Braking::default(),
+                &by.into(),
+                &mut self.axes,
+                &mut self.out,
+            ) {
+                tracing::error!("cannot stop: {error}");
+            }
+        }
+    }
+
+    /// `None` while the wait goes on.
+    fn outcome_of(&self, waiter: &Waiter, is_quiet: bool) -> Option<Result<(), Error>> {
+        let is_reached = match waiter.awaited {
+            Awaited::Saved => self
+                .store
+                .as_ref()
+                .is_none_or(|store| store.is_saved(self.life != Life::Running)),
+            _ if self.life == Life::Blind => return Some(Err(Fault::Internal.into())),
+            Awaited::Axes(of, goal) => {
+                return waits::outcome(of, goal, waiter.since_cycle, &self.axes);
+            }
+            Awaited::Replanned => {
+                self.moves.queue.is_up_to_date(&self.axes) && self.out.commands_in_flight() == 0
+            }
+            Awaited::ClockHeld => {
+                self.clock
+                    .as_ref()
+                    .is_none_or(|clock| clock.has_run_out(self.now()))
+                    && (is_quiet || self.life == Life::Alarmed)
+            }
+        };
+        is_reached.then_some(Ok(()))
+    }
+
+    /// Whether anything is under way that the next cycles will change.
+    pub fn is_busy(&self) -> bool {
+        !self.waiters.is_empty()
+            || self.transfer.is_some()
+            || self.axes.iter().any(|axis| axis.has_moves)
+    }
+
+    /// Moves the virtual clock's hold, and returns whether it did. Call it when `poll` has no more.
+    pub fn pace(&mut self, is_computing: bool) -> bool {
+        let now = self.now();
+        let Some(clock) = &mut self.clock else {
+            return false;
+        };
+        let is_changing = |axis: &AxisContext| match axis.snapshot.activity {
+            Activity::Disabled | Activity::Standstill | Activity::Moving | Activity::Stopping => {
+                false
+            }
+            Activity::Faulted(_) => !axis.snapshot.at_rest,
+            _ => true,
+        };
+        let is_lagging = self.axes.iter().any(|axis| !axis.is_in_step());
+        let next_cycle = (is_lagging || self.out.commands_in_flight() > 0).then_some(now + 1);
+        let assessments = self.axes.iter().map(|axis| axis.learning.assess_at);
+        let demand = Demand {
+            is_computing: is_computing || (self.moves.wants_takeover() && !clock.is_held(now)),
+            is_awaited: is_lagging
+                || self.transfer.is_some()
+                || !self.axes[0].snapshot.online
+                || self.waiters.iter().any(Waiter::needs_cycles),
+            is_changing: self.axes.iter().any(is_changing),
+            moves_until: self.moves.queue.next_stop(&self.axes),
+            due_at: assessments
+                .chain([next_cycle, self.jogs.next_due_cycle()])
+                .flatten()
+                .min(),
+        };
+        clock.pace(now, &demand)
+    }
+}

@@ -1,0 +1,312 @@
+//! All that planning one move takes, so that any thread can do it.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::protocol::{
+    ByAxis, Code, Error, LegRecord, PathKind, PlanSummary, Preview, PreviewStep,
+};
+use crate::motion::{Leg, Move, Parameters, Path, Takeover};
+use crate::plan::{Decision, Goal, Limits, Method, Plan, PlanError, Planner, State, Stillness};
+
+/// What a plan rests on, beside its ends. When that changes, the move is planned again.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Basis {
+    pub override_factor: f64,
+    /// The sum of the axes' revisions of their estimates.
+    pub revision: u64,
+    /// Likewise of their generations, which also count new limits and uncertainties.
+    pub generation: u64,
+}
+
+/// A move for the real-time thread, and what the service keeps of it.
+#[derive(Clone, Debug)]
+pub struct Planned {
+    pub motion: Arc<Move>,
+    pub summary: PlanSummary,
+    pub basis: Basis,
+}
+
+pub struct Draft {
+    pub ticket: u64,
+    pub basis: Basis,
+    pub paths: Vec<PathRequest>,
+    pub dwell_cycles: u64,
+    pub is_jog: bool,
+    pub takeover: Option<Takeover>,
+}
+
+#[derive(Clone)]
+pub struct PathRequest {
+    pub planner: Arc<Planner>,
+    /// Tells that planner from every other.
+    pub planner_serial: u64,
+    pub axis_limits: Limits,
+    pub method: Method,
+    pub stillness: Stillness,
+    /// `None` is rest.
+    pub start: Option<State>,
+    pub distance_m: f64,
+    pub legs: Vec<LegRequest>,
+}
+
+#[derive(Clone)]
+pub struct LegRequest {
+    pub leg: Leg,
+    pub name: String,
+    pub parameters: Parameters,
+    pub is_referenced: bool,
+    pub revision: u64,
+}
+
+/// What the solver's answer from rest depends on. A move and its mirror image are one problem.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Problem {
+    planner_serial: u64,
+    length_m: f64,
+    method: Method,
+    /// Only `auto` looks at it.
+    stillness: Option<Stillness>,
+}
+
+#[derive(Clone)]
+pub struct Solution {
+    decision: Result<Decision, PlanError>,
+    planning_s: f64,
+}
+
+impl Solution {
+    fn timed(decide: impl FnOnce() -> Result<Decision, PlanError>) -> Self {
+        let started = Instant::now();
+        Self {
+            decision: decide(),
+            planning_s: started.elapsed().as_secs_f64(),
+        }
+    }
+}
+
+impl PathRequest {
+    pub fn problem(&self) -> Problem {
+        Problem {
+            planner_serial: self.planner_serial,
+            length_m: self.distance_m.abs(),
+            method: self.method,
+            stillness: (self.method == Method::Auto).then_some(self.stillness),
+        }
+    }
+
+    /// Plans to the end, which may take the solver some milliseconds.
+    pub fn solve(&self) -> Solution {
+        let goal = Goal {
+            distance_m: self.distance_m,
+            travel_m: self.room_m(),
+        };
+        Solution::timed(|| match &self.start {
+            Some(start) => self
+                .planner
+                .decide_from(start, goal, self.method, self.stillness),
+            None => self
+                .planner
+                .decide(self.distance_m, self.method, self.stillness),
+        })
+    }
+
+    /// The best plan from rest that is quick to make.
+    pub fn solve_quickly(&self) -> Solution {
+        Solution::timed(|| {
+            self.planner
+                .decide_quickly(self.distance_m, self.method, self.stillness)
+        })
+    }
+
+    /// How far the path may reach behind its start and ahead of it.
+    fn room_m(&self) -> (f64, f64) {
+        let bounded = self
+            .legs
+            .iter()
+            .filter(|leg| leg.is_referenced && leg.leg.direction != 0.0);
+        bounded.fold(
+            (f64::NEG_INFINITY, f64::INFINITY),
+            |(behind_m, ahead_m), request| {
+                let LegRequest {
+                    leg, parameters, ..
+                } = request;
+                let offset_m = |counts| parameters.scale.metres(counts) - leg.origin_m;
+                let (least, greatest) = parameters.travel_counts;
+                let a_m = offset_m(least).min(0.0) / leg.direction;
+                let b_m = offset_m(greatest).max(0.0) / leg.direction;
+                (behind_m.max(a_m.min(b_m)), ahead_m.min(a_m.max(b_m)))
+            },
+        )
+    }
+
+    fn leg_leaving_travel(&self, plan: &Plan) -> Option<&LegRequest> {
+        let leaves = |leg: &&LegRequest| {
+            leg.is_referenced && !leg.leg.keeps_to_travel(plan, &leg.parameters)
+        };
+        self.legs.iter().find(leaves)
+    }
+
+    /// The solution in our direction and inside the travel, and the reason for its method.
+    fn fit(&self, solution: Solution) -> Result<(Plan, Option<String>), Error> {
+        let cannot_plan = |error| Code::CannotPlan.because(error);
+        let Decision {
+            mut plan,
+            mut reason,
+        } = solution.decision.map_err(cannot_plan)?;
+        if plan.distance_m() != self.distance_m {
+            plan = plan.mirrored().map_err(cannot_plan)?;
+        }
+        // A fast short move may swing past its ends; a shaped S-curve never turns back.
+        if self.start.is_none() && self.leg_leaving_travel(&plan).is_some() {
+            let unfit = plan.method();
+            let shaper = if unfit == Method::Robust {
+                Method::Zvd
+            } else {
+                Method::Zv
+            };
+            plan = self
+                .planner
+                .plan(self.distance_m, shaper)
+                .map_err(cannot_plan)?;
+            reason = Some(format!("the path of {unfit} would swing out of the travel"));
+        }
+        let Some(LegRequest {
+            leg, parameters, ..
+        }) = self.leg_leaving_travel(&plan)
+        else {
+            return Ok((plan, reason));
+        };
+        let (least, greatest) = parameters.travel_counts;
+        let [to_m, least_m, greatest_m] =
+            [leg.to_counts, least, greatest].map(|counts| parameters.scale.metres(counts));
+        Err(Code::OutOfTravel.because(format!(
+            "the way to {to_m} m leads outside the travel, {least_m} to {greatest_m} m"
+        )))
+    }
+}
+
+impl Draft {
+    pub fn solve(&self) -> Result<Planned, Error> {
+        self.assemble(PathRequest::solve)
+    }
+
+    /// The move, with each path planned by `solve`.
+    pub fn assemble(
+        &self,
+        mut solve: impl FnMut(&PathRequest) -> Solution,
+    ) -> Result<Planned, Error> {
+        let (mut paths, mut reasons, mut planning_s) = (Vec::new(), Vec::new(), 0.0);
+        for request in &self.paths {
+            let solution = solve(request);
+            planning_s += solution.planning_s;
+            let (plan, reason) = request.fit(solution)?;
+            reasons.push(reason);
+            paths.push(Path {
+                plan,
+                elapsed_cycles: 0,
+                axis_limits: request.axis_limits,
+                legs: request.legs.iter().map(|request| request.leg).collect(),
+            });
+        }
+        let summary = self.summarise(&paths, reasons, planning_s);
+        let motion = Move {
+            ticket: self.ticket,
+            axes: self.legs().map(|request| request.leg.axis).collect(),
+            paths,
+            dwell_cycles: self.dwell_cycles,
+            is_jog: self.is_jog,
+            is_pause: false,
+            takeover: self.takeover,
+        };
+        Ok(Planned {
+            motion: Arc::new(motion),
+            summary,
+            basis: self.basis,
+        })
+    }
+
+    pub fn preview(&self) -> Result<Preview, Error> {
+        let Planned {
+            motion, summary, ..
+        } = self.solve()?;
+        let steps = motion.paths[slowest(&motion.paths)].plan.jerk_steps();
+        Ok(Preview {
+            jerk_steps: steps
+                .map(|step| PreviewStep {
+                    t_s: step.t_s,
+                    step_m_per_s3: step.step_m_per_s3,
+                })
+                .collect(),
+            plan: summary,
+        })
+    }
+
+    fn legs(&self) -> impl Iterator<Item = &LegRequest> {
+        self.paths.iter().flat_map(|path| &path.legs)
+    }
+
+    /// A draft has at least one path, and that at least one leg.
+    fn summarise(
+        &self,
+        paths: &[Path],
+        mut reasons: Vec<Option<String>>,
+        planning_s: f64,
+    ) -> PlanSummary {
+        let legs = self
+            .paths
+            .iter()
+            .zip(paths)
+            .flat_map(|(request, Path { plan, .. })| {
+                request.legs.iter().map(|request| {
+                    let record = LegRecord {
+                        method: plan.method(),
+                        from_m: request.leg.origin_m,
+                        to_m: request.parameters.scale.metres(request.leg.to_counts),
+                        duration_s: plan.duration_s(),
+                        resonance_revision: request.revision,
+                        measured_residual_m: None,
+                        position_error_m: None,
+                        stopped_at_m: None,
+                    };
+                    (request.name.clone(), record)
+                })
+            });
+        let axes = ByAxis(legs.collect());
+        let only = match axes.0.as_slice() {
+            [(_, only)] => Some(only),
+            _ => None,
+        };
+        let (first, plan) = (&self.paths[0], &paths[slowest(paths)].plan);
+        let plans = || paths.iter().map(|path| &path.plan);
+        PlanSummary {
+            method: plan.method(),
+            reason: reasons.swap_remove(slowest(paths)),
+            path: only.is_none().then_some(if paths.len() == 1 {
+                PathKind::Line
+            } else {
+                PathKind::Free
+            }),
+            from_m: only.map(|leg| leg.from_m),
+            to_m: only.map(|leg| leg.to_m),
+            distance_m: match only {
+                Some(_) => plan.distance_m(),
+                None => plans().map(Plan::distance_m).fold(0.0, f64::hypot),
+            },
+            duration_s: plan.duration_s(),
+            cycles: plan.cycles(first.legs[0].parameters.cycle_s),
+            predicted_residual_m: plans().map(Plan::predicted_residual_m).fold(0.0, f64::max),
+            resonance_revision: first.legs[0].revision,
+            frequency_hz: first.planner.resonance().frequency_hz(),
+            planning_s,
+            axes,
+        }
+    }
+}
+
+fn slowest(paths: &[Path]) -> usize {
+    let duration_s = |index: &usize| paths[*index].plan.duration_s();
+    (0..paths.len())
+        .max_by(|a, b| duration_s(a).total_cmp(&duration_s(b)))
+        .unwrap_or(0)
+}

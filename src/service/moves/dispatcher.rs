@@ -1,0 +1,524 @@
+//! Takes accepted moves to their ends, on the real-time thread's events and the solver's answers.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::entry::{Attempt, Entry, Progress, Running, Stage};
+use super::flight::cancels_ringing;
+use super::planning::Planning;
+use super::queue::Queue;
+use super::records::Records;
+use super::takeovers::{self, Failure, Takeovers};
+use crate::motion::{
+    AxisSet, Braking, Command, Event, Fault, Interruption, MAX_AXES, Move, Outcome,
+};
+use crate::service::axis::AxisContext;
+use crate::service::draft::{Planned, Problem, Solution};
+use crate::service::outbox::Outbox;
+use crate::service::protocol::{Code, Error, Until};
+
+/// How often a move that waits for stillness looks.
+const STILLNESS_INTERVAL_S: f64 = 1e-3;
+
+#[derive(Default)]
+pub struct Dispatcher {
+    pub queue: Queue,
+    pub records: Records,
+    pub planning: Planning,
+    takeovers: Takeovers,
+    /// False on a virtual clock, for which no time passes while the solver works.
+    is_real_time: bool,
+    next_stillness_check: u64,
+}
+
+impl Dispatcher {
+    pub fn new(is_real_time: bool) -> Self {
+        Self {
+            is_real_time,
+            ..Self::default()
+        }
+    }
+
+    /// Tells each axis whether it has moves.
+    pub fn mark_busy(&self, axes: &mut [AxisContext]) {
+        let closing = self
+            .records
+            .closing_axes()
+            .fold(AxisSet::NONE, |all, axes| all | axes);
+        for (index, axis) in axes.iter_mut().enumerate() {
+            axis.has_moves = closing.contains(index) || self.queue.of_axis(index).next().is_some();
+            axis.has_started_moves =
+                closing.contains(index) || self.queue.of_axis(index).any(Entry::has_started);
+            axis.has_doomed_moves = closing.contains(index)
+                || self
+                    .queue
+                    .of_axis(index)
+                    .any(|entry| entry.given_up.is_some());
+        }
+    }
+
+    pub fn wants_takeover(&self) -> bool {
+        self.queue
+            .entries
+            .iter()
+            .any(|entry| entry.attempt.is_some())
+    }
+
+    /// Brings these axes, and all that share a move with them, to rest, and gives up their moves.
+    pub fn interrupt(
+        &mut self,
+        of: AxisSet,
+        by: Interruption,
+        braking: Braking,
+        cause: &Error,
+        axes: &mut [AxisContext],
+        out: &mut Outbox,
+    ) -> Result<(), Error> {
+        let linked = self.brake(of, by, braking, axes, out)?;
+        self.give_up(linked, cause, axes, out);
+        Ok(())
+    }
+
+    /// Returns all the axes that come to rest.
+    fn brake(
+        &mut self,
+        of: AxisSet,
+        by: Interruption,
+        braking: Braking,
+        axes: &mut [AxisContext],
+        out: &mut Outbox,
+    ) -> Result<AxisSet, Error> {
+        let linked = self.queue.linked(of);
+        let mut count = out.send(Command::Interrupt(of, by, braking))?;
+        if linked != of {
+            // The real-time thread cannot know of the moves that have not been sent.
+            let by = if by.keeps_move_limits() {
+                by
+            } else {
+                Interruption::Fault
+            };
+            count = out.send(Command::Interrupt(linked - of, by, braking))?;
+        }
+        linked
+            .iter()
+            .for_each(|axis| axes[axis].last_action = count);
+        Ok(linked)
+    }
+
+    /// Makes room for an aborting move on these axes. Returns whether it has a move to take over from.
+    pub fn make_way(
+        &mut self,
+        of: AxisSet,
+        axes: &mut [AxisContext],
+        out: &mut Outbox,
+    ) -> Result<bool, Error> {
+        let (linked, cause) = (self.queue.linked(of), Interruption::AbortingMove.into());
+        if linked != of {
+            self.interrupt(
+                of,
+                Interruption::AbortingMove,
+                Braking::default(),
+                &cause,
+                axes,
+                out,
+            )?;
+            return Ok(false);
+        }
+        let is_queued = |entry: &Entry| {
+            entry.axes.overlaps(of) && matches!(entry.progress, Progress::Sent | Progress::Outdated)
+        };
+        if self.queue.entries.iter().any(is_queued) {
+            let count = out.send(Command::DropQueued(of))?;
+            of.iter().for_each(|axis| axes[axis].last_action = count);
+        }
+        self.give_up(of, &cause, axes, out);
+        Ok(self
+            .queue
+            .entries
+            .iter()
+            .any(|entry| entry.axes.overlaps(of)))
+    }
+
+    /// Notes why the present moves will not reach their targets. The real-time thread ends those
+    /// that it has.
+    fn give_up(&mut self, of: AxisSet, cause: &Error, axes: &mut [AxisContext], out: &mut Outbox) {
+        for mut entry in std::mem::take(&mut self.queue.entries) {
+            if entry.axes.overlaps(of) {
+                entry.given_up.get_or_insert_with(|| cause.clone());
+                if entry.sent_takeover().is_none() {
+                    entry.attempt = None;
+                }
+            }
+            match entry.progress {
+                _ if entry.given_up.is_none() || entry.attempt.is_some() => {
+                    self.queue.entries.push(entry)
+                }
+                Progress::Unsent => self.records.end(entry, Outcome::Dropped, None, axes, out),
+                Progress::Fading { .. } => {
+                    let mut at_counts = [0; MAX_AXES];
+                    entry
+                        .axes
+                        .iter()
+                        .for_each(|axis| at_counts[axis] = axes[axis].snapshot.target_counts);
+                    self.records.end(
+                        entry,
+                        Outcome::Halted {
+                            at_counts,
+                            by: Interruption::Halt,
+                        },
+                        None,
+                        axes,
+                        out,
+                    );
+                }
+                _ => self.queue.entries.push(entry),
+            }
+        }
+    }
+
+    /// Gives up the moves that the real-time thread has stopped for an axis's fault.
+    pub fn stop_for_fault(
+        &mut self,
+        axis: usize,
+        cause: &Error,
+        axes: &mut [AxisContext],
+        out: &mut Outbox,
+    ) {
+        let (failed, linked) = (AxisSet::only(axis), self.queue.linked(AxisSet::only(axis)));
+        let stops_all = axes[axis].parameters.fault_stops_all;
+        // It cannot know of the joint moves that have not been sent.
+        if !stops_all
+            && linked != failed
+            && let Err(error) = self.brake(
+                linked - failed,
+                Interruption::Fault,
+                Braking::default(),
+                axes,
+                out,
+            )
+        {
+            tracing::error!("cannot stop the other axes: {error}");
+        }
+        self.give_up(
+            if stops_all {
+                AxisSet::all(axes.len())
+            } else {
+                linked
+            },
+            cause,
+            axes,
+            out,
+        );
+    }
+
+    /// With the real-time thread gone, the service has to end the moves itself.
+    pub fn fail_all(&mut self, fault: Fault, axes: &mut [AxisContext], out: &mut Outbox) {
+        for entry in std::mem::take(&mut self.queue.entries) {
+            let outcome = match entry.axes.iter().next() {
+                Some(axis) if entry.has_started() => Outcome::Failed { axis, fault },
+                _ => Outcome::Dropped,
+            };
+            self.records.end(entry, outcome, None, axes, out);
+        }
+    }
+
+    pub fn handle_event(
+        &mut self,
+        event: Event,
+        at: Instant,
+        axes: &mut [AxisContext],
+        out: &mut Outbox,
+    ) {
+        let ticket = match &event {
+            Event::Started { planned, .. }
+            | Event::Ended(planned, _)
+            | Event::Replaced(planned)
+            | Event::Missed(planned) => planned.ticket,
+            Event::PlainStop { ticket } => {
+                return self.records.remark(
+                    *ticket,
+                    "no stop was found that leaves the base still, so the plain stop was used",
+                );
+            }
+            Event::Fault { .. } => return,
+        };
+        let Some(index) = self.queue.index_of(ticket) else {
+            return;
+        };
+        let entry = &mut self.queue.entries[index];
+        match event {
+            Event::Started { planned, cycle } => self.start(index, &planned, cycle, at, axes, out),
+            Event::Replaced(motion) => entry
+                .earlier
+                .retain(|planned| !Arc::ptr_eq(&planned.motion, &motion)),
+            Event::Missed(_) => match (entry.given_up.clone(), &mut entry.attempt) {
+                (Some(cause), attempt) => {
+                    *attempt = None;
+                    self.give_up(AxisSet::NONE, &cause, axes, out);
+                }
+                (None, Some(attempt)) => {
+                    (attempt.stage, attempt.misses) = (Stage::Wanted, attempt.misses + 1)
+                }
+                (None, None) => {}
+            },
+            Event::Ended(_, outcome @ Outcome::Done { .. })
+                if entry.spec.until == Until::Still && entry.given_up.is_none() =>
+            {
+                (entry.progress, entry.attempt) = (
+                    Progress::Fading {
+                        since_cycle: axes[0].snapshot.cycle,
+                        outcome,
+                    },
+                    None,
+                );
+            }
+            Event::Ended(_, outcome) => {
+                let entry = self.queue.entries.remove(index);
+                // Nobody has seen it still, so it is not done.
+                let outcome = match outcome {
+                    Outcome::Done { .. } if entry.spec.until == Until::Still => Outcome::Superseded,
+                    other => other,
+                };
+                self.records.end(entry, outcome, None, axes, out);
+            }
+            Event::PlainStop { .. } | Event::Fault { .. } => {}
+        }
+    }
+
+    fn start(
+        &mut self,
+        index: usize,
+        motion: &Arc<Move>,
+        cycle: u64,
+        at: Instant,
+        axes: &[AxisContext],
+        out: &mut Outbox,
+    ) {
+        let entry = &mut self.queue.entries[index];
+        entry.adopt(motion);
+        let mut methods = entry
+            .spec
+            .paths()
+            .map(|targets_m| entry.spec.method_for(targets_m, axes));
+        let listens =
+            motion.takeover.is_none() && methods.any(|method| cancels_ringing(entry, method));
+        drop(methods);
+        entry.progress = Progress::Running(Running {
+            first_cycle: entry.running().map_or(cycle, |running| running.first_cycle),
+            cycle,
+            basis: entry.planned.basis,
+            listen_at: listens.then_some(cycle),
+            retry_at: 0,
+        });
+        let parameters = &axes[0].parameters;
+        self.records.note_plan(entry, parameters.cycle_s);
+        self.records
+            .note_start(entry, parameters.seconds_between(0, cycle + 1), at, out);
+    }
+
+    pub fn finish_solve(
+        &mut self,
+        problem: Problem,
+        solution: Box<Solution>,
+        axes: &mut [AxisContext],
+    ) {
+        self.queue.is_solving = false;
+        self.planning.remember(problem, solution);
+        let mut served = AxisSet::NONE;
+        for entry in &mut self.queue.entries {
+            if entry
+                .unsolved
+                .iter()
+                .any(|request| request.problem() == problem)
+            {
+                entry.has_new_solution = true;
+                served |= entry.axes;
+            }
+        }
+        served
+            .iter()
+            .for_each(|axis| axes[axis].totals.solver_runs += 1);
+    }
+
+    pub fn finish_takeover(
+        &mut self,
+        ticket: u64,
+        planned: Result<Planned, Error>,
+        axes: &mut [AxisContext],
+        out: &mut Outbox,
+    ) {
+        if let Err(failure) = self.takeovers.finish(
+            ticket,
+            planned,
+            &mut self.queue.entries,
+            self.is_real_time,
+            out,
+        ) {
+            self.fall_back(failure, axes, out);
+        }
+    }
+
+    fn fall_back(
+        &mut self,
+        Failure { index, cause }: Failure,
+        axes: &mut [AxisContext],
+        out: &mut Outbox,
+    ) {
+        let entry = &mut self.queue.entries[index];
+        if entry.has_started() {
+            if !takeovers::fall_back(entry, axes) {
+                self.abandon(index, &cause, axes, out);
+            }
+            return;
+        }
+        (entry.attempt, entry.remark) = (None, Some(format!("it halts first: {cause}")));
+        self.records.note_plan(entry, axes[0].parameters.cycle_s);
+        let of = entry.axes;
+        match out.send(Command::Interrupt(
+            of,
+            Interruption::AbortingMove,
+            Braking::default(),
+        )) {
+            Ok(count) => of.iter().for_each(|axis| axes[axis].last_action = count),
+            Err(error) => self.give_up(of, &error, axes, out),
+        }
+    }
+
+    /// Halts, as a move's old plan is not what the machine needs, and later moves count on it.
+    fn abandon(&mut self, index: usize, error: &Error, axes: &mut [AxisContext], out: &mut Outbox) {
+        let Entry {
+            axes: of, ticket, ..
+        } = self.queue.entries[index];
+        let cause = error
+            .code
+            .because(format!("a move cannot be planned again: {error}"));
+        tracing::error!(
+            id = self
+                .records
+                .history
+                .record(ticket)
+                .map(|record| record.id.as_str()),
+            "halting: {cause}"
+        );
+        if self
+            .interrupt(
+                of,
+                Interruption::Halt,
+                Braking::default(),
+                &cause,
+                axes,
+                out,
+            )
+            .is_err()
+        {
+            self.give_up(self.queue.linked(of), &cause, axes, out);
+        }
+    }
+
+    /// Does a bounded amount of what is due, and returns whether there may be more. Takeovers are
+    /// planned only while the service `is_current`: has seen the latest cycle.
+    pub fn poll(&mut self, is_current: bool, axes: &mut [AxisContext], out: &mut Outbox) -> bool {
+        self.records.close(axes, false, out);
+        self.check_stillness(axes, out);
+        self.queue
+            .entries
+            .iter_mut()
+            .for_each(|entry| takeovers::review(entry, axes));
+        let attempts = |queue: &Queue| {
+            queue
+                .entries
+                .iter()
+                .filter(|entry| entry.attempt.is_some())
+                .count()
+        };
+        let before = attempts(&self.queue);
+        if is_current
+            && before > 0
+            && let Err(failure) = self.takeovers.start_next(
+                &mut self.queue.entries,
+                &mut self.planning,
+                axes,
+                self.is_real_time,
+                out,
+            )
+        {
+            self.fall_back(failure, axes, out);
+            return true;
+        }
+        match self
+            .queue
+            .feed(&mut self.planning, axes, self.is_real_time, out)
+        {
+            Some((index, Ok(()))) => self
+                .records
+                .note_plan(&self.queue.entries[index], axes[0].parameters.cycle_s),
+            Some((index, Err(error))) => self.abandon(index, &error, axes, out),
+            None => return attempts(&self.queue) != before,
+        }
+        true
+    }
+
+    /// Ends the moves whose machine has become still, and fails those that have waited too long.
+    fn check_stillness(&mut self, axes: &mut [AxisContext], out: &mut Outbox) {
+        let now = axes[0].snapshot.cycle;
+        let mut index = 0;
+        while let Some(entry) = self
+            .queue
+            .entries
+            .get(index)
+            .filter(|_| now >= self.next_stillness_check)
+        {
+            index += 1;
+            let Progress::Fading {
+                since_cycle,
+                outcome,
+            } = entry.progress
+            else {
+                continue;
+            };
+            let restless = entry
+                .axes
+                .iter()
+                .map(|axis| (axis, axes[axis].learning.vibration()))
+                .find(|(_, seen)| seen.is_still != Some(true));
+            let failure = match restless {
+                None => None,
+                Some((axis, _)) if now - since_cycle < axes[axis].cycles_in(axes[axis].config.axis.still_timeout_ms) => continue,
+                Some((axis, seen)) => Some(axes[axis].blame(Code::NotStill.because(match seen.is_still {
+                    Some(_) => "slider and base did not come within axis.tolerance_m in axis.still_timeout_ms",
+                    None => "the signals did not show within axis.still_timeout_ms whether the machine is still",
+                }))),
+            };
+            let entry = self.queue.entries.remove(index - 1);
+            let of = entry.axes;
+            self.records.end(entry, outcome, failure.clone(), axes, out);
+            index = 0;
+            // The moves after it count on whatever was to happen at this target.
+            if let Some(cause) =
+                failure.filter(|_| self.queue.entries.iter().any(|next| next.axes.overlaps(of)))
+            {
+                let _ = self.interrupt(
+                    of,
+                    Interruption::Halt,
+                    Braking::default(),
+                    &cause,
+                    axes,
+                    out,
+                );
+            }
+        }
+        if now >= self.next_stillness_check {
+            self.next_stillness_check =
+                now + (STILLNESS_INTERVAL_S / axes[0].parameters.cycle_s).max(1.0) as u64;
+        }
+    }
+
+    /// Puts a new entry in line. An aborting one tries to take over in flight.
+    pub fn enqueue(&mut self, mut entry: Entry, takes_over: bool) {
+        entry.attempt = takes_over.then(|| Attempt::wanted(false));
+        for &(axis, to_m) in &entry.spec.targets_m {
+            self.queue.asked_m[axis] = Some(to_m);
+        }
+        self.queue.entries.push(entry);
+    }
+}

@@ -1,0 +1,206 @@
+//! Turns a move into a draft for the present limits and estimates, and keeps what is costly to
+//! make again: planners, and the solver's answers.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::spec::MoveSpec;
+use crate::motion::{AxisSet, Leg};
+use crate::plan::{Limits, LineAxis, PlanError, Planner, Stillness, contract};
+use crate::service::axis::AxisContext;
+use crate::service::draft::{Basis, Draft, LegRequest, PathRequest, Planned, Problem, Solution};
+use crate::service::protocol::{Code, Error, MoveKind};
+
+const KEPT_PLANNERS: usize = 64;
+const KEPT_SOLUTIONS: usize = 256;
+
+/// Each moving axis with its direction and generation, and any limits below the axes' own.
+type PlannerKey = (Vec<(usize, f64, u64)>, Option<Limits>);
+
+#[derive(Default)]
+pub struct Planning {
+    /// Each with its serial number; the most recently used first.
+    planners: VecDeque<(PlannerKey, u64, Arc<Planner>)>,
+    planners_made: u64,
+    solutions: VecDeque<(Problem, Box<Solution>)>,
+}
+
+/// What the plan of a move of these axes should now rest on.
+pub fn basis(of: AxisSet, axes: &[AxisContext]) -> Basis {
+    let each = || of.iter().map(|axis| &axes[axis]);
+    Basis {
+        override_factor: each().map(|axis| axis.speed.factor).fold(1.0, f64::min),
+        revision: each()
+            .map(|axis| axis.learning.estimate.revision)
+            .fold(0, u64::wrapping_add),
+        generation: each().map(|axis| axis.learning.generation).sum(),
+    }
+}
+
+pub fn is_paused(of: AxisSet, axes: &[AxisContext]) -> bool {
+    of.iter().any(|axis| axes[axis].speed.is_paused)
+}
+
+pub fn draft(ticket: u64, spec: &MoveSpec, paths: Vec<PathRequest>, axes: &[AxisContext]) -> Draft {
+    Draft {
+        ticket,
+        basis: basis(spec.axes(), axes),
+        paths,
+        dwell_cycles: (spec.dwell_s / axes[0].parameters.cycle_s).ceil() as u64,
+        is_jog: spec.kind == MoveKind::Jog,
+        takeover: None,
+    }
+}
+
+impl Planning {
+    /// The move from rest, with each axis at `from_counts`.
+    pub fn draft_from_rest(
+        &mut self,
+        ticket: u64,
+        spec: &MoveSpec,
+        from_counts: &[i64],
+        axes: &[AxisContext],
+    ) -> Result<Draft, Error> {
+        let paths = spec.paths().map(|targets_m| {
+            let to_counts = |&(axis, to_m): &(usize, f64)| axes[axis].parameters.scale.counts(to_m);
+            let way_m = |target: &(usize, f64)| {
+                axes[target.0].metres(to_counts(target) - from_counts[target.0])
+            };
+            // The first moving axis points forwards, so that the way back is the mirror image.
+            let lead = targets_m
+                .iter()
+                .find(|target| way_m(target) != 0.0)
+                .unwrap_or(&targets_m[0]);
+            let distance_m = targets_m
+                .iter()
+                .map(way_m)
+                .fold(0.0, f64::hypot)
+                .copysign(way_m(lead));
+            let legs = targets_m.iter().map(|target| Leg {
+                axis: target.0,
+                epoch: axes[target.0].snapshot.epoch,
+                direction: if distance_m == 0.0 {
+                    f64::from(target == lead)
+                } else {
+                    way_m(target) / distance_m
+                },
+                origin_m: axes[target.0].metres(from_counts[target.0]),
+                to_counts: to_counts(target),
+            });
+            self.path(spec, targets_m, legs.collect(), distance_m, axes)
+        });
+        Ok(draft(ticket, spec, paths.collect::<Result<_, _>>()?, axes))
+    }
+
+    pub fn path(
+        &mut self,
+        spec: &MoveSpec,
+        targets_m: &[(usize, f64)],
+        legs: Vec<Leg>,
+        distance_m: f64,
+        axes: &[AxisContext],
+    ) -> Result<PathRequest, Error> {
+        let moving: Vec<_> = legs.iter().filter(|leg| leg.direction != 0.0).collect();
+        let key: Vec<_> = moving
+            .iter()
+            .map(|leg| (leg.axis, leg.direction, axes[leg.axis].learning.generation))
+            .collect();
+        let line_axis = |leg: &&Leg| LineAxis {
+            direction: leg.direction,
+            limits: axes[leg.axis].config.limits,
+            model: axes[leg.axis].learning.estimate.model,
+        };
+        let fastest = self.planner((key.clone(), None), || {
+            match moving.iter().map(line_axis).collect::<Vec<_>>()[..] {
+                [only] => Planner::with_model(only.limits, only.model),
+                ref line => Planner::for_line(line),
+            }
+        });
+        let fastest = fastest.map_err(|error| Code::CannotPlan.because(error))?;
+        let (most, caps) = (fastest.1.limits(), spec.caps);
+        let velocity_m_per_s = caps.velocity_m_per_s.min(most.velocity_m_per_s)
+            * basis(spec.axes(), axes).override_factor;
+        let limits = Limits {
+            velocity_m_per_s: velocity_m_per_s.max(*contract::VELOCITY_M_PER_S.start()),
+            acceleration_m_per_s2: caps.acceleration_m_per_s2.min(most.acceleration_m_per_s2),
+            jerk_m_per_s3: caps.jerk_m_per_s3.min(most.jerk_m_per_s3),
+        };
+        let (planner_serial, planner) = match limits == most {
+            true => fastest,
+            false => self
+                .planner((key, Some(limits)), || fastest.1.with_limits(limits))
+                .map_err(|error| Code::InvalidLimits.because(error))?,
+        };
+        let each = || moving.iter().map(|leg| &axes[leg.axis]);
+        let request = |&leg: &Leg| LegRequest {
+            leg,
+            name: axes[leg.axis].config.name.clone(),
+            parameters: axes[leg.axis].parameters,
+            is_referenced: axes[leg.axis].snapshot.referenced,
+            revision: axes[leg.axis].learning.estimate.revision,
+        };
+        Ok(PathRequest {
+            planner,
+            planner_serial,
+            axis_limits: most,
+            method: spec.method_for(targets_m, axes),
+            stillness: Stillness {
+                tolerance_m: each()
+                    .map(|axis| axis.config.axis.tolerance_m)
+                    .fold(1.0, f64::min),
+                frequency_uncertainty: each()
+                    .map(|axis| axis.learning.estimate.frequency_uncertainty)
+                    .fold(0.0, f64::max),
+            },
+            start: None,
+            distance_m,
+            legs: legs.iter().map(request).collect(),
+        })
+    }
+
+    fn planner(
+        &mut self,
+        key: PlannerKey,
+        make: impl FnOnce() -> Result<Planner, PlanError>,
+    ) -> Result<(u64, Arc<Planner>), PlanError> {
+        let place = self.planners.iter().position(|(known, ..)| *known == key);
+        let (serial, planner) = match place.and_then(|place| self.planners.remove(place)) {
+            Some((_, serial, planner)) => (serial, planner),
+            None => {
+                self.planners_made += 1;
+                (self.planners_made, Arc::new(make()?))
+            }
+        };
+        self.planners.truncate(KEPT_PLANNERS - 1);
+        self.planners
+            .push_front((key, serial, Arc::clone(&planner)));
+        Ok((serial, planner))
+    }
+
+    fn solution(&self, problem: Problem) -> Option<&Solution> {
+        let (_, solution) = self
+            .solutions
+            .iter()
+            .find(|(solved, _)| *solved == problem)?;
+        Some(solution)
+    }
+
+    /// The move on the solver's plans where it has them, and else on the best that are quick to
+    /// make. The solver's work comes with it.
+    pub fn plan_quickly(&self, draft: &Draft) -> Result<(Planned, Vec<PathRequest>), Error> {
+        let mut unsolved = Vec::new();
+        let planned = draft.assemble(|request| match self.solution(request.problem()) {
+            Some(solution) => solution.clone(),
+            None => {
+                unsolved.extend(request.method.needs_solver().then(|| request.clone()));
+                request.solve_quickly()
+            }
+        })?;
+        Ok((planned, unsolved))
+    }
+
+    pub fn remember(&mut self, problem: Problem, solution: Box<Solution>) {
+        self.solutions.truncate(KEPT_SOLUTIONS - 1);
+        self.solutions.push_front((problem, solution));
+    }
+}

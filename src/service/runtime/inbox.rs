@@ -1,0 +1,72 @@
+//! The service's three lanes: stops first, then finished jobs, then all other requests.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::{Arc, OnceLock};
+use std::thread::Thread;
+use std::time::Instant;
+
+use crate::service::jobs::Finished;
+use crate::service::requests::{Arrival, Request};
+
+/// The interfaces bound how many requests they have under way.
+#[derive(Clone)]
+pub struct Inbox {
+    urgent: Sender<(Request, Arrival)>,
+    ordinary: Sender<(Request, Arrival)>,
+    finished: Sender<Finished>,
+    posted: Arc<AtomicU64>,
+    pub thread: Arc<OnceLock<Thread>>,
+}
+
+pub struct Lanes {
+    pub urgent: Receiver<(Request, Arrival)>,
+    pub ordinary: Receiver<(Request, Arrival)>,
+    pub finished: Receiver<Finished>,
+}
+
+pub fn open() -> (Inbox, Lanes) {
+    let (urgent, ordinary, finished) = (channel(), channel(), channel());
+    let inbox = Inbox {
+        urgent: urgent.0,
+        ordinary: ordinary.0,
+        finished: finished.0,
+        posted: Arc::default(),
+        thread: Arc::default(),
+    };
+    (
+        inbox,
+        Lanes {
+            urgent: urgent.1,
+            ordinary: ordinary.1,
+            finished: finished.1,
+        },
+    )
+}
+
+impl Inbox {
+    pub fn post(&self, request: Request) {
+        let arrival = Arrival {
+            at: Instant::now(),
+            sequence: self.posted.fetch_add(1, Ordering::SeqCst) + 1,
+        };
+        let lane = if request.is_urgent() {
+            &self.urgent
+        } else {
+            &self.ordinary
+        };
+        let _ = lane.send((request, arrival));
+        self.wake();
+    }
+
+    pub fn hand_in(&self, job: Finished) {
+        let _ = self.finished.send(job);
+        self.wake();
+    }
+
+    pub fn wake(&self) {
+        if let Some(thread) = self.thread.get() {
+            thread.unpark();
+        }
+    }
+}

@@ -1,0 +1,210 @@
+//! The service's own thread, so that no flood of requests can starve a stop, and its workers.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::mpsc::{Sender, channel};
+use std::time::Duration;
+
+use tokio::sync::broadcast;
+
+use super::flags::Flags;
+use super::handle::Handle;
+use super::inbox::{self, Inbox, Lanes};
+use super::link::{self, BUSY_POLL, Link, Runner};
+use crate::config::Config;
+use crate::service::core::Service;
+use crate::service::jobs::{Job, Worker};
+use crate::service::protocol::Notification;
+
+const IDLE_POLL: Duration = Duration::from_millis(10);
+/// How far a listener may fall behind the notifications.
+const NOTIFICATION_BACKLOG: usize = 1024;
+/// How many cycles are taken in between two looks at the urgent lane.
+const CYCLES_PER_TURN: usize = 64;
+
+struct Loop {
+    service: Service,
+    link: Link,
+    lanes: Lanes,
+    flags: Arc<Flags>,
+    /// Each with the number of its jobs that have not come back.
+    workers: Vec<(Worker, Sender<Job>, usize)>,
+    notifications: broadcast::Sender<Notification>,
+}
+
+/// Starts the service's threads. The runner is for the bus to call.
+pub fn start(config: &Config) -> Result<(Handle, Runner), String> {
+    let run = fastrand::u32(1..1 << 31);
+    let service = Service::new(config.clone(), Handle::run_name(run))?;
+    let flags = Arc::new(Flags::default());
+    flags.hold_at(if service.clock.is_some() { 0 } else { u64::MAX });
+    let (inbox, lanes) = inbox::open();
+    let parameters: Vec<_> = service.axes.iter().map(|axis| axis.parameters).collect();
+    let (runner, link) = link::connect(&parameters, Arc::clone(&flags), inbox.clone());
+    let notifications = broadcast::Sender::new(NOTIFICATION_BACKLOG);
+    let handle = Handle::new(
+        config,
+        run,
+        inbox.clone(),
+        Arc::clone(&flags),
+        notifications.clone(),
+    );
+    let names = [
+        (Worker::Solver, "solver"),
+        (Worker::Takeover, "takeover"),
+        (Worker::Estimator, "estimator"),
+        (Worker::Disk, "disk"),
+    ];
+    let workers = names
+        .into_iter()
+        .map(|(worker, name)| Ok((worker, spawn_worker(name, inbox.clone())?, 0)));
+    let workers = workers.collect::<Result<_, String>>()?;
+    let service = Loop {
+        service,
+        link,
+        lanes,
+        flags,
+        workers,
+        notifications,
+    };
+    spawn("service", move || {
+        inbox.thread.get_or_init(std::thread::current);
+        service.run()
+    })?;
+    Ok((handle, runner))
+}
+
+/// The service's parts bound how many jobs they have out.
+fn spawn_worker(name: &str, inbox: Inbox) -> Result<Sender<Job>, String> {
+    let (sender, jobs) = channel::<Job>();
+    spawn(name, move || {
+        jobs.iter().for_each(|job| inbox.hand_in(job.run()))
+    })?;
+    Ok(sender)
+}
+
+fn spawn(name: &str, body: impl FnOnce() + Send + 'static) -> Result<(), String> {
+    match std::thread::Builder::new().name(name.into()).spawn(body) {
+        Ok(_) => Ok(()),
+        Err(error) => Err(format!("cannot start the {name} thread: {error}")),
+    }
+}
+
+impl Loop {
+    fn run(mut self) {
+        loop {
+            // After a panic the service lives on only to report it: the alarm bars all motion.
+            let has_more = catch_unwind(AssertUnwindSafe(|| self.turn())).unwrap_or_else(|_| {
+                self.flags.raise_alarm();
+                false
+            });
+            if !has_more {
+                std::thread::park_timeout(if self.service.is_busy() {
+                    BUSY_POLL
+                } else {
+                    IDLE_POLL
+                });
+            }
+        }
+    }
+
+    /// Does a bounded amount of each kind of work, with a look for stops before each. Returns
+    /// whether there may be more.
+    fn turn(&mut self) -> bool {
+        self.take_stops();
+        let is_current = self.receive_cycles();
+        self.take_stops();
+        // On a virtual clock, results come in at a known cycle and before the next request.
+        let clock = self
+            .service
+            .clock
+            .as_ref()
+            .filter(|_| !self.flags.is_alarmed());
+        let (is_virtual, is_running) = (
+            clock.is_some(),
+            clock.is_some_and(|clock| !is_current || !clock.is_held(self.service.now())),
+        );
+        let mut has_more = !is_current;
+        if !is_running && let Ok(job) = self.lanes.finished.try_recv() {
+            self.workers
+                .iter_mut()
+                .filter(|(worker, ..)| *worker == job.worker())
+                .for_each(|(.., out)| *out -= 1);
+            self.service.finish(job);
+            has_more = true;
+        } else if !(is_virtual && self.has_jobs(|worker| worker == Worker::Estimator))
+            && let Ok((request, arrival)) = self.lanes.ordinary.try_recv()
+        {
+            // One that was sent after a stop must not be taken before it.
+            self.take_stops();
+            self.service.handle(request, arrival);
+            has_more = true;
+        }
+        self.take_stops();
+        has_more |= self.service.poll(is_current, self.is_computing());
+        self.flush();
+        if !has_more && self.service.pace(self.is_computing()) {
+            self.service
+                .clock
+                .iter()
+                .for_each(|clock| self.flags.hold_at(clock.hold_at));
+            return true;
+        }
+        has_more
+    }
+
+    fn take_stops(&mut self) {
+        while let Ok((request, arrival)) = self.lanes.urgent.try_recv() {
+            self.service.handle(request, arrival);
+            self.flush();
+        }
+    }
+
+    fn has_jobs(&self, of: impl Fn(Worker) -> bool) -> bool {
+        self.workers
+            .iter()
+            .any(|(worker, _, out)| *out > 0 && of(*worker))
+    }
+
+    fn is_computing(&self) -> bool {
+        self.has_jobs(|worker| worker != Worker::Disk) && !self.flags.is_alarmed()
+    }
+
+    /// Takes in cycles up to the first that has events. Returns whether none is left.
+    fn receive_cycles(&mut self) -> bool {
+        for _ in 0..CYCLES_PER_TURN {
+            let Some(cycle) = self.link.receive() else {
+                let is_gone = self.link.is_broken() && !self.flags.is_finished();
+                if is_gone || self.flags.is_alarmed() {
+                    self.flags.raise_alarm();
+                    self.service.raise_alarm(is_gone);
+                }
+                return true;
+            };
+            let has_events = !cycle.events.is_empty();
+            self.service.receive(cycle);
+            if has_events {
+                break;
+            }
+        }
+        false
+    }
+
+    fn flush(&mut self) {
+        let out = &mut self.service.out;
+        self.link.send(out.commands.drain(..), out.transfer.take());
+        for job in out.jobs.drain(..) {
+            if let Some((_, sender, count)) = self
+                .workers
+                .iter_mut()
+                .find(|(worker, ..)| *worker == job.worker())
+            {
+                *count += usize::from(sender.send(job).is_ok());
+            }
+        }
+        // It is no error that nobody listens.
+        out.notifications
+            .drain(..)
+            .for_each(|news| drop(self.notifications.send(news)));
+    }
+}
