@@ -45,6 +45,7 @@ impl Daemon {
             token: config.http.token().map_err(Failure::bad_input)?,
             allowed_hosts: config.http.allowed_hosts.clone(),
         };
+        bus::check_esi(config).map_err(Failure::bad_input)?;
         let (http_listener, http_address) = listen("http.listen", config.http.listen).await?;
         let modbus = match &config.modbus {
             Some(settings) => Some((
