@@ -273,7 +273,7 @@ fn al_advice(code: u16, device: &Label) -> String {
         ),
         0x001D | 0x001E | 0x0024..=0x0026 if device.table.is_some() => format!(
             "it rejects the process data: {esi_or}try {} = \"fixed\" with PDOs that \
-             `stillpoint scan` lists, or {}",
+             `stillpoint scan` lists, or {} = 8 and pad_pdos = true",
             key("pdos"),
             key("max_pdo_bytes")
         ),

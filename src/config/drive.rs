@@ -49,6 +49,8 @@ pub struct DriveSettings {
     pub pdos: Option<PdoMode>,
     /// The most bytes that one PDO holds; the objects spill over into the next one.
     pub max_pdo_bytes: Option<u8>,
+    /// Whether mapped PDOs are padded to an even length. If absent, where all the drive's are even.
+    pub pad_pdos: Option<bool>,
     /// Optional objects that are not to be mapped.
     pub unmapped_objects: Vec<Object>,
     /// Where the drive has the axis's values, if not where CiA 402 puts them.
@@ -136,6 +138,7 @@ impl Default for DriveSettings {
             homing: None,
             pdos: None,
             max_pdo_bytes: None,
+            pad_pdos: None,
             unmapped_objects: Vec::new(),
             control_word_object: None,
             status_word_object: None,

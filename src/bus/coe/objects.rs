@@ -18,6 +18,8 @@ pub const INTERPOLATION_DATA: Object = Object::new(0x60C1, 1);
 pub const PERIOD_MANTISSA: Object = Object::new(0x60C2, 1);
 pub const PERIOD_EXPONENT: Object = Object::new(0x60C2, 2);
 pub const SUPPORTED_MODES: Object = Object::new(0x6502, 0);
+/// The modules that a modular device is configured for.
+pub const MODULE_LIST: u16 = 0xF030;
 
 /// The profile number of a drive.
 pub const CIA_402: u16 = 402;
@@ -182,7 +184,7 @@ impl Layout {
         match self {
             Self::Standard => matches!(
                 object.index - 0x800 * channel,
-                0x6065..=0x6068 | 0x6072 | 0x6073 | 0x607B..=0x6087 | 0x6098..=0x609A | 0x60C5 | 0x60C6 | 0x60E0 | 0x60E1
+                0x6065..=0x6068 | 0x6072 | 0x6073 | 0x607B..=0x6087 | 0x6098..=0x609A | 0x60C2 | 0x60C5 | 0x60C6 | 0x60E0 | 0x60E1
             ),
             Self::Modular => {
                 Object::new(object.index - 0x100 * channel, object.subindex) == TORQUE_LIMITATION

@@ -1,4 +1,4 @@
-//! The objects that list a sync manager's PDOs and a PDO's contents (ETG.1000.6, 5.6.7.4).
+//! The objects that list a sync manager's PDOs and a PDO's contents (ETG.1000.6, table 67).
 
 use super::mailbox::Mailbox;
 use super::sdo::SdoError;
@@ -39,7 +39,13 @@ impl Mailbox<'_> {
     ) -> Result<(), SdoError> {
         self.set_length(list, 0).await?;
         for (n, &value) in (1..=u8::MAX).zip(values) {
-            self.write(Object::new(list, n), value, bytes).await?;
+            let entry = Object::new(list, n);
+            // Some devices let only the length be written.
+            if let Err(error) = self.write(entry, value, bytes).await
+                && (error.abort().is_none() || self.read(entry).await.ok() != Some(value))
+            {
+                return Err(error);
+            }
         }
         self.set_length(list, values.len()).await
     }

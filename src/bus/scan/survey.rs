@@ -1,12 +1,12 @@
 //! Lists the devices, and makes the choices that a bring-up would.
 //!
-//! The only objects that it writes are a drive's PDOs, to learn what the drive takes, and it puts
-//! them back.
+//! The only objects that it writes are a drive's list of modules, and its PDOs, to learn what the
+//! drive takes. It puts the PDOs back.
 
 use super::listing::{ListedDevice, ListedPdo};
 use super::starter::{CYCLE_US, has_virtual_sensor};
 use crate::bus::coe::objects::{
-    Channel, INTERNAL_POSITION, INTERPOLATION_DATA, Layout, Role, shifted,
+    Channel, INTERNAL_POSITION, INTERPOLATION_DATA, Layout, MODULE_LIST, Role, shifted,
 };
 use crate::bus::description::{Entry, Pdo};
 use crate::bus::device_error::DeviceError;
@@ -107,13 +107,11 @@ fn examine(
     listed.axes = channels.len();
     for direction in DIRECTIONS {
         if device.mailbox.is_some() && !device.sync_managers(direction.into()).is_empty() {
-            let pdos = steps
-                .run_on(
-                    STEP,
-                    device,
-                    device.find_pdos(direction, &[], Layout::Standard),
-                )?
-                .pdos;
+            let pdos = steps.run_on(
+                STEP,
+                device,
+                device.find_pdos(direction, &[], Layout::Standard),
+            )?;
             listed.pdos.retain(|it| pdos.get(it.index).is_none());
             listed.pdos.extend(
                 pdos.all
@@ -134,6 +132,14 @@ fn examine(
     device.choose(&stated, &channels, CYCLE_NS);
     listed.usable_axes = steps.run_on("choosing its PDOs", device, async {
         device.check_drive()?;
+        // A module's PDOs may exist only once the device knows of the module.
+        let writes = device.settings.startup_sdos.iter();
+        for write in writes.filter(|it| it.object.index == MODULE_LIST) {
+            device
+                .coe()?
+                .download(write.object, &write.bytes(), write.complete_access)
+                .await?;
+        }
         match try_pdos(device, &channels, has_virtual_sensor(listed)).await {
             Err(DeviceError::NoPdo { .. }) => {
                 try_pdos(device, &substitutes(&channels, listed), false).await

@@ -3,8 +3,9 @@
 use super::device::Device;
 use super::esi::Libraries;
 use super::keys::Keys;
-use super::mapping::{AxisPdos, Found};
+use super::mapping::AxisPdos;
 use super::process_data::{self, Buffers};
+use super::remap::Found;
 use super::steps::Steps;
 use super::{discovery, roles, sync};
 use crate::bus::coe::objects::{Channel, shifted};
@@ -425,7 +426,10 @@ impl<'a> BringUp<'_, 'a> {
             .filter(|it| !it.1.is_empty())
         {
             let _ = steps.run_on("restoring the PDOs", device, async {
-                device.change_state(AlStatus::PRE_OP).await?;
+                device
+                    .request_state(AlStatus::PRE_OP.acknowledging())
+                    .await?;
+                device.await_state(AlStatus::PRE_OP).await?;
                 for direction in found {
                     direction.restore(device.coe()?).await?;
                 }

@@ -59,7 +59,18 @@ impl Device<'_> {
             }
         }
         if channels.is_empty() && is_drive && self.mailbox.is_some() {
-            channels.push(Channel::new(0, Layout::Standard));
+            // It may have only some of its objects where a modular drive has them.
+            let [mut channel, modular] =
+                [Layout::Standard, Layout::Modular].map(|it| Channel::new(0, it));
+            for role in Role::ALL {
+                if let Some((usual, other)) = channel.entry(role).zip(modular.entry(role))
+                    && !self.has(usual).await?
+                    && self.has(other).await?
+                {
+                    channel.set(role, other.object);
+                }
+            }
+            channels.push(channel);
         }
         Ok(channels)
     }

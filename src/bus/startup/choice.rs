@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use super::device::{DEFAULT_MAILBOX_TIMEOUT_MS, DEFAULT_STATE_TIMEOUT_MS};
-use crate::bus::coe::objects::{Channel, PERIOD_MANTISSA, Role};
+use crate::bus::coe::objects::{Channel, Layout, MODULE_LIST, PERIOD_MANTISSA, Role};
 use crate::bus::description::{self, ClockMode, Description, InitCommand, SyncManagerKind};
 use crate::bus::device_error::DeviceError;
 use crate::bus::transport::register::{WATCHDOG_DIVIDER, WATCHDOG_TIME};
@@ -57,7 +57,7 @@ pub fn choose(sources: &Sources, stated: &DeviceSettings) -> DeviceSettings {
             .any(|it| it.covers(command.object))
     };
     let commands = description.init_commands.iter();
-    let commands = commands.filter(|it| !is_stated(it) && is_sent(it, sources.channels, stated));
+    let commands = commands.filter(|it| !is_stated(it) && is_sent(it, sources, stated));
     chosen.startup_sdos.splice(..0, commands.map(sdo_write));
 
     // A drive's watchdog is set from the bus's cycle.
@@ -215,10 +215,16 @@ fn choose_clock(sources: &Sources, chosen: &mut DeviceSettings) {
 
 /// Leaves out what the axis and the bus write themselves, and what would wear the device's flash
 /// memory or undo its commissioning at every bring-up.
-fn is_sent(command: &InitCommand, channels: &[Channel], stated: &DeviceSettings) -> bool {
+fn is_sent(command: &InitCommand, sources: &Sources, stated: &DeviceSettings) -> bool {
     const STORE: u16 = 0x1010;
     const RESTORE_DEFAULTS: u16 = 0x1011;
-    let write = sdo_write(command);
+    let (write, channels) = (sdo_write(command), sources.channels);
+    // A drive that carries no axis must not be switched on either.
+    let mut words =
+        (0..8).filter_map(|n| Channel::new(n, Layout::Standard).object(Role::ControlWord));
+    if sources.description.shows_cia_402() && words.any(|word| write.covers(word)) {
+        return false;
+    }
     let is_ours = |channel: &Channel| {
         let roles = [Role::ControlWord, Role::Target, Role::Mode];
         (roles.iter().filter_map(|&role| channel.object(role))).any(|object| write.covers(object))
@@ -236,7 +242,6 @@ fn is_sent(command: &InitCommand, channels: &[Channel], stated: &DeviceSettings)
 }
 
 fn sdo_write(command: &InitCommand) -> SdoWrite {
-    const MODULE_LIST: u16 = 0xF030;
     SdoWrite {
         object: command.object,
         value_type: None,

@@ -117,15 +117,15 @@ impl<'a> Device<'a> {
                 areas.push(Area { start, bytes });
             }
         }
-        // Some firmware reads the EEPROM itself on its way to PRE-OP (ETG.2000, AssignToPdi).
+        // Some firmware reads the EEPROM itself on its way to PRE-OP.
         self.write(register::EEPROM_OWNER, &[1]).await?;
-        self.change_state(AlStatus::PRE_OP).await?;
+        self.request_state(AlStatus::PRE_OP).await?;
+        self.await_state(AlStatus::PRE_OP).await?;
         self.write(register::EEPROM_OWNER, &[2]).await?;
         self.write(register::EEPROM_OWNER, &[0]).await?;
-        let speaks_coe = self.description.mailbox.coe.is_some()
-            || (!self.settings.sync_managers.is_empty()
-                && !self.description.mailbox.soe
-                && !self.label.has_esi);
+        // A blank EEPROM names no protocol, so the config's mailbox is taken to be CoE's.
+        let is_blank = self.eeprom.sync_managers.is_empty() && !self.label.has_esi;
+        let speaks_coe = self.description.mailbox.coe.is_some() || is_blank;
         let areas = areas.try_into().ok().filter(|_| speaks_coe);
         Ok(areas.and_then(|areas| {
             Mailbox::new(self.master, self.address, areas, self.mailbox_timeout_ns())
@@ -133,7 +133,7 @@ impl<'a> Device<'a> {
     }
 
     /// One with data is enabled whatever the EEPROM says, since some leave the flag off
-    /// (ETG.1000.4, 6.7).
+    /// (ETG.1000.4, 6.7.2).
     pub async fn write_sync_manager(
         &self,
         number: u8,
@@ -146,16 +146,8 @@ impl<'a> Device<'a> {
             .await
     }
 
-    pub async fn change_state(&self, wanted: AlStatus) -> Result<(), DeviceError> {
-        self.request_state(wanted).await?;
-        self.await_state(wanted).await
-    }
-
-    /// Acknowledges an error that is flagged, without which a device takes no request.
     pub async fn request_state(&self, wanted: AlStatus) -> Result<(), DeviceError> {
-        const ACKNOWLEDGE: u16 = 0x10;
-        let flag = self.read(register::AL_STATUS, 2).await? as u16 & ACKNOWLEDGE;
-        self.write(register::AL_CONTROL, &(wanted.0 | flag).to_le_bytes())
+        self.write(register::AL_CONTROL, &wanted.0.to_le_bytes())
             .await
     }
 

@@ -124,7 +124,7 @@ pub fn describe(
     libraries.describe(steps, device)
 }
 
-/// ethercrab's reader needs its own handle on the device (ETG.1000.4, 6.4.4).
+/// ethercrab's reader needs its own handle on the device (ETG.1000.4, 6.4).
 async fn read_eeprom(device: &Device<'_>, word: u16, buffer: &mut [u8]) -> Result<(), DeviceError> {
     const READ: u8 = 0x01;
     const READS_8_BYTES: u64 = 0x0040;

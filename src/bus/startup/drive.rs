@@ -57,6 +57,9 @@ impl Device<'_> {
             .await;
         match written.map_err(|error| (error, error.abort())) {
             Ok(()) if value.is_none() => Err(DeviceError::PeriodUnit { exponent: unit }),
+            Err((_, Some(abort))) if value.is_none() && abort.is_about_range() => {
+                Err(DeviceError::PeriodUnit { exponent: unit })
+            }
             Ok(()) => Ok(None),
             Err((_, Some(_))) if value.is_some() && value == present => Ok(None),
             Err((_, Some(abort))) if !abort.is_about_range() => Ok(Some(format!(

@@ -43,6 +43,7 @@ impl Keys {
         keys.add("pdos", drive.pdos.map(mode));
         keys.add_pdos(&drive.rx_pdos, &drive.tx_pdos);
         keys.add("max_pdo_bytes", drive.max_pdo_bytes);
+        keys.add("pad_pdos", drive.pad_pdos);
         keys.add_list("unmapped_objects", &drive.unmapped_objects, |it| {
             format!("\"{it}\"")
         });

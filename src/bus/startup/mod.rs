@@ -14,6 +14,7 @@ pub mod keys;
 pub mod mapping;
 pub mod pdo_choice;
 mod process_data;
-pub mod roles;
+mod remap;
+mod roles;
 pub mod steps;
 mod sync;

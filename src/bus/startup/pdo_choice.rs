@@ -7,7 +7,7 @@ use crate::bus::description::{Coe, Description, Direction, Entry, Pdo};
 use crate::config::{DriveSettings, PdoMode};
 
 /// What a PDO holds on CANopen, and on the drives that have kept its limit.
-const CAN_PDO_BYTES: u8 = 8;
+pub const CAN_PDO_BYTES: u8 = 8;
 
 /// How much an axis needs an object among the process data.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -78,6 +78,14 @@ pub struct Request {
     pub listed: Vec<u16>,
     /// What is required comes first, and then the wider objects, which keeps all aligned.
     pub wanted: Vec<Wanted>,
+}
+
+impl Request {
+    /// The size of all that would be mapped.
+    pub fn bits(&self) -> usize {
+        let wanted = self.wanted.iter().filter(|it| it.need < Need::Spare);
+        wanted.map(|it| usize::from(it.entry.bits)).sum()
+    }
 }
 
 /// What the config says for all axes of a device.
@@ -159,10 +167,9 @@ impl Pdos {
         }
         let order = match method.mode {
             Some(PdoMode::Map) => mapped.to_vec(),
+            None if method.max_bytes.is_some() => mapped.to_vec(),
             Some(PdoMode::Fixed) => [&[present][..], &as_they_are].concat(),
-            None if is_listed || method.max_bytes.is_some() => {
-                [&mapped[..], &as_they_are, &[present]].concat()
-            }
+            None if is_listed => [&mapped[..], &as_they_are, &[present]].concat(),
             None => {
                 let is_rigid = !self.coe.pdo_assign && !self.coe.pdo_config;
                 let fixed = self.cover(requests, self.coe.pdo_config, Need::Optional);
@@ -199,11 +206,10 @@ impl Pdos {
     fn seems_can_sized(&self, requests: &[Request]) -> bool {
         let most_bits = 8 * usize::from(CAN_PDO_BYTES);
         let writable: Vec<_> = self.all.iter().filter(|pdo| !pdo.fixed).collect();
-        let bits = |request: &Request| {
-            let wanted = request.wanted.iter().filter(|it| it.need < Need::Spare);
-            wanted.map(|it| usize::from(it.entry.bits)).sum::<usize>()
-        };
-        let needed: usize = requests.iter().map(|it| bits(it).div_ceil(most_bits)).sum();
+        let needed: usize = requests
+            .iter()
+            .map(|it| it.bits().div_ceil(most_bits))
+            .sum();
         let is_alone = |pdo: &&Pdo| writable.iter().any(|it| it.conflicts_with(pdo));
         (requests.len() + 1..=writable.len()).contains(&needed)
             && writable
@@ -211,9 +217,11 @@ impl Pdos {
                 .all(|pdo| pdo.bits() <= most_bits && !is_alone(pdo))
     }
 
-    /// Whether every PDO has an even length, as some drives demand.
+    /// Whether every PDO that can be written has an even length, as some drives demand.
     pub fn are_even(&self) -> bool {
-        self.all.iter().all(|pdo| pdo.bits().is_multiple_of(16))
+        self.all
+            .iter()
+            .all(|pdo| pdo.fixed || pdo.bits().is_multiple_of(16))
     }
 
     /// The axis whose objects a PDO holds.
@@ -229,11 +237,12 @@ impl Pdos {
     }
 
     /// What stays assigned when the config lists nothing: the PDOs that the device insists on,
-    /// and those of its unused axes.
+    /// and of those that it has assigned, the fixed ones of no axis and those of its unused axes.
     pub fn kept(&self, requests: &[Request]) -> Vec<u16> {
         let is_kept = |pdo: &&Pdo| {
-            pdo.mandatory
-                || (self.assigned.contains(&pdo.index) && self.is_foreign(pdo.index, requests))
+            let is_shared = pdo.fixed && !pdo.entries.is_empty() && self.owner(pdo.index).is_none();
+            let stays = is_shared || self.is_foreign(pdo.index, requests);
+            pdo.mandatory || (stays && self.assigned.contains(&pdo.index))
         };
         let is_unlisted = requests.iter().all(|it| it.listed.is_empty());
         (self

@@ -157,7 +157,7 @@ impl Buffers {
         Ok(())
     }
 
-    /// Writes the sync managers and the FMMUs (ETG.1000.4, 6.6), and arms the watchdog if
+    /// Writes the sync managers and the FMMUs (ETG.1000.4, table 57), and arms the watchdog if
     /// `watchdog_us` is not 0. FMMUs are taken in turn, so the EEPROM need not list them.
     pub async fn write(
         &self,

@@ -90,13 +90,16 @@ pub fn assign(
         }
     };
 
-    let mut channels = Vec::new();
+    let (mut channels, is_alone) = (Vec::new(), devices.len() == 1);
     for (at, device) in devices.iter_mut().enumerate() {
         let mut keys = stated(device, &drives)?;
         // Any device without a table may turn out to be the drive of an axis that names none.
         let may_be_drive =
             others[at].is_none() && (drives.contains(&None) || drives.contains(&Some(at)));
         if may_be_drive && !drives.contains(&Some(at)) {
+            let unnamed = axes.iter().zip(&drives).find(|(_, drive)| drive.is_none());
+            let is_likely = is_alone || device.description.shows_cia_402();
+            device.label.table = unnamed.filter(|_| is_likely).map(|it| it.0.table("drive"));
             keys.mailbox_timeout_ms = axes
                 .iter()
                 .filter_map(|it| it.drive.mailbox_timeout_ms)
@@ -132,8 +135,7 @@ pub fn assign(
     }
     if channels.iter().all(Vec::is_empty) {
         // A Sercos drive, or the only device that there is, was surely meant to be the drive.
-        let is_meant =
-            |it: &&Device| it.description.mailbox.soe || (devices.len() == 1 && it.label.has_esi);
+        let is_meant = |it: &&Device| it.description.mailbox.soe || (is_alone && it.label.has_esi);
         if let Some(device) = devices.iter().find(is_meant)
             && let Err(why) = device.description.check_drive()
         {
@@ -155,10 +157,6 @@ pub fn assign(
             .collect();
         if own.is_empty() {
             device.choose(&keys, &[], cycle_ns);
-            device
-                .settings
-                .startup_sdos
-                .retain(|it| !it.is_from_esi || commands(it, &channels[at]).is_none());
             continue;
         }
         own.extend(&channels[at]);

@@ -93,6 +93,7 @@ impl Device<'_> {
             .await?;
         if word & SYNC1 == SYNC1 {
             // The register holds the time from a SYNC0 to SYNC1, and the next SYNC0 starts it again.
+            // SOEM's `ecx_dcsync01` reckons the same way.
             let delay_ns = settings.sync1_delay_us.map_or(0, nanoseconds) as u64;
             let gap_ns = sync1_ns.saturating_sub(sync0_ns) + delay_ns;
             self.write(register::SYNC1_CYCLE, &(gap_ns as u32).to_le_bytes())

@@ -3,9 +3,11 @@
 mod any_drive;
 mod axes;
 mod bring_up;
+mod esi;
 mod faults;
 mod parsers;
 mod pilot;
+mod quirks;
 mod real_time;
 mod rig;
 mod scan;

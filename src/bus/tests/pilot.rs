@@ -48,7 +48,7 @@ impl Pilot {
         }
         self.cycle = tick.cycle;
         let control_word = match self.inputs.status_word & 0x4F {
-            _ if !self.enable || self.inputs.mode_display == 0 => 0x00,
+            _ if !self.enable => 0x00,
             0x08 => 0x80 * (tick.cycle % 2) as u16,
             0x40 => 0x06,
             0x01 => 0x07,

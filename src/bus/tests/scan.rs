@@ -22,6 +22,15 @@ pub fn filled_in(config: &str) -> String {
         .fold(body, |text, value| text.replacen("\"FILL IN\"", value, 1))
 }
 
+/// A bus that runs on the config which a scan of `toml` prints, with `sim` for its `[sim]`.
+pub fn from_scan(toml: &str, sim: &str) -> (String, Rig) {
+    let devices = scanned(&format!("{toml}\n[sim]\n{sim}"));
+    let config =
+        filled_in(&starting_config("virtual", &devices).unwrap_or_else(|| panic!("{devices:?}")));
+    let rig = Rig::cruising(&format!("{config}[sim]\n{sim}"));
+    (config, rig)
+}
+
 #[test]
 fn lists_every_device_with_its_pdos() {
     let devices = scanned(

@@ -18,6 +18,28 @@ fn a_wrong_value_is_named_with_what_is_allowed() {
             &format!("{REAL_AXIS}bus.interface = ''"),
             &["bus.interface", "1 to 15"],
         ),
+        ("bus.interface = 'Virtual'", &["exactly \"virtual\""]),
+        (
+            "bus.devices = [{ state = 'pre-op' }]",
+            &["bus.devices[0] needs `position`"],
+        ),
+        ("drive.assign_activate = 0x30", &["starts no SYNC signal"]),
+        (
+            "drive.invert_limit_switches = true",
+            &["needs drive.limit_switches"],
+        ),
+        (
+            &sdo("object = 0x2200, data = 'abc'"),
+            &["whole bytes in hex"],
+        ),
+        (
+            &sdo("object = 0x2200, type = 'u8', value = 1, data = 'ab'"),
+            &["either"],
+        ),
+        (
+            &sdo("object = '0x6040:01', data = '0f00', complete_access = true"),
+            &["could move the slider"],
+        ),
         ("bus.cycle_us = 0", &["bus.cycle_us is 0", "125 to 10000"]),
         (
             "bus = { cycle_us = 10000, max_lost_frames = 648 }",

@@ -35,6 +35,11 @@ impl AlStatus {
     pub const SAFE_OP: Self = Self(4);
     pub const OP: Self = Self(8);
 
+    /// As a request, it also clears an error that is flagged.
+    pub fn acknowledging(self) -> Self {
+        Self(self.0 | 0x10)
+    }
+
     pub fn has_error(self) -> bool {
         self.0 & 0x10 != 0
     }
