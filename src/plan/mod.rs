@@ -1,4 +1,4 @@
-//! Distance, limits and resonance in, certified profile out.
+//! A state, a goal, limits and a model in; a certified profile out.
 //!
 //! ```
 //! use stillpoint::plan::{Limits, Method, Planner};

@@ -60,6 +60,8 @@ impl Planner {
     /// The plan may be one for another model. What rang at its start then passes to the nearest
     /// mode of this one.
     pub fn state_along(&self, plan: &Plan, t_s: f64) -> State {
+        // An infinite time has no phase.
+        let t_s = t_s.clamp(0.0, 1e15);
         let mut state = plan.start_at(&self.machine, t_s).state(&self.machine);
         if t_s < plan.duration_s() {
             for (slope, mode) in state.slopes.iter_mut().zip(self.machine.modes()) {

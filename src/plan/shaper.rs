@@ -44,12 +44,19 @@ impl Shaper {
         let mut done = ArrayVec::<Pole, MAX_MODES>::new();
         for mode in modes.filter(|mode| mode.gain != 0.0) {
             done.push(*mode);
-            let (factors, mut product) = (self.impulses(mode), Impulses::new());
-            for (delay_s, weight) in impulses {
-                product.extend(factors.iter().map(|own| (delay_s + own.0, weight * own.1)));
+            let (factors, count) = (self.impulses(mode), impulses.len());
+            for index in 0..count {
+                let (delay_s, weight) = impulses[index];
+                impulses[index].1 *= factors[0].1;
+                impulses.extend(
+                    factors[1..]
+                        .iter()
+                        .map(|own| (delay_s + own.0, weight * own.1)),
+                );
             }
-            product.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-            impulses = product;
+            if count > 1 {
+                impulses.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+            }
             if impulses.len() > most {
                 let conditions = 1 + 2 * done.len() * (factors.len() - 1);
                 if conditions > most {

@@ -121,6 +121,23 @@ fn each_further_mode_costs_its_shaper_and_no_more() {
 }
 
 #[test]
+fn the_state_along_a_plan_rings_as_the_base_does_afterwards() {
+    let (model, alone) = (pick_and_place(3), machines::pick_and_place());
+    let planner = Planner::with_model(alone.limits(), model).unwrap();
+    // Made for the first mode alone, so it leaves the others ringing.
+    let plan = alone.plan(-0.02, Method::OcpJ).unwrap();
+    let (end_s, later_s) = (plan.duration_s(), 0.0123);
+    let state = planner.state_along(&plan, end_s);
+    let deflections_m = plan.deflections_m(&model, end_s + later_s);
+    for (index, (mode, deflection_m)) in model.modes().zip(deflections_m).enumerate() {
+        let ringing = state.ringing(index).after(&mode, later_s);
+        assert_eq!(ringing.amplitude_m() > 1e-9, index > 0);
+        assert!((ringing.amplitude_m() * ringing.phase_rad().cos() - deflection_m).abs() < 1e-15);
+    }
+    assert!(state.tail_m(0).abs() > 1e-9 && planner.state_along(&plan, f64::INFINITY).is_rest());
+}
+
+#[test]
 fn zvd_stays_flat_at_each_of_four_modes() {
     let model = pick_and_place(4);
     let planner = Planner::with_model(machines::pick_and_place().limits(), model).unwrap();

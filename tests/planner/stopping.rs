@@ -91,7 +91,7 @@ impl Run {
         let ringing_m = witness.finish(&stop, &self.bounds)?;
         if is_fallback {
             ensure!(stop.method() == Method::SCurve, stop.method());
-        } else if plan.method().is_vibration_free() {
+        } else if plan.method().is_vibration_free() || stop != *plan {
             ensure!(ringing_m <= 1.2e-9, ringing_m);
         }
 
@@ -305,12 +305,22 @@ fn ringing_that_no_stop_can_cancel_gets_the_plain_stop_and_says_so() {
 #[test]
 fn limits_outside_the_contract_give_way_to_the_plans_own() {
     let plan = machines::pick_and_place().plan(0.3, Method::OcpJ).unwrap();
-    for wrong in [
-        limits(0.0, 20.0, 800.0),
-        limits(1.5, f64::NAN, 5.0),
-        limits(1.5, 5.0, -1.0),
-    ] {
+    // The velocity limit plays no part, so an override of 0 still gets its own braking.
+    let gentle = plan.stopped(0.05, limits(1.5, 10.0, 800.0));
+    assert_eq!(gentle.plan.limits().acceleration_m_per_s2, 10.0);
+    assert_eq!(plan.stopped(0.05, limits(0.0, 10.0, 800.0)), gentle);
+    for wrong in [limits(1.5, f64::NAN, 5.0), limits(1.5, 5.0, -1.0)] {
         assert_eq!(plan.stopped(0.1, wrong), plan.stopped(0.1, plan.limits()));
+    }
+}
+
+#[test]
+fn a_stop_is_still_even_where_the_move_would_not_be() {
+    let planner = machines::pick_and_place();
+    for method in [Method::SCurve, Method::Fir] {
+        let plan = planner.plan(0.3, method).unwrap();
+        let stop = plan.stopped(0.04, planner.limits());
+        assert!(!stop.is_fallback && stop.plan.predicted_residual_m() < 1e-9);
     }
 }
 

@@ -37,16 +37,22 @@ impl Plan {
     /// as the plain stop, plus a period of each mode and two more of the slowest. It is this plan
     /// itself only where that ends sooner than any still stop found.
     ///
-    /// An S-curve ignores the base, and so does its stop unless `limits` are higher than its own.
     /// Limits outside the [contract](super::contract) are replaced by this plan's.
     ///
     /// The work is bounded and nothing is allocated, so a real-time thread can call this.
     pub fn stopped(&self, at_s: f64, limits: Limits) -> Stop {
+        let limits = Limits {
+            velocity_m_per_s: self.limits().velocity_m_per_s,
+            ..limits
+        };
+        self.stop(at_s, limits.checked().unwrap_or(self.limits()), false)
+    }
+
+    fn stop(&self, at_s: f64, limits: Limits, may_ring: bool) -> Stop {
         if at_s >= self.duration_s || at_s.is_nan() {
             return Stop::still(self.clone());
         }
-        let limits = limits.checked().unwrap_or(self.limits());
-        let search = Search::new(self, at_s.max(self.start.t_s), limits);
+        let search = Search::new(self, at_s.max(self.start.t_s), limits, may_ring);
         if let Some(plan) = self.still_stop(&search) {
             return Stop::still(plan);
         }
@@ -58,6 +64,7 @@ impl Plan {
                 return stop;
             }
         }
+        // If rounding spoils even the plain stop, the move is the only certified way to rest.
         plain.unwrap_or_else(|| Stop {
             plan: self.clone(),
             is_fallback: true,
@@ -68,14 +75,17 @@ impl Plan {
     ///
     /// The result ends no later than this plan, which it equals if nothing is quicker. If no still
     /// stop is found it has the plain one, and its [method](Self::method) is [`Method::SCurve`].
+    /// An S-curve always stops as fast as it can, and a `fir` move may keep its own braking.
     pub fn halted(&self, at_s: f64) -> Plan {
-        let stop = self.stopped(at_s, self.limits()).plan;
+        let stop = self
+            .stop(at_s, self.limits(), !self.method.is_vibration_free())
+            .plan;
         if stop.duration_s >= self.duration_s {
             return self.clone();
         }
         // With the past's steps a blend may be more than a plan can hold.
         let plain = || {
-            let search = Search::new(self, stop.start.t_s, self.limits());
+            let search = Search::new(self, stop.start.t_s, self.limits(), true);
             let is_late = self.duration_s > search.deadline_s();
             self.joined(&self.start, &Stop::plain(&search).filter(|_| is_late)?.plan)
         };
@@ -89,7 +99,7 @@ impl Plan {
         if may_finish && self.duration_s <= search.plain.end_s {
             return rest_of_move();
         }
-        let ignores_base = self.method == Method::SCurve && !search.is_firmer();
+        let ignores_base = self.method == Method::SCurve && search.may_ring;
         let plain = search.certify(&search.plain.steps, PoleSet::NONE);
         if let Some(plain) =
             plain.filter(|stop| ignores_base || stop.residual_m <= RESIDUAL_TOLERANCE_M)
@@ -120,9 +130,7 @@ impl Plan {
         let whole_periods_s = grid.below((cruise_s / period_s).floor() * period_s);
         let is_useful = |&cut_s: &f64| cut_s > 0.0 && self.duration_s - cut_s < search.deadline_s();
         let cuts_s = [cruise_s, whole_periods_s].into_iter().filter(is_useful);
-        // A `fir` move that rings may keep its own braking.
-        let rings = !self.method.is_vibration_free() && self.residual_m > RESIDUAL_TOLERANCE_M;
-        let cancelled = match rings && !search.is_firmer() {
+        let cancelled = match search.may_ring && self.residual_m > RESIDUAL_TOLERANCE_M {
             true => PoleSet::NONE,
             false => self.machine.all_modes(),
         };
@@ -140,7 +148,7 @@ impl Plan {
     fn stopped_at_turn(&self, search: &Search) -> Option<Stop> {
         let turn_s = self.turn_after(search.start.t_s)?;
         let later = (turn_s < search.deadline_s())
-            .then(|| Search::new(self, turn_s, search.brake.limits))?;
+            .then(|| Search::new(self, turn_s, search.brake.limits, search.may_ring))?;
         let stop = (self.still_stop(&later).map(Stop::still)).or_else(|| Stop::plain(&later))?;
         let plan = self.joined(&search.start, &stop.plan)?;
         Some(Stop { plan, ..stop })

@@ -17,12 +17,14 @@ pub(super) struct Search<'a> {
     pub brake: Brake,
     /// The quickest stop, whatever the base does.
     pub plain: PlainStop,
+    /// Whether the stop may take as little notice of the base as the plan's method does.
+    pub may_ring: bool,
 }
 
 impl<'a> Search<'a> {
     /// A search under the gentlest limits, from `wanted` up to the plan's own, that leave room
     /// for a stop.
-    pub fn new(plan: &'a Plan, at_s: f64, wanted: Limits) -> Self {
+    pub fn new(plan: &'a Plan, at_s: f64, wanted: Limits, may_ring: bool) -> Self {
         const RUNGS: i32 = 8;
         let firmest = wanted.zip_with(plan.limits(), f64::max);
         let mut brake = brake_at(plan, at_s, wanted);
@@ -48,12 +50,8 @@ impl<'a> Search<'a> {
             start: plan.start_at(&plan.machine, brake.t_s),
             plain: brake.stop(&[]),
             brake,
+            may_ring,
         }
-    }
-
-    /// Whether any of the stop's limits is above the plan's.
-    pub fn is_firmer(&self) -> bool {
-        self.brake.limits.zip_with(self.plan.limits(), f64::min) != self.brake.limits
     }
 
     /// Whether any of the stop's limits is below the plan's.
