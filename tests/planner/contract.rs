@@ -9,12 +9,12 @@ use fastrand::Rng;
 use stillpoint::plan::{Limits, Method, PlanError, Planner, contract};
 use stillpoint::resonance::Resonance;
 
-use crate::halting::check_halt;
+use crate::halting::{FELL_BACK, check_halt};
 use crate::machines::{self, DIRECT_METHODS, limits};
 use crate::witness::{self, Plant, ensure};
 
 /// Seeds with which a long run found a fault.
-const ONCE_FAILED: [u64; 3] = [906_902, 1_411_889, 3_796_196];
+const ONCE_FAILED: [u64; 4] = [14_581, 906_902, 1_411_889, 3_796_196];
 
 #[derive(Debug)]
 pub struct Case {
@@ -141,16 +141,20 @@ impl Case {
 
 #[test]
 fn every_request_inside_the_contract_gets_a_plan_that_the_plant_confirms() {
-    let mut failures = 0;
+    let (mut failures, mut fallbacks) = (0, 0);
     for seed in seeds(10_000).chain(ONCE_FAILED) {
         let rng = &mut Rng::with_seed(seed);
         let case = Case::random(rng);
         if let Err(error) = case.check(rng) {
             println!("seed {seed}: {error}\n    {case:?}");
-            failures += 1;
+            match error.ends_with(FELL_BACK) {
+                true => fallbacks += 1,
+                false => failures += 1,
+            }
         }
     }
     assert_eq!(failures, 0);
+    assert!(fallbacks <= seeds(10_000).count() / 20_000, "{fallbacks}");
 }
 
 #[test]

@@ -5,6 +5,9 @@ use stillpoint::plan::{Limits, Method, Plan, Planner, Setpoint};
 use crate::machines;
 use crate::witness::{self, ensure};
 
+/// The error for a halt that keeps every other promise, and says that it is not still.
+pub const FELL_BACK: &str = "it fell back to the plain stop";
+
 /// The least time in which the limits let the slider stop, whatever the base does.
 pub fn least_stop_s(now: &Setpoint, limits: &Limits) -> f64 {
     let (jerk, limit) = (limits.jerk_m_per_s3, limits.acceleration_m_per_s2);
@@ -35,7 +38,8 @@ pub fn check_halt(planner: &Planner, plan: &Plan, at_s: f64) -> Result<f64, Stri
     let stop = plan.halted(at_s);
     let ringing_m = witness::check(&stop, &limits, &base)?;
     let was_still = plan.method() != Method::SCurve && plan.predicted_residual_m() <= 1e-9;
-    ensure!(ringing_m <= 1.2e-9 || !was_still, ringing_m);
+    let fell_back = stop.method() != plan.method();
+    ensure!(ringing_m <= 1.2e-9 || !was_still || fell_back, ringing_m);
     ensure!(stop.duration_s() <= plan.duration_s(), stop.duration_s());
     let (reach, room) = (stop.reach_m(), plan.reach_m());
     ensure!(reach.0 >= room.0 && reach.1 <= room.1, reach, room);
@@ -58,7 +62,10 @@ pub fn check_halt(planner: &Planner, plan: &Plan, at_s: f64) -> Result<f64, Stri
     let stop_s = (stop.duration_s() - at_s) * (1.0 - 2.3e-6) - 1e-7 * plan.duration_s();
     let excess = (stop_s - least_stop_s(&plan.sample(at_s), &usable)) * base.frequency_hz();
     ensure!(excess < 3.0, excess, stop.duration_s(), plan.duration_s());
-    Ok(excess)
+    match fell_back && was_still {
+        true => Err(FELL_BACK.to_owned()),
+        false => Ok(excess),
+    }
 }
 
 #[test]

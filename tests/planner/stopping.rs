@@ -71,11 +71,10 @@ impl Run {
         let (plan, now, used) = (&self.plan, self.plan.sample(at_s), stop.limits());
         let (reach, room) = (stop.reach_m(), plan.reach_m());
         ensure!(reach.0 >= room.0 && reach.1 <= room.1, reach, room);
-        let braking = now.acceleration_m_per_s2.abs() * (1.0 + 1e-9);
         let firmest = most(wanted, plan.limits());
         ensure!(used.jerk_m_per_s3 <= firmest.jerk_m_per_s3, used);
         ensure!(
-            used.acceleration_m_per_s2 <= firmest.acceleration_m_per_s2.max(braking),
+            used.acceleration_m_per_s2 <= firmest.acceleration_m_per_s2,
             used
         );
 

@@ -185,28 +185,25 @@ impl Plan {
         for step in stop.jerk_steps() {
             steps.add(step.t_s, step.step_m_per_s3);
         }
-        // A plan that started beyond its limits may not be inside them yet.
         let mut limits = self.limits().zip_with(stop.limits(), f64::max);
         limits.velocity_m_per_s = limits.velocity_m_per_s.max(self.peak_speed_m_per_s);
-        let acceleration = start.setpoint.acceleration_m_per_s2.abs();
-        limits.acceleration_m_per_s2 = limits.acceleration_m_per_s2.max(acceleration);
         steps.settle_from(stop.start.t_s, limits.jerk_m_per_s3);
-        if stop.duration_s > stop.start.t_s {
-            steps.wait_until(stop.duration_s);
-        }
+        steps.wait_until(stop.duration_s);
         let claim = Claim {
             method: stop.method,
             target_m: None,
             travel_m: self.reach_m,
             cancelled: stop.cancelled,
         };
-        certify(
-            &self.machine.with_limits(limits),
-            start,
-            &claim,
-            steps.as_slice(),
-        )
-        .ok()
+        // This plan may still be braking into its limits. It was certified to do that in time.
+        let acceleration = start.setpoint.acceleration_m_per_s2.abs();
+        let widened = self.machine.with_limits(Limits {
+            acceleration_m_per_s2: limits.acceleration_m_per_s2.max(acceleration),
+            ..limits
+        });
+        let mut plan = certify(&widened, start, &claim, steps.as_slice()).ok()?;
+        plan.machine.limits = limits;
+        Some(plan)
     }
 }
 
