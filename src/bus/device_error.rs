@@ -78,6 +78,9 @@ pub enum DeviceError {
     /// Two tables give a key of the whole device different values.
     Conflict(&'static str),
     NamedTwice,
+    /// Two axes would write one object, which this key names.
+    SharedObject(&'static str),
+    Silent,
     /// A start-up write to an axis's control word or target.
     CouldMove(Object),
     NoMailbox,
@@ -158,6 +161,8 @@ impl DeviceError {
                 "its axes give {name} different values, but the key is for the whole device"),
             Self::NamedTwice => "a [[bus.devices]] table is for it, and so is another table; a \
                  drive's keys go with its axis".into(),
+            Self::SharedObject(name) => format!("two of its axes have the same {name}"),
+            Self::Silent => "it does not answer; check its power, and the cable to it".into(),
             Self::CouldMove(object) => format!(
                 "{} writes {object}, which could move the slider; only the axis writes it",
                 key("startup_sdos")),

@@ -201,15 +201,6 @@ impl DeviceSettings {
                  devices can be asked what they are"
             ));
         }
-        for (n, manager) in self.sync_managers.iter().enumerate() {
-            if (1..0x0F00).contains(&manager.start) {
-                return Err(format!(
-                    "{managers}[{n}].start is {:#06X}, among the registers; it must be 0x0F00 or \
-                     more, or 0 for an unused one",
-                    manager.start
-                ));
-            }
-        }
         for (n, write) in self.startup_sdos.iter().enumerate() {
             write.validate(&format!("{table}.startup_sdos[{n}]"))?;
         }

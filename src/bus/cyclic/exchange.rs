@@ -25,6 +25,8 @@ pub struct Answer {
     pub miss: Option<Miss>,
     /// A member that answered but is not in OP. One that flags an error goes first.
     pub straggler: Option<(usize, AlStatus)>,
+    /// The first member that did not answer.
+    pub silent: Option<usize>,
     /// A drive that has mail waiting.
     pub mail: Option<usize>,
     /// A bit for each member whose inputs are valid.
@@ -35,6 +37,7 @@ pub const LOST: Answer = Answer {
     pulse: None,
     miss: Some(Miss::Lost),
     straggler: None,
+    silent: None,
     mail: None,
     valid: 0,
 };
@@ -197,10 +200,11 @@ impl<'s, 'a> Exchange<'s, 'a> {
         let reply = self.link.reply(Lane::ProcessData)?;
         let read =
             |place: Place| (place.working_counter(reply) > 0).then(|| number(place.data(reply)));
-        let (mut answering, mut valid) = (0, 0);
+        let (mut answering, mut valid, mut silent) = (0, 0, None);
         let mut straggler: Option<(usize, AlStatus)> = None;
         for (member, &place) in frame.states.iter().enumerate() {
             let Some(status) = read(place).map(|word| AlStatus(word as u16)) else {
+                silent = silent.or(Some(member));
                 continue;
             };
             answering += 1;
@@ -237,6 +241,7 @@ impl<'s, 'a> Exchange<'s, 'a> {
                 None => pulse.is_none().then_some(Miss::Lost),
             },
             straggler,
+            silent,
             mail: has_mail.then_some(self.watched),
             valid: pulse.map_or(0, |_| valid),
         })

@@ -159,6 +159,11 @@ impl<'s, 'a> Operation<'s, 'a> {
 
     /// What is wrong with the latest answer.
     fn shortcoming(&self) -> BusError {
+        if let Some(member) = self.answer.silent {
+            return self.segment.members[member]
+                .label
+                .blame(DeviceError::Silent);
+        }
         let straggler =
             (self.answer.straggler).map(|(at, status)| (&self.segment.members[at].label, status));
         match (straggler, self.answer.miss) {
@@ -189,6 +194,10 @@ impl<'s, 'a> Operation<'s, 'a> {
                 outage,
                 BusError::LeftOp(self.segment.members[member].label.position, status),
             ),
+            // Drives that are still there may not have been told to stop.
+            (Ok(outage), None) if self.answer.pulse.is_some() => {
+                (outage, self.shortcoming().during("exchanging process data"))
+            }
             // The frames that went unanswered have lasted a quick stop already.
             (Ok(outage), None) => {
                 self.client.step_down(self.exchange.now_ns(), outage);

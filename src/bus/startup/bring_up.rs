@@ -9,7 +9,6 @@ use super::remap::Found;
 use super::steps::Steps;
 use super::{discovery, roles, sync};
 use crate::bus::coe::objects::{Channel, shifted};
-use crate::bus::cyclic::clock::DriveClock;
 use crate::bus::cyclic::segment::{Axis, Drive, Member, ProcessData, Segment};
 use crate::bus::description::{Direction, Entry};
 use crate::bus::device_error::DeviceError;
@@ -56,9 +55,7 @@ pub fn to_safe_op<'a>(
         discovery::describe(steps, device, libraries)?;
     }
     let axes = roles::assign(steps, &mut devices, settings)?;
-    let members = devices
-        .iter()
-        .filter(|it| it.settings.state == DeviceState::Op);
+    let members = devices.iter().filter(|it| it.goes_to_op());
     steps.labels = members.map(|it| it.label.clone()).collect();
     let mut sensors = Vec::new();
     for (axis, (drive, channel)) in settings.axes.iter().zip(&axes) {
@@ -102,9 +99,7 @@ pub fn to_safe_op<'a>(
 impl<'a> BringUp<'_, 'a> {
     /// The devices that go to OP.
     fn members(&self) -> impl Iterator<Item = &Device<'a>> + Clone {
-        self.devices
-            .iter()
-            .filter(|it| it.settings.state == DeviceState::Op)
+        self.devices.iter().filter(|it| it.goes_to_op())
     }
 
     /// The axes of the device at `position`.
@@ -153,7 +148,7 @@ impl<'a> BringUp<'_, 'a> {
             let written = buffers[device.label.position].write(device, &data, watchdog_us);
             steps.run_on("writing registers", device, written)?;
         }
-        let (reference_clock, clock, send_ahead_ns) = self.start_clocks(steps, &drives)?;
+        let clocks = sync::start(steps, &self.devices, drives[0], &self.settings.bus)?;
         for device in self.members() {
             steps.run_on(
                 "going to SAFE-OP",
@@ -186,9 +181,9 @@ impl<'a> BringUp<'_, 'a> {
                 .collect(),
             axes,
             process_data: data,
-            reference_clock,
-            clock,
-            send_ahead_ns,
+            reference_clock: clocks.reference,
+            clock: clocks.view,
+            send_ahead_ns: clocks.send_ahead_ns,
         })
     }
 
@@ -198,7 +193,7 @@ impl<'a> BringUp<'_, 'a> {
         if device.settings.state == DeviceState::Init {
             return Ok(());
         }
-        let is_member = device.settings.state == DeviceState::Op;
+        let is_member = device.goes_to_op();
         let sensors_of = |is_wanted: &dyn Fn(usize) -> bool| -> Vec<Entry> {
             let sensors = self.sensors.iter().enumerate().filter(|it| is_wanted(it.0));
             (sensors
@@ -309,50 +304,6 @@ impl<'a> BringUp<'_, 'a> {
                 device.read_facts(&channel),
             )?,
         })
-    }
-
-    /// Returns the reference clock's address, our view of it with pulse 0 where all signals run,
-    /// and how long before a pulse the frames are sent.
-    fn start_clocks(
-        &self,
-        steps: &mut Steps,
-        drives: &[usize],
-    ) -> Result<(u16, DriveClock, u64), BusError> {
-        let (bus, first) = (&self.settings.bus, &self.devices[drives[0]]);
-        let mut clocks = self.devices.iter().filter(|it| it.clock_bits.is_some());
-        let reference = clocks.next().unwrap_or(first);
-        if clocks.next().is_some() {
-            steps.run("aligning the clocks", sync::align(reference))?;
-        }
-        // Every drive gets the greatest shift that one asks for, so that one pulse latches all.
-        let shifts = drives.iter().map(|&at| self.devices[at].sync0_shift_ns());
-        let (shift_ns, cycle_ns) = (shifts.max().unwrap_or(0), bus.cycle_ns());
-        let clock = steps.run_on(
-            "reading the clock",
-            first,
-            first.read_clock(cycle_ns, shift_ns),
-        )?;
-        let mut last_start = 0;
-        for device in self.members() {
-            let is_drive = device.label.table.is_some();
-            let offset_ns = if is_drive {
-                0
-            } else {
-                device.sync0_shift_ns() - shift_ns
-            };
-            let started = steps.run_on(
-                "starting SYNC0",
-                device,
-                device.start_sync(&clock, cycle_ns, offset_ns),
-            )?;
-            last_start = last_start.max(started.unwrap_or(0));
-        }
-        // A drive asks for a shift to have that long between its frame and its pulse.
-        let asked_ns = u64::try_from(shift_ns).unwrap_or(0).min(cycle_ns * 19 / 20);
-        let ahead_ns = bus
-            .send_ahead_ns()
-            .max(bus.send_ahead_us.map_or(asked_ns, |_| 0));
-        Ok((reference.address, clock.counting_from(last_start), ahead_ns))
     }
 
     fn uses_lrd_lwr(

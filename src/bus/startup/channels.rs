@@ -141,7 +141,7 @@ pub fn allot(
             named[axis].and(axes[axis].drive.channel).is_none(),
         )
     });
-    let mut allotted = Vec::new();
+    let mut allotted: Vec<(usize, usize, Channel)> = Vec::new();
     for axis in order {
         let (drive, table) = (&axes[axis].drive, axes[axis].table("drive"));
         let fits = |(at, channel): &(usize, Channel)| {
@@ -167,6 +167,14 @@ pub fn allot(
         for role in Role::ALL {
             if let Some(object) = role.stated(drive) {
                 channel.set(role, object);
+            }
+        }
+        for role in [Role::ControlWord, Role::Target] {
+            let mut others = allotted.iter().filter(|it| it.1 == at);
+            if others.any(|it| it.2.object(role) == channel.object(role)) {
+                return Err(devices[at]
+                    .label
+                    .blame(DeviceError::SharedObject(role.key())));
             }
         }
         allotted.push((axis, at, channel));

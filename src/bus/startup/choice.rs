@@ -236,6 +236,16 @@ fn is_sent(command: &InitCommand, sources: &Sources, stated: &DeviceSettings) ->
         !channels.is_empty() || !stated.rx_pdos.is_empty() || !stated.tx_pdos.is_empty();
     match command.object.index {
         STORE | RESTORE_DEFAULTS => false,
+        // A coupler's file cannot know which modules are plugged in.
+        MODULE_LIST
+            if sources
+                .description
+                .slots
+                .iter()
+                .any(|it| it.modules.is_empty()) =>
+        {
+            !channels.is_empty()
+        }
         0x1600..=0x17FF | 0x1A00..=0x1BFF | 0x1C10..=0x1C2F if sets_pdos => false,
         _ => !command.data.is_empty() && !channels.iter().any(is_ours),
     }

@@ -10,7 +10,7 @@ use crate::bus::device_error::{DeviceError, Label};
 use crate::bus::transport::link::Master;
 use crate::bus::transport::register::{self, AlStatus};
 use crate::bus::transport::ticker::MILLISECOND;
-use crate::config::{DeviceSettings, Transition};
+use crate::config::{DeviceSettings, DeviceState, Transition};
 
 pub const DEFAULT_MAILBOX_TIMEOUT_MS: u32 = 3000;
 pub const DEFAULT_STATE_TIMEOUT_MS: u32 = 10_000;
@@ -42,6 +42,15 @@ pub struct Device<'a> {
 impl<'a> Device<'a> {
     pub fn coe(&self) -> Result<&Mailbox<'a>, DeviceError> {
         self.mailbox.as_ref().ok_or(DeviceError::NoMailbox)
+    }
+
+    /// Whether it carries an axis of the config.
+    pub fn is_drive(&self) -> bool {
+        self.label.table.is_some()
+    }
+
+    pub fn goes_to_op(&self) -> bool {
+        self.settings.state == DeviceState::Op
     }
 
     pub fn adopt(&mut self, settings: DeviceSettings) {
@@ -141,7 +150,9 @@ impl<'a> Device<'a> {
         bytes: u16,
     ) -> Result<(), DeviceError> {
         let ([a, b], [c, d]) = (manager.start.to_le_bytes(), bytes.to_le_bytes());
-        let registers = [a, b, c, d, manager.control, 0, (bytes > 0).into(), 0];
+        // Some terminals' process data are registers, which no sync manager can guard.
+        let is_enabled = bytes > 0 && manager.start >= register::DIGITAL_OUTPUTS;
+        let registers = [a, b, c, d, manager.control, 0, is_enabled.into(), 0];
         self.write(register::SYNC_MANAGERS + 8 * u16::from(number), &registers)
             .await
     }

@@ -131,6 +131,14 @@ pub fn assign(
             }
             own.push(Channel::new(0, Layout::Standard));
         }
+        // So it does for a further axis, if it says where that has its control word.
+        for (axis, _) in axes.iter().zip(&drives).filter(|it| *it.1 == Some(at)) {
+            if let Some(number) = axis.drive.control_word_object.and(axis.drive.channel)
+                && own.iter().all(|it| it.number != number)
+            {
+                own.push(Channel::new(number, Layout::Standard));
+            }
+        }
         channels.push(own);
     }
     if channels.iter().all(Vec::is_empty) {

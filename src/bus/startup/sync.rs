@@ -4,11 +4,13 @@ use ethercrab::Command;
 
 use super::choice::SYNC1;
 use super::device::Device;
+use super::steps::Steps;
 use crate::bus::cyclic::clock::DriveClock;
 use crate::bus::device_error::DeviceError;
 use crate::bus::error::BusError;
 use crate::bus::transport::register;
 use crate::bus::transport::ticker::MILLISECOND;
+use crate::config::BusSettings;
 
 /// SYNC0 never starts if its start time has passed by the time that it is activated. This
 /// outlasts a frame that has to be sent again.
@@ -22,7 +24,65 @@ fn nanoseconds(microseconds: f64) -> i64 {
     (microseconds * 1e3).round() as i64
 }
 
-pub async fn align(reference: &Device<'_>) -> Result<(), BusError> {
+/// The running clocks.
+pub struct Clocks {
+    /// The station address of the one that the others follow.
+    pub reference: u16,
+    /// The drives' pulses, counted from the first at which every device has its signals.
+    pub view: DriveClock,
+    pub send_ahead_ns: u64,
+}
+
+/// Starts the signals of all devices that go to OP. `drive` is the position of any drive.
+pub fn start(
+    steps: &mut Steps,
+    devices: &[Device],
+    drive: usize,
+    bus: &BusSettings,
+) -> Result<Clocks, BusError> {
+    let drive = &devices[drive];
+    let mut clocks = devices.iter().filter(|it| it.clock_bits.is_some());
+    let reference = clocks.next().unwrap_or(drive);
+    if clocks.next().is_some() {
+        steps.run("aligning the clocks", align(reference))?;
+    }
+    // Every drive gets the greatest shift that one asks for, so that one pulse latches all.
+    let shifts = devices
+        .iter()
+        .filter(|it| it.is_drive())
+        .map(Device::sync0_shift_ns);
+    let (shift_ns, cycle_ns) = (shifts.max().unwrap_or(0), bus.cycle_ns());
+    let view = steps.run_on(
+        "reading the clock",
+        drive,
+        drive.read_clock(cycle_ns, shift_ns),
+    )?;
+    let mut last_start = 0;
+    for device in devices.iter().filter(|it| it.goes_to_op()) {
+        let offset_ns = match device.is_drive() {
+            true => 0,
+            false => device.sync0_shift_ns() - shift_ns,
+        };
+        let started = device.start_sync(&view, cycle_ns, offset_ns);
+        last_start = last_start.max(
+            steps
+                .run_on("starting SYNC0", device, started)?
+                .unwrap_or(0),
+        );
+    }
+    // A drive asks for a shift to have that long between its frame and its pulse. It also needs
+    // some time after the pulse, to put its inputs in.
+    let asked_ns = u64::try_from(shift_ns)
+        .ok()
+        .filter(|&ns| ns <= cycle_ns * 9 / 10 && bus.send_ahead_us.is_none());
+    Ok(Clocks {
+        reference: reference.address,
+        view: view.counting_from(last_start),
+        send_ahead_ns: bus.send_ahead_ns().max(asked_ns.unwrap_or(0)),
+    })
+}
+
+async fn align(reference: &Device<'_>) -> Result<(), BusError> {
     let pass_on = Command::frmw(reference.address, register::SYSTEM_TIME).ignore_wkc();
     for _ in 0..ALIGNMENT_FRAMES {
         pass_on.receive::<u64>(reference.master.main).await?;
@@ -31,7 +91,7 @@ pub async fn align(reference: &Device<'_>) -> Result<(), BusError> {
 }
 
 impl Device<'_> {
-    pub fn sync0_shift_ns(&self) -> i64 {
+    fn sync0_shift_ns(&self) -> i64 {
         self.settings.sync0_shift_us.map_or(0, nanoseconds)
     }
 
@@ -45,11 +105,7 @@ impl Device<'_> {
     }
 
     /// A view of this device's clock, with pulses `shift_ns` after each multiple of the cycle.
-    pub async fn read_clock(
-        &self,
-        cycle_ns: u64,
-        shift_ns: i64,
-    ) -> Result<DriveClock, DeviceError> {
+    async fn read_clock(&self, cycle_ns: u64, shift_ns: i64) -> Result<DriveClock, DeviceError> {
         let ticker = self.master.ticker;
         let (sent_ns, time) = (ticker.now_ns(), self.system_time().await?);
         let origin = (time - time % cycle_ns)
@@ -66,7 +122,7 @@ impl Device<'_> {
 
     /// Starts the signals that its settings ask for, `offset_ns` after a pulse of `clock`.
     /// Returns that pulse, if any signal was started.
-    pub async fn start_sync(
+    async fn start_sync(
         &self,
         clock: &DriveClock,
         cycle_ns: u64,
@@ -82,8 +138,9 @@ impl Device<'_> {
             period(settings.sync0_cycle_us),
             period(settings.sync1_cycle_us),
         );
-        let is_drive = self.label.table.is_some();
-        if !cycle_ns.is_multiple_of(sync0_ns) && (is_drive || !sync0_ns.is_multiple_of(cycle_ns)) {
+        if !cycle_ns.is_multiple_of(sync0_ns)
+            && (self.is_drive() || !sync0_ns.is_multiple_of(cycle_ns))
+        {
             return Err(DeviceError::Sync0Misfit { sync0_ns });
         }
         let [owner, activation] = word.to_le_bytes();

@@ -104,6 +104,28 @@ fn one_drive_leaving_op_stops_every_axis() {
 }
 
 #[test]
+fn a_drive_that_loses_its_power_is_named_and_the_others_are_stopped() {
+    let rig = Rig::cruising(&several("", &[""; 2]));
+    let fault = Fault {
+        kind: FaultKind::PowerCycle,
+        cycles: 5000,
+    };
+    rig.other_sims[0].inject(fault).unwrap();
+    assert_says(&rig.next_failure(), &["device 1", "does not answer"]);
+    let now = rig.sim.snapshot();
+    assert!(!now.enabled && now.velocity_m_per_s.abs() < 0.01, "{now:?}");
+}
+
+#[test]
+fn two_axes_cannot_write_one_object() {
+    let keys = format!("{SHARES_A}drive.target_object = 0x607A");
+    assert_says(
+        &Rig::failure(&several("", &["", &keys])),
+        &["the same target_object"],
+    );
+}
+
+#[test]
 fn each_axis_gets_the_facts_of_its_own_channel() {
     let keys = format!(
         "{SHARES_A}drive.homing.method = 19

@@ -24,6 +24,8 @@ pub const SYNC_ACTIVATION: u16 = 0x0981;
 pub const SYNC_START: u16 = 0x0990;
 pub const SYNC0_CYCLE: u16 = 0x09A0;
 pub const SYNC1_CYCLE: u16 = 0x09A4;
+/// The first address that a sync manager can have.
+pub const DIGITAL_OUTPUTS: u16 = 0x0F00;
 
 /// The value of [`AL_STATUS`] or [`AL_CONTROL`]: a state, and whether an error is flagged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
