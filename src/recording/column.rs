@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use super::Options;
 use super::clock::TimeUnit;
 use super::error::{ReadError, quoted};
+use super::options::Options;
 
 /// Words in the title of a time, in the languages that instruments commonly speak.
 const TIME_WORDS: [&str; 11] = [

@@ -1,6 +1,9 @@
 //! Why a file gives no recording.
 
-use super::{MOST_BYTES, MOST_LINES};
+/// The largest file that is read.
+pub(super) const MOST_BYTES: u64 = 1 << 30;
+/// The most lines that it may have.
+pub(super) const MOST_LINES: usize = 20_000_000;
 
 /// Why a file gives no recording. Each ambiguity names the option that settles it.
 #[derive(Debug, thiserror::Error)]

@@ -1,6 +1,8 @@
 use std::fmt::Write;
 
 use super::*;
+use crate::recording::cell::Decimal;
+use crate::recording::lines::Separator;
 
 /// Damages sound files at random. Whatever comes of it must be a message or a sound recording.
 #[test]

@@ -1,12 +1,12 @@
 //! Reads the chosen columns of every row.
 
-use super::Options;
-use super::cell::{Cell, Decimal, Spelling};
-use super::clock::LONGEST_GAP;
-use super::column::Column;
-use super::error::{ReadError, quoted};
 use super::layout::Layout;
-use super::lines::{is_filler, lines};
+use crate::recording::cell::{Cell, Decimal, Spelling};
+use crate::recording::clock::LONGEST_GAP;
+use crate::recording::column::Column;
+use crate::recording::error::{ReadError, quoted};
+use crate::recording::lines::{is_filler, lines};
+use crate::recording::options::Options;
 
 const DAY_S: f64 = 86_400.0;
 

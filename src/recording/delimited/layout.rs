@@ -2,11 +2,11 @@
 
 use clap::ValueEnum;
 
-use super::Options;
-use super::cell::{Cell, has_unit};
-use super::column::Column;
-use super::error::{ReadError, quoted};
-use super::lines::{Separator, is_filler, lines, spread};
+use crate::recording::cell::{Cell, has_unit};
+use crate::recording::column::Column;
+use crate::recording::error::{ReadError, quoted};
+use crate::recording::lines::{Separator, is_filler, lines, spread};
+use crate::recording::options::Options;
 
 /// How many lines, from all over the file, show its layout.
 const SAMPLED_LINES: usize = 1000;
