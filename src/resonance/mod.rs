@@ -14,4 +14,4 @@ mod seeded;
 pub(crate) use estimator::*;
 pub use model::{Mode, Model, Resonance, ResonanceError, Ringing, ServoPole};
 #[cfg(feature = "ring-down")]
-pub use ring_down::{RingDown, RingDownError};
+pub use ring_down::{FurtherMode, Nonlinearity, RingDown, RingDownError};

@@ -7,6 +7,7 @@
 //! Kaufman's Jacobian).
 
 use std::f64::consts::{PI, TAU};
+use std::sync::Arc;
 
 use levenberg_marquardt::{LeastSquaresProblem, LevenbergMarquardt};
 use nalgebra::{DMatrix, DVector, Dyn, storage::Owned};
@@ -40,11 +41,16 @@ pub struct FittedMode {
     pub gain: Complex64,
 }
 
+/// A factor on a mode's state in each row, which varies its amplitude and phase slowly.
+pub type Modulation = Arc<[Complex64]>;
+
 /// The best fit with given poles.
 #[derive(Clone, Debug)]
 pub struct Fit<'a> {
     regression: &'a Regression,
     basis: Basis,
+    /// For each mode; the list may end early.
+    modulations: Vec<Option<Modulation>>,
     pub modes: Vec<FittedMode>,
     pub residual: Vec<f64>,
 }
@@ -68,6 +74,14 @@ fn flushed(value: Complex64) -> Complex64 {
     } else {
         value
     }
+}
+
+fn modulated(
+    states: impl Iterator<Item = Complex64>,
+    modulation: Option<&Modulation>,
+) -> impl Iterator<Item = Complex64> {
+    let modulate = move |(row, state)| modulation.map_or(state, |factors| state * factors[row]);
+    states.enumerate().map(modulate)
 }
 
 impl Regression {
@@ -97,9 +111,15 @@ impl Regression {
 
     /// The best fit with exactly these poles.
     pub fn fit(&self, poles: &[Complex64]) -> Fit<'_> {
+        self.fit_modulated(poles, Vec::new())
+    }
+
+    fn fit_modulated(&self, poles: &[Complex64], modulations: Vec<Option<Modulation>>) -> Fit<'_> {
         let mut basis = Basis::default();
-        for column in poles.iter().flat_map(|&pole| self.columns(pole)) {
-            basis.push_beside(&[&self.background], column);
+        for (index, &pole) in poles.iter().enumerate() {
+            for column in self.columns(pole, modulations.get(index).and_then(Option::as_ref)) {
+                basis.push_beside(&[&self.background], column);
+            }
         }
         let mut residual = self.signal.clone();
         let mut weights = basis.weights(basis.remove_from(&mut residual)).into_iter();
@@ -119,17 +139,25 @@ impl Regression {
             regression: self,
             modes: poles.iter().map(mode).collect(),
             basis,
+            modulations,
             residual,
         }
     }
 
     /// Real and imaginary parts of the free and, with an input, the forced response.
-    fn columns(&self, pole: Complex64) -> impl Iterator<Item = Vec<f64>> {
+    fn columns(
+        &self,
+        pole: Complex64,
+        modulation: Option<&Modulation>,
+    ) -> impl Iterator<Item = Vec<f64>> {
         let (zero, one) = (Complex64::ZERO, Complex64::ONE);
         let forced = self.input.as_ref().map(|_| (zero, one));
         let responses = [(one, zero)].into_iter().chain(forced);
         responses.flat_map(move |(start, gain)| {
-            self.parts(self.states(FittedMode { pole, start, gain }))
+            self.parts(modulated(
+                self.states(FittedMode { pole, start, gain }),
+                modulation,
+            ))
         })
     }
 
@@ -165,6 +193,35 @@ impl Fit<'_> {
     /// The poles, per row.
     pub fn poles(&self) -> Vec<Complex64> {
         self.modes.iter().map(|mode| mode.pole).collect()
+    }
+
+    /// The modulation of the mode with this pole.
+    pub fn modulation_at(&self, pole: Complex64) -> Option<&Modulation> {
+        let index = self.modes.iter().position(|mode| mode.pole == pole)?;
+        self.modulations.get(index)?.as_ref()
+    }
+
+    /// The fit with another pole and modulation for the mode at `index`.
+    pub fn with_mode(&self, index: usize, pole: Complex64, modulation: Option<Modulation>) -> Self {
+        let (mut poles, mut modulations) = (self.poles(), self.modulations.clone());
+        modulations.resize(poles.len(), None);
+        (poles[index], modulations[index]) = (pole, modulation);
+        self.regression.fit_modulated(&poles, modulations)
+    }
+
+    /// A mode's state in each row, with its modulation.
+    pub fn states_of(&self, mode: FittedMode) -> impl Iterator<Item = Complex64> {
+        modulated(self.regression.states(mode), self.modulation_at(mode.pole))
+    }
+
+    /// The real and the imaginary part of `values`, without all that is fitted linearly.
+    pub fn unexplained_parts(&self, values: impl Iterator<Item = Complex64>) -> [Vec<f64>; 2] {
+        let mut parts = self.regression.parts(values);
+        for part in &mut parts {
+            self.regression.background.remove_from(part);
+            self.basis.remove_from(part);
+        }
+        parts
     }
 
     /// Rows beyond those that the parameters use up.
@@ -211,15 +268,19 @@ impl Fit<'_> {
             .map(|pole| (self.explained_by(pole), pole))
             .max_by(|a, b| a.0.total_cmp(&b.0))?;
         let poles = [self.poles(), vec![best]].concat();
-        let fit = self.regression.fit(&poles).refined();
+        let fit = self
+            .regression
+            .fit_modulated(&poles, self.modulations.clone())
+            .refined();
         // The best of many tries on noise gains up to some 30 rows' worth.
         let gained_rows = (self.cost() / fit.cost() - 1.0) * fit.spare_rows() as f64;
         (gained_rows > 50.0).then_some(fit)
     }
 
-    fn explained_by(&self, pole: Complex64) -> f64 {
+    /// How much the cost would fall with a further mode of exactly this pole.
+    pub fn explained_by(&self, pole: Complex64) -> f64 {
         let mut added = Basis::default();
-        for column in self.regression.columns(pole) {
+        for column in self.regression.columns(pole, None) {
             added.push_beside(&[&self.regression.background, &self.basis], column);
         }
         energy(&added.remove_from(&mut self.residual.clone()))
@@ -227,7 +288,7 @@ impl Fit<'_> {
 
     /// The root of the energy that one mode adds to the signal, background apart.
     pub fn size_of(&self, mode: FittedMode) -> f64 {
-        let [mut signal, _] = self.regression.parts(self.regression.states(mode));
+        let [mut signal, _] = self.regression.parts(self.states_of(mode));
         self.regression.background.remove_from(&mut signal);
         energy(&signal).sqrt()
     }
@@ -278,15 +339,10 @@ impl Fit<'_> {
             .regression
             .states(mode)
             .scan(Complex64::ZERO, |next, state| {
-                let derivative = std::mem::replace(next, flushed(step * (*next + state)));
-                Some(-derivative.conj())
+                Some(std::mem::replace(next, flushed(step * (*next + state))))
             });
-        let mut slopes = self.regression.parts(derivatives);
-        for slope in &mut slopes {
-            self.regression.background.remove_from(slope);
-            self.basis.remove_from(slope);
-        }
-        slopes
+        let conjugates = modulated(derivatives, self.modulation_at(mode.pole)).map(|d| -d.conj());
+        self.unexplained_parts(conjugates)
     }
 }
 
@@ -313,7 +369,9 @@ impl LeastSquaresProblem<f64, Dyn, Dyn> for Fit<'_> {
             .iter()
             .map(bounded)
             .collect();
-        *self = self.regression.fit(&poles);
+        *self = self
+            .regression
+            .fit_modulated(&poles, std::mem::take(&mut self.modulations));
     }
 
     fn params(&self) -> DVector<f64> {

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use num_complex::Complex64;
 
+use super::statistics::quantile;
 use crate::resonance::fit::basis::dot;
 
 /// The length of the band-pass filter.
@@ -12,10 +13,12 @@ pub(super) const FILTER_ROWS: usize = 12;
 /// Rows from one value of the filter's output to the next.
 const HOP: usize = 3;
 /// A longer burst is cut short: by then it has rung for thousands of periods.
-const MOST_ROWS: usize = 1 << 16;
+const MOST_ROWS: usize = 1 << 14;
 
 /// The peaks of steady noise stay below this many times its median power.
 const STANDING_OUT: f64 = 30.0;
+/// Silence has less than this share of a burst's power.
+const SILENT: f64 = 1e-3;
 
 /// A band of frequencies, in radians per row.
 #[derive(Clone, Debug)]
@@ -34,10 +37,17 @@ pub(super) struct Burst {
     pub(super) peak: Range<usize>,
     /// The row by which it has faded.
     pub(super) end: usize,
-    /// An earlier row at which it swells again: another tap, or two modes beating.
-    pub(super) swell: Option<usize>,
-    /// Whether it is far stronger than the band is most of the time.
-    pub(super) stands_out: bool,
+    pub(super) prominence: Prominence,
+}
+
+/// How a burst compares with the rest of its band.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Prominence {
+    /// The band was silent shortly before, as it is before a tap.
+    AfterSilence,
+    /// It is far stronger than the band is most of the time.
+    StandsOut,
+    AmidRinging,
 }
 
 impl Burst {
@@ -48,7 +58,6 @@ impl Burst {
                 ..self.frequencies.end / factor as f64,
             peak: self.peak.start * factor..self.peak.end * factor,
             end: self.end * factor,
-            swell: self.swell.map(|row| row * factor),
             ..*self
         }
     }
@@ -69,29 +78,29 @@ impl Band {
     /// The bursts in `rows`, the strongest first.
     pub(super) fn bursts(self, rows: &[f64]) -> impl Iterator<Item = Burst> {
         let mut power = self.power(rows);
-        let [floor, median] = quantiles(power.clone(), [0.2, 0.5]);
+        let [floor, median] = [0.2, 0.5].map(|share| quantile(power.clone(), share));
+        let mut tried = vec![false; power.len()];
         std::iter::from_fn(move || {
             let (top, &peak) = power.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1))?;
             let after = &power[top..power.len().min(top + MOST_ROWS / HOP)];
-            // A record without silence has its floor in the ringing, and one without noise at 0.
-            let quiet = floor.min(1e-2 * peak).max(1e-8 * peak);
-            let faded = after
-                .iter()
-                .position(|&power| power <= quiet)
-                .unwrap_or(after.len());
-            let length = (faded * 3 / 2 + 10).min(MOST_ROWS / HOP);
-            let swells = |w: &[f64]| w[4] > 2.0 * w[0] + 30.0 * quiet.max(1e-4 * peak);
-            let swell = after.windows(5).take(length).position(swells);
+            let length = (hops_to_fade(after, floor) * 3 / 2 + 10).min(MOST_ROWS / HOP);
+            let is_silent = |hop: usize| !tried[hop] && power[hop] < SILENT * peak;
+            let mut before = top.saturating_sub(64)..top.saturating_sub(3);
             let burst = Burst {
                 frequencies: self.frequencies.clone(),
                 peak: (top * HOP).saturating_sub(HOP)..top * HOP + FILTER_ROWS * 3 / 4,
                 end: (top + length) * HOP + FILTER_ROWS,
-                swell: swell.map(|swell| (top + swell) * HOP + FILTER_ROWS / 2),
-                stands_out: peak > STANDING_OUT * median,
+                prominence: if before.any(|hop| (hop..hop + 4).all(is_silent)) {
+                    Prominence::AfterSilence
+                } else if peak > STANDING_OUT * median {
+                    Prominence::StandsOut
+                } else {
+                    Prominence::AmidRinging
+                },
             };
-            let tried =
-                top.saturating_sub(4)..power.len().min(top + swell.unwrap_or(length).max(4));
-            power[tried].fill(0.0);
+            let hops = top.saturating_sub(4)..power.len().min(top + length);
+            power[hops.clone()].fill(0.0);
+            tried[hops].fill(true);
             (peak > 0.0).then_some(burst)
         })
     }
@@ -109,14 +118,17 @@ impl Band {
     }
 }
 
-/// The values that these shares of `values` lie below.
-fn quantiles(mut values: Vec<f64>, shares: [f64; 2]) -> [f64; 2] {
-    shares.map(|share| match values.len() {
-        0 => 0.0,
-        count => {
-            *values
-                .select_nth_unstable_by((share * count as f64) as usize, f64::total_cmp)
-                .1
-        }
-    })
+/// How many of the powers from a burst's peak on come before it has faded.
+fn hops_to_fade(powers: &[f64], floor: f64) -> usize {
+    let peak = powers[0];
+    // A record without silence has its floor in the ringing, and one without noise at 0.
+    let quiet = floor.min(1e-2 * peak).max(1e-8 * peak);
+    // Two modes that beat pass through quiet, but do not stay there.
+    let stays_quiet = |hop: usize| {
+        let next = &powers[hop..powers.len().min(hop + 4 + hop / 2)];
+        next.iter().sum::<f64>() / next.len() as f64 <= (20.0 * quiet).min(0.15 * peak)
+    };
+    (0..powers.len())
+        .find(|&hop| powers[hop] <= quiet && stays_quiet(hop))
+        .unwrap_or(powers.len())
 }

@@ -1,32 +1,24 @@
-//! Fits one burst, and decides whether it is a decay.
+//! Fits one stretch, and decides which of its modes are free decays.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::TAU;
 use std::ops::Range;
 
 use num_complex::Complex64;
-use realfft::RealFftPlanner;
 
-use super::burst::Burst;
-
+use super::nonlinear::Variation;
+use super::selection::{self, MOST_DAMPING, density_near};
 use crate::resonance::fit::decimator::Decimator;
-use crate::resonance::fit::modal::{Fit, Regression};
+use crate::resonance::fit::modal::{Fit, FittedMode, Regression};
 
 /// The shortest stretch that is believed.
 pub(super) const LEAST_PERIODS: f64 = 3.0;
-/// The mode in question, and three more for other modes or hum.
-const MOST_MODES: usize = 4;
-/// How many times its energy must exceed the noise's. The most decay-like stretch of plain noise
-/// reaches a few tens.
-const LEAST_SIGNIFICANCE: f64 = 400.0;
-/// The same amid other ringing: noise that drives a resonance has lulls that are true decays.
-const LEAST_SIGNIFICANCE_AMID_RINGING: f64 = 10_000.0;
-/// Beyond this `δ/ω`, less than one period shows.
-const MOST_DAMPING: f64 = 0.6;
+/// How many times a decay's energy must exceed the noise's. The most decay-like stretch of plain
+/// noise reaches a few tens.
+pub(super) const LEAST_SIGNIFICANCE: f64 = 150.0;
+/// So many periods of the stretch must stand above what the fit leaves over. A knock has fewer.
+const LEAST_VISIBLE_PERIODS: f64 = 2.0;
 
-/// What arithmetic alone leaves in values of about 1.
-const ROUNDING_VARIANCE: f64 = 1e-28;
-
-/// A recording, thinned by the [`Decimator`] of this stride.
+/// A recording, decimated by this stride.
 #[derive(Clone, Copy)]
 pub(super) struct Rows<'a> {
     pub(super) values: &'a [f64],
@@ -37,8 +29,12 @@ pub(super) struct Rows<'a> {
 #[derive(Clone, Debug)]
 pub(super) struct Decay {
     pub(super) pole: Complex64,
-    /// The standard deviations of the pole's parts.
-    pub(super) deviation: Complex64,
+    /// The standard deviations of the pole's parts that noise and misfit cause.
+    deviation: Complex64,
+    /// How the pole changes as the ringing fades, if it does.
+    pub(super) variation: Option<Variation>,
+    /// Its energy over that of the noise near its frequency.
+    pub(super) significance: f64,
     pub(super) amplitude: f64,
     pub(super) start: f64,
     pub(super) length: f64,
@@ -50,42 +46,26 @@ pub(super) struct Decay {
 }
 
 impl Decay {
-    /// The decay in a burst, if there is one.
-    pub(super) fn fit(rows: Rows, burst: &Burst) -> Option<Self> {
-        let within = |end: usize| {
-            let values = &rows.values[..end.min(rows.values.len())];
-            let start = after_clipping(values, release(values, burst)?);
-            Self::fit_stretch(rows, start..values.len(), burst)
-        };
-        let fits = [Some(burst.end), burst.swell]
-            .into_iter()
-            .flatten()
-            .filter_map(within);
-        fits.min_by(|a, b| a.deviation.re.total_cmp(&b.deviation.re))
-    }
-
-    fn fit_stretch(rows: Rows, stretch: Range<usize>, burst: &Burst) -> Option<Self> {
-        let frequencies = &burst.frequencies;
-        let least_significance = if burst.stands_out {
-            LEAST_SIGNIFICANCE
-        } else {
-            LEAST_SIGNIFICANCE_AMID_RINGING
-        };
-        let values = &rows.values[stretch.clone()];
+    /// The decays among `frequencies` in a stretch of rows.
+    pub(super) fn all_in(rows: Rows, stretch: Range<usize>, frequencies: &Range<f64>) -> Vec<Self> {
+        let values = rows.values.get(stretch.clone()).unwrap_or_default();
         let count = values.len() as f64;
         let periods = |frequency: f64| count * frequency / TAU;
-        if periods(frequencies.end) < LEAST_PERIODS || count < 20.0 {
-            return None;
-        }
         // A long stretch leaves room for a drift that bends.
         let degree = if periods(frequencies.start) > 10.0 {
             3
         } else {
             1
         };
-        let (regression, scale) = with_trend(values, degree)?;
+        let is_long_enough = periods(frequencies.end) >= LEAST_PERIODS && count >= 20.0;
+        let Some((regression, scale)) = with_trend(values, degree).filter(|_| is_long_enough)
+        else {
+            return Vec::new();
+        };
         let trend = regression.fit(&[]);
-        let fit = with_all_modes(with_strongest(&trend, frequencies)?);
+        let fit = selection::best_fit(&trend, frequencies);
+        let leftover = (fit.cost() / count).sqrt();
+        let stride = rows.stride as f64;
 
         let in_band = |index: &usize| frequencies.contains(&fit.modes[*index].pole.im);
         let judged = (0..fit.modes.len()).filter(in_band).filter_map(|index| {
@@ -93,16 +73,24 @@ impl Decay {
             let density = density_near(&fit, mode.pole);
             let [of_decay, of_frequency] = fit.leverage(index, mode).map(|l| l * density.sqrt());
             let significance = fit.size_of(mode).powi(2) / density;
-            let decay = -mode.pole.re;
-            let is_decay = significance > least_significance
-                && periods(mode.pole.im) >= LEAST_PERIODS
-                && fades(mode.pole, count)
-                && (5.0 * of_decay..MOST_DAMPING * mode.pole.im).contains(&decay);
-            let stride = rows.stride as f64;
+            let variation = Variation::of(&fit, mode);
+            let pole = variation.map_or(mode.pole, |variation| variation.mean);
+            let (decay, amplitude) = (-pole.re, fit.states_of(mode).next()?.norm());
+            // A long ringing shows even below the noise of single rows.
+            let visible_periods = (amplitude / leftover).max(2.0).ln() / decay * pole.im / TAU;
+            let is_decay = significance > LEAST_SIGNIFICANCE
+                && periods(pole.im) >= LEAST_PERIODS
+                && visible_periods >= LEAST_VISIBLE_PERIODS
+ && rings_on(&fit, mode)
+                // Hum loses less than 2 % of its amplitude.
+                && decay * count > 0.02
+                && (5.0 * of_decay..MOST_DAMPING * pole.im).contains(&decay);
             is_decay.then(|| Self {
-                pole: mode.pole / stride,
+                pole: pole / stride,
                 deviation: Complex64::new(of_decay, of_frequency) / stride,
-                amplitude: scale * mode.start.norm() / Decimator::new(rows.stride).gain(mode.pole),
+                variation: variation.map(|variation| variation.per_sample(stride)),
+                significance,
+                amplitude: scale * amplitude / Decimator::new(rows.stride).gain(pole),
                 start: stretch.start as f64 * stride + 1.5 * (stride - 1.0),
                 length: (count - 1.0) * stride,
                 remaining: (rows.values.len() - stretch.start) as f64 * stride,
@@ -114,7 +102,25 @@ impl Decay {
                     .collect(),
             })
         });
-        judged.max_by(|a, b| a.area().total_cmp(&b.area()))
+        judged.collect()
+    }
+
+    /// The standard deviations of the pole's parts, with its variation.
+    pub(super) fn uncertainty(&self) -> Complex64 {
+        let spread = self
+            .variation
+            .map_or(Complex64::ZERO, |variation| variation.spread);
+        Complex64::new(
+            self.deviation.re.hypot(spread.re),
+            self.deviation.im.hypot(spread.im),
+        )
+    }
+
+    /// Of two fits of one mode, the one with the lesser value is better. Where they are close, it is
+    /// the one that sees more of the decay, and that needs no variation, which may hide a push.
+    pub(super) fn imprecision(&self) -> f64 {
+        let seen = (-self.pole.re * self.length).min(4.0);
+        self.deviation.re / seen.sqrt() * if self.variation.is_some() { 2.0 } else { 1.0 }
     }
 
     /// The area under the envelope: the height of the mode's peak in a spectrum.
@@ -122,62 +128,52 @@ impl Decay {
         self.amplitude * (self.pole.re * self.remaining).exp_m1() / self.pole.re
     }
 
+    /// The ratio of two amplitudes, at the earlier of their starts.
+    pub(super) fn amplitude_over(&self, other: &Self) -> f64 {
+        let earlier = self.start.min(other.start);
+        // A start that is much later belongs to another excitation.
+        let longest = 2.0 * TAU / self.pole.im.min(other.pole.im);
+        let amplitude = |decay: &Self| {
+            let growth = -decay.pole.re * (decay.start - earlier).min(longest);
+            decay.amplitude * growth.min(2.0).exp()
+        };
+        amplitude(self) / amplitude(other)
+    }
+
     /// Whether something slower than this decay, and no straight drift, outweighs it.
     pub(super) fn is_overshadowed_in(&self, samples: &[f64]) -> bool {
         let period = (TAU / self.pole.im).round() as usize;
         let after = samples.get(self.start as usize..).unwrap_or_default();
-        let periods = after
-            .chunks_exact(period)
-            .take(3 * self.length as usize / period);
-        let means: Vec<f64> = periods
-            .map(|one| one.iter().sum::<f64>() / period as f64)
-            .collect();
-        with_trend(&means, 1).is_some_and(|(regression, scale)| {
-            scale * (regression.fit(&[]).cost() / means.len() as f64).sqrt() > self.amplitude
-        })
+        let slow_motion = |lengths: usize| {
+            let periods = after
+                .chunks_exact(period)
+                .take(lengths * self.length as usize / period);
+            let means: Vec<f64> = periods
+                .map(|one| one.iter().sum::<f64>() / period as f64)
+                .collect();
+            with_trend(&means, 1).map_or(0.0, |(regression, scale)| {
+                scale * (regression.fit(&[]).cost() / means.len() as f64).sqrt()
+            })
+        };
+        // What only starts after the decay is the next move.
+        slow_motion(3) > self.amplitude && slow_motion(1) > 0.1 * self.amplitude
     }
 }
 
-/// Whether a mode loses at least 2 % of its amplitude in so many rows, as hum does not.
-fn fades(pole: Complex64, rows: f64) -> bool {
-    -pole.re * rows > 0.02
-}
-
-/// The row from which the ringing is free: the last one near the burst's greatest deflection,
-/// whether a tap or a steady pull caused that.
-fn release(values: &[f64], burst: &Burst) -> Option<usize> {
-    let first = burst.peak.start;
-    let peak = values.get(first..burst.peak.end.min(values.len()))?;
-    // The level that it rings about, with its drift, is that of the next periods.
-    let next = values.get(first + peak.len()..)?;
-    let span = (2 * peak.len()).min(next.len() / 2);
-    let mean = |from: usize| next[from..from + span].iter().sum::<f64>() / span as f64;
-    let (level, slope) = (mean(0), (mean(span) - mean(0)) / span as f64);
-    let deflection = |row: usize| {
-        let ahead = (peak.len() - row) as f64 + span as f64 / 2.0;
-        (peak[row] - level + slope * ahead).abs()
-    };
-    let greatest = (0..peak.len()).map(deflection).fold(0.0, f64::max);
-    (0..peak.len())
-        .rfind(|&row| deflection(row) >= 0.9 * greatest)
-        .map(|row| first + row)
-}
-
-/// The row after the last peak that the recorder cut off, or `start` if it cut off none.
-fn after_clipping(values: &[f64], start: usize) -> usize {
-    let values = &values[start..];
-    let last_of = |extreme: Option<f64>| {
-        let extreme = extreme?;
-        let peaks = values
-            .chunk_by(|a, b| a == b)
-            .filter(|run| run[0] == extreme);
-        values
-            .iter()
-            .rposition(|&value| value == extreme)
-            .filter(|_| peaks.count() >= 3)
-    };
-    let extremes = [f64::max, f64::min].map(|pick| values.iter().copied().reduce(pick));
-    start + extremes.into_iter().filter_map(last_of).max().unwrap_or(0)
+/// Whether the data hold a good part of a mode's later swings. A damped sine can follow a knock for
+/// a period, but then rings on alone.
+fn rings_on(fit: &Fit, mode: FittedMode) -> bool {
+    let later = fit
+        .states_of(mode)
+        .zip(&fit.residual)
+        .skip((1.25 * TAU / mode.pole.im) as usize);
+    let (held, whole) = later.fold((0.0, 0.0), |(held, whole), (state, left)| {
+        (
+            held + state.re * (state.re + left),
+            whole + state.re * state.re,
+        )
+    });
+    held > 0.35 * whole
 }
 
 /// The values, scaled to about 1, on a polynomial background; and the scale.
@@ -195,68 +191,4 @@ fn with_trend(values: &[f64], degree: i32) -> Option<(Regression, f64)> {
     let scaled = values.iter().map(|value| (value - first) / scale).collect();
     let background = (0..=degree).map(power).collect();
     f64::is_normal(scale).then(|| (Regression::new(scaled, background, None, Vec::new()), scale))
-}
-
-/// Adds a mode at the residual's highest spectral peak among `frequencies`.
-fn with_strongest<'a>(fit: &Fit<'a>, frequencies: &Range<f64>) -> Option<Fit<'a>> {
-    let within = spectrum(&fit.residual).filter(|(frequency, _)| frequencies.contains(frequency));
-    let (frequency, _) = within.max_by(|a, b| a.1.total_cmp(&b.1))?;
-    let rows = fit.residual.len() as f64;
-    let decays = (0..5)
-        .map(|power| 0.5 * 4f64.powi(power) / rows)
-        .filter(|&d| d < frequency);
-    fit.extended(decays.map(|decay| Complex64::new(-decay, frequency)))
-}
-
-/// Adds further modes for as long as they are real ones.
-fn with_all_modes(mut fit: Fit) -> Fit {
-    let rows = fit.residual.len() as f64;
-    while fit.modes.len() < MOST_MODES {
-        // Friction makes a decay straighter than an exponential. Sharing that out among broad or
-        // close modes would only blur the one that there is.
-        let is_real = |better: &Fit| {
-            let is_resolved = better.all_pairs(|a, b| (a.im - b.im).abs() > -(a.re + b.re));
-            better.is_ringing()
-                && is_resolved
-                && (better.is_separated() || better.cost() < 0.1 * fit.cost())
-        };
-        match with_strongest(&fit, &(TAU / rows..PI)).filter(is_real) {
-            Some(better) => fit = better,
-            None => break,
-        }
-    }
-    fit
-}
-
-/// The variance of white noise that has the residual's power in and around a mode's peak.
-fn density_near(fit: &Fit, pole: Complex64) -> f64 {
-    let bin = TAU / fit.residual.len() as f64;
-    let half_width = (-4.0 * pole.re).max(8.0 * bin);
-    let near = (pole.im - half_width).max(0.0)..(pole.im + half_width).min(PI);
-    let lines = spectrum(&fit.residual).filter(|(frequency, _)| near.contains(frequency));
-    let powers: Vec<f64> = lines.map(|(_, power)| power).collect();
-    // The four parameters of each mode have emptied two bins.
-    let bins = (near.end - near.start) / bin;
-    let modes = fit
-        .modes
-        .iter()
-        .filter(|mode| near.contains(&mode.pole.im))
-        .count();
-    let left = (bins - 2.0 * modes as f64).max(0.5);
-    (powers.iter().sum::<f64>() / powers.len() as f64 * bins / left).max(ROUNDING_VARIANCE)
-}
-
-/// Frequencies in radians per row with their power, for white noise its variance.
-fn spectrum(values: &[f64]) -> impl Iterator<Item = (f64, f64)> + use<> {
-    let (count, padded) = (values.len() as f64, (2 * values.len()).next_power_of_two());
-    let transform = RealFftPlanner::new().plan_fft_forward(padded);
-    let (mut input, mut output) = (values.to_vec(), transform.make_output_vec());
-    input.resize(padded, 0.0);
-    if transform.process(&mut input, &mut output).is_err() {
-        output.clear();
-    }
-    let line = move |(bin, value): (usize, Complex64)| {
-        (TAU * bin as f64 / padded as f64, value.norm_sqr() / count)
-    };
-    output.into_iter().enumerate().map(line)
 }

@@ -1,25 +1,27 @@
-//! Finds a free decay in a recording, and fits it.
+//! Finds the free decays in a recording, and fits them.
 //!
-//! Nothing is known beforehand, not even the time scale. So each octave is searched for bursts,
-//! each burst is fitted, and the mode that rings most is the answer. Every octave has half the
-//! rows of the one above, which keeps time and memory linear in the recording's length.
+//! Nothing is known beforehand, not even the time scale. So [`search`] looks for a [`burst`] in each
+//! octave, and cuts it where an [`excitation`] acts. [`selection`] decides which modes a stretch
+//! holds and whether they are [`nonlinear`], and [`decay`] whether each is a free decay.
 
 mod burst;
 mod decay;
+mod error;
+mod excitation;
+mod forced;
+mod nonlinear;
+mod search;
+mod selection;
+mod statistics;
 
-use std::borrow::Cow;
 use std::f64::consts::TAU;
 
-use crate::resonance::fit::decimator::Decimator;
-use burst::{Band, Burst};
-use decay::{Decay, LEAST_PERIODS, Rows};
+use decay::Decay;
+pub use error::RingDownError;
+use search::Octaves;
 
-/// The fewest samples that can hold a decay.
-const LEAST_SAMPLES: usize = 24;
-/// Bursts to try in each octave, should a glitch be stronger than the decay.
-const TRIES: usize = 3;
-/// The squares of larger samples would overflow.
-const GREATEST_SAMPLE: f64 = 1e100;
+/// A mode that is asked for may lie this factor away.
+const NEAR: f64 = 1.2;
 
 /// The mode that lasts in a recorded ring-down: `amplitude·exp(−δ·t)·cos(ω·t + φ)`.
 ///
@@ -57,76 +59,108 @@ pub struct RingDown {
     pub explained: f64,
     /// The frequencies of other decays in the recording, the strongest first.
     pub other_frequencies_hz: Vec<f64>,
+    /// Those other decays, in the same order.
+    pub further_modes: Vec<FurtherMode>,
+    /// Present if the frequency or the decay changes as the ringing fades. They are then averages,
+    /// and their uncertainties include the change.
+    pub nonlinearity: Option<Nonlinearity>,
     curve: Vec<f64>,
 }
 
-/// Why a recording gives no [`RingDown`].
-#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+/// Another mode in a [`RingDown`].
+#[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
-pub enum RingDownError {
-    /// The sample rate is out of range.
-    #[error("the sample rate is {0:?} Hz, but must be from 1e-6 to 1e12 Hz")]
-    Rate(f64),
-    /// A sample is not finite, or absurdly large.
-    #[error("sample {index} is {value:?}, but must be a number within ±{GREATEST_SAMPLE:e}")]
-    Sample {
-        /// Its place, from 0.
-        index: usize,
-        /// Its value.
-        value: f64,
-    },
-    /// There are too few samples.
-    #[error("the record is too short: it has {0} samples, but needs at least {LEAST_SAMPLES}")]
-    TooFewSamples(usize),
-    /// All samples are equal.
-    #[error("the signal never changes: every sample is {0:?}")]
-    Constant(f64),
-    /// Nothing in the recording is clearly a decay.
-    #[error(
-        "no decaying oscillation stands out: the record is noise, or too short. It must hold at \
-         least {LEAST_PERIODS} periods, and the ringing must fade visibly in it"
-    )]
-    NoDecay,
-    /// A decay was found, but beside a larger motion that may be the real resonance.
-    #[error(
-        "the record is too short, or drifts too much: a decay at {0:.4} Hz rides on a larger, \
-         slower motion. If that is the resonance, record at least {LEAST_PERIODS} periods of it"
-    )]
-    Overshadowed(f64),
+pub struct FurtherMode {
+    /// The damped frequency.
+    pub frequency_hz: f64,
+    /// The uncertainty of the frequency.
+    pub frequency_uncertainty_hz: f64,
+    /// The rate at which it fades.
+    pub decay_per_s: f64,
+    /// The uncertainty of the decay.
+    pub decay_uncertainty_per_s: f64,
+    /// The damping as a share of critical damping.
+    pub damping_ratio: f64,
+    /// Its amplitude over the first mode's, in the recorded signal, as the ringing starts.
+    pub relative_amplitude: f64,
+}
+
+/// How a mode changes while its amplitude falls: each pair is at the start and at the end.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Nonlinearity {
+    /// The damped frequency.
+    pub frequency_hz: [f64; 2],
+    /// The rate at which the ringing fades.
+    pub decay_per_s: [f64; 2],
 }
 
 impl RingDown {
     /// Fits evenly spaced samples of any quantity that is proportional to the motion.
     ///
-    /// The decay may start anywhere. Offset, drift, hum and other modes do not disturb the fit.
-    /// Of several modes, the one with the greatest area under its envelope is returned.
+    /// The decay may start anywhere, also after a move. Offset, drift, hum and other modes do not
+    /// disturb the fit. Of several modes, the one with the greatest area under its envelope is first.
     pub fn fit(samples: &[f64], rate_hz: f64) -> Result<Self, RingDownError> {
-        check(samples, rate_hz)?;
-        let mut decays = find_decays(samples);
-        decays.sort_by(|a, b| b.area().total_cmp(&a.area()));
-        let mut decays = distinct(decays).into_iter();
-        let main = decays.next().ok_or(RingDownError::NoDecay)?;
-        let hertz = |decay: &Decay| decay.pole.im * rate_hz / TAU;
-        if main.is_overshadowed_in(samples) {
-            return Err(RingDownError::Overshadowed(hertz(&main)));
+        let mut decays = free_decays(samples, rate_hz)?;
+        let first = decays.remove(0);
+        let has_slower_mode = decays
+            .iter()
+            .any(|other| other.pole.im < first.pole.im && other.amplitude > first.amplitude);
+        if !has_slower_mode && first.is_overshadowed_in(samples) {
+            return Err(RingDownError::Overshadowed(first.pole.im * rate_hz / TAU));
         }
-        // Fainter ones may be aliases that the thinning let through.
-        let is_audible = |decay: &Decay| decay.amplitude > 0.02 * main.amplitude;
-        Ok(Self {
-            frequency_hz: hertz(&main),
-            frequency_uncertainty_hz: main.deviation.im * rate_hz / TAU,
-            decay_per_s: -main.pole.re * rate_hz,
-            decay_uncertainty_per_s: main.deviation.re * rate_hz,
-            amplitude: main.amplitude,
-            start_s: main.start / rate_hz,
-            end_s: (main.start + main.length) / rate_hz,
-            explained: main.explained,
-            other_frequencies_hz: decays
-                .filter(is_audible)
-                .map(|decay| hertz(&decay))
-                .collect(),
-            curve: main.curve,
-        })
+        Ok(Self::new(first, &decays, rate_hz))
+    }
+
+    /// Like [`Self::fit`], but the first mode is the one nearest to `frequency_hz`, within 20 %.
+    pub fn fit_near(
+        samples: &[f64],
+        rate_hz: f64,
+        frequency_hz: f64,
+    ) -> Result<Self, RingDownError> {
+        let mut decays = free_decays(samples, rate_hz)?;
+        let hertz = |index: usize| decays[index].pole.im * rate_hz / TAU;
+        let distance = |index: usize| (hertz(index) / frequency_hz).ln().abs();
+        let nearest = (0..decays.len()).min_by(|&a, &b| distance(a).total_cmp(&distance(b)));
+        match nearest.unwrap_or_default() {
+            index if distance(index) <= NEAR.ln() => {
+                Ok(Self::new(decays.remove(index), &decays, rate_hz))
+            }
+            index => Err(RingDownError::NoSuchMode {
+                wanted_hz: frequency_hz,
+                nearest_hz: hertz(index),
+            }),
+        }
+    }
+
+    fn new(first: Decay, others: &[Decay], rate_hz: f64) -> Self {
+        let hertz = |rad_per_sample: f64| rad_per_sample * rate_hz / TAU;
+        let further = |other: &Decay| FurtherMode {
+            frequency_hz: hertz(other.pole.im),
+            frequency_uncertainty_hz: hertz(other.uncertainty().im),
+            decay_per_s: -other.pole.re * rate_hz,
+            decay_uncertainty_per_s: other.uncertainty().re * rate_hz,
+            damping_ratio: -other.pole.re / other.pole.norm(),
+            relative_amplitude: other.amplitude_over(&first),
+        };
+        let notable = first.variation.filter(|variation| variation.is_notable());
+        Self {
+            frequency_hz: hertz(first.pole.im),
+            frequency_uncertainty_hz: hertz(first.uncertainty().im),
+            decay_per_s: -first.pole.re * rate_hz,
+            decay_uncertainty_per_s: first.uncertainty().re * rate_hz,
+            amplitude: first.amplitude,
+            start_s: first.start / rate_hz,
+            end_s: (first.start + first.length) / rate_hz,
+            explained: first.explained,
+            other_frequencies_hz: others.iter().map(|other| hertz(other.pole.im)).collect(),
+            further_modes: others.iter().map(further).collect(),
+            nonlinearity: notable.map(|variation| Nonlinearity {
+                frequency_hz: variation.ends.map(|pole| hertz(pole.im)),
+                decay_per_s: variation.ends.map(|pole| -pole.re * rate_hz),
+            }),
+            curve: first.curve,
+        }
     }
 
     /// The damping as a share of critical damping, `δ/ω₀`.
@@ -152,57 +186,26 @@ impl RingDown {
     }
 }
 
-fn check(samples: &[f64], rate_hz: f64) -> Result<(), RingDownError> {
-    let is_absurd = |value: &f64| value.is_nan() || value.abs() > GREATEST_SAMPLE;
-    if !(1e-6..=1e12).contains(&rate_hz) {
-        Err(RingDownError::Rate(rate_hz))
-    } else if samples.len() < LEAST_SAMPLES {
-        Err(RingDownError::TooFewSamples(samples.len()))
-    } else if let Some(index) = samples.iter().position(is_absurd) {
-        Err(RingDownError::Sample {
-            index,
-            value: samples[index],
-        })
-    } else if samples.iter().all(|&value| value == samples[0]) {
-        Err(RingDownError::Constant(samples[0]))
-    } else {
-        Ok(())
+/// At least one decay, the one with the greatest area first.
+fn free_decays(samples: &[f64], rate_hz: f64) -> Result<Vec<Decay>, RingDownError> {
+    error::check(samples, rate_hz)?;
+    let octaves = Octaves::new(samples);
+    let (rows, stride) = octaves.at_most(forced::MOST_ROWS);
+    let row_s = stride as f64 / rate_hz;
+    if let Some(frequencies) = forced::sweep(rows) {
+        let [from_hz, peak_hz, to_hz] = frequencies.map(|frequency| frequency / TAU / row_s);
+        return Err(RingDownError::Sweep {
+            from_hz,
+            to_hz,
+            peak_hz,
+        });
     }
-}
-
-fn find_decays(samples: &[f64]) -> Vec<Decay> {
-    let halve = Decimator::new(2);
-    let levels: Vec<Cow<[f64]>> = std::iter::successors(Some(Cow::from(samples)), |level| {
-        Some(Cow::from(halve.decimate(level))).filter(|level| level.len() > burst::FILTER_ROWS)
-    })
-    .collect();
-    let octaves = (0..levels.len()).map(|level| (level, Band::OCTAVE));
-    let search = |(level, band): (usize, Band)| {
-        // A burst is found at few rows a period, and fitted at up to four times as many.
-        let fine = level.saturating_sub(2);
-        let rows = Rows {
-            values: &levels[fine],
-            stride: 1 << fine,
-        };
-        let factor = 1 << (level - fine);
-        let fit = |burst: Burst| Decay::fit(rows, &burst.finer(factor));
-        band.bursts(&levels[level]).take(TRIES).find_map(fit)
-    };
-    octaves.chain([(0, Band::TOP)]).filter_map(search).collect()
-}
-
-/// Neighbouring octaves may find the same mode: keeps the better fit, in the first one's place.
-fn distinct(decays: Vec<Decay>) -> Vec<Decay> {
-    let mut kept: Vec<Decay> = Vec::new();
-    for decay in decays {
-        let is_same = |other: &&mut Decay| (other.pole.im / decay.pole.im - 1.0).abs() < 0.05;
-        match kept.iter_mut().find(is_same) {
-            Some(same) if decay.deviation.re < same.deviation.re => *same = decay,
-            Some(_) => {}
-            None => kept.push(decay),
-        }
+    let decays = octaves.decays();
+    if decays.is_empty() {
+        let knock = forced::knock(rows).map(|row| RingDownError::Knock(row as f64 * row_s));
+        return Err(knock.unwrap_or(RingDownError::NoDecay));
     }
-    kept
+    Ok(decays)
 }
 
 #[cfg(test)]
