@@ -5,6 +5,23 @@ const GAPS: [&str; 10] = [
     "", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "null", "none",
 ];
 
+/// What recorders write for a value beyond their range, after any sign.
+const OVER_RANGE: [&str; 11] = [
+    "inf",
+    "infinity",
+    "∞",
+    "1.#inf",
+    "over",
+    "overrange",
+    "over range",
+    "overload",
+    "overflow",
+    "ovld",
+    "ol",
+];
+/// SCPI instruments write this number for infinity, and 9.91e37 for a missing value.
+const SCPI_INFINITY: f64 = 9.9e37;
+
 /// The mark between a number's whole part and its fraction.
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum Decimal {
@@ -20,6 +37,8 @@ pub(super) enum Cell {
     Number(f64, Spelling),
     /// Seconds since midnight.
     TimeOfDay(f64),
+    /// An infinity of its sign.
+    OverRange(f64),
     Gap,
     Text,
 }
@@ -37,7 +56,20 @@ impl Cell {
     /// Reads trimmed text. Without `decimal`, a lone point or comma is the decimal mark.
     pub(super) fn parse(text: &str, decimal: Option<Decimal>) -> Self {
         if let Some((value, spelling)) = number(text, decimal) {
-            Self::Number(value, spelling)
+            match value.abs() {
+                SCPI_INFINITY => Self::OverRange(f64::INFINITY.copysign(value)),
+                9.91e37 => Self::Gap,
+                _ => Self::Number(value, spelling),
+            }
+        } else if OVER_RANGE
+            .iter()
+            .any(|mark| mark.eq_ignore_ascii_case(text.trim_start_matches(['+', '-'])))
+        {
+            Self::OverRange(if text.starts_with('-') {
+                f64::NEG_INFINITY
+            } else {
+                f64::INFINITY
+            })
         } else if GAPS.iter().any(|gap| gap.eq_ignore_ascii_case(text)) {
             Self::Gap
         } else {
@@ -48,7 +80,7 @@ impl Cell {
     pub(super) fn value(self) -> Option<f64> {
         match self {
             Self::Number(value, _) | Self::TimeOfDay(value) => Some(value),
-            Self::Gap | Self::Text => None,
+            Self::OverRange(_) | Self::Gap | Self::Text => None,
         }
     }
 }
@@ -182,7 +214,7 @@ mod tests {
     #[test]
     fn near_numbers_are_text() {
         for text in [
-            "inf",
+            "info",
             "1e999",
             "(5)",
             "5-",

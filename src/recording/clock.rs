@@ -20,6 +20,8 @@ pub enum TimeUnit {
     #[value(alias = "µs")]
     Us,
     Ns,
+    Min,
+    H,
 }
 
 impl TimeUnit {
@@ -30,6 +32,9 @@ impl TimeUnit {
             "ms" | "msec" | "millis" => Some(Self::Ms),
             "us" | "µs" | "μs" | "usec" | "µsec" | "micros" => Some(Self::Us),
             "ns" | "nsec" | "nanos" => Some(Self::Ns),
+            "min" | "mins" => Some(Self::Min),
+            "h" | "hr" | "hrs" | "hour" | "hours" | "stunden" => Some(Self::H),
+            _ if word.starts_with("minut") => Some(Self::Min),
             _ if word.starts_with("millise") => Some(Self::Ms),
             _ if word.starts_with("microse") || word.starts_with("mikrose") => Some(Self::Us),
             _ if word.starts_with("nanose") => Some(Self::Ns),
@@ -49,12 +54,24 @@ impl TimeUnit {
         unix.or(STEPS_IN_SECONDS.contains(&step).then_some(Self::S))
     }
 
+    /// The unit in which `step` is about `step_s`, which may be rounded.
+    pub(super) fn relating(step: f64, step_s: f64) -> Option<Self> {
+        // A column that counts samples has a step of 1, and needs `step_s` exactly.
+        let tolerance = if (step - 1.0).abs() < 1e-9 { 1e-9 } else { 0.1 };
+        let fits = |unit: &Self| (step * unit.seconds() / step_s - 1.0).abs() < tolerance;
+        [Self::S, Self::Ms, Self::Us, Self::Ns]
+            .into_iter()
+            .find(fits)
+    }
+
     pub(super) fn seconds(self) -> f64 {
         match self {
             Self::S => 1.0,
             Self::Ms => 1e-3,
             Self::Us => 1e-6,
             Self::Ns => 1e-9,
+            Self::Min => 60.0,
+            Self::H => 3600.0,
         }
     }
 }

@@ -2,24 +2,10 @@
 
 use std::fmt;
 
-use super::clock::TimeUnit;
-use super::error::{ReadError, quoted};
+use super::error::{ReadError, quoted, shortened};
 use super::options::Options;
 
-/// Words in the title of a time, in the languages that instruments commonly speak.
-const TIME_WORDS: [&str; 11] = [
-    "t",
-    "time",
-    "timestamp",
-    "elapsed",
-    "zeit",
-    "temps",
-    "tiempo",
-    "tempo",
-    "tijd",
-    "tid",
-    "czas",
-];
+use super::title::Title;
 
 /// A column of numbers.
 #[derive(Clone, Debug)]
@@ -56,29 +42,12 @@ impl Column {
         self.falls > self.rises
     }
 
-    /// The unit of time that the title states.
-    pub(super) fn time_unit(&self) -> Option<TimeUnit> {
-        // In `m/s` or `1/s`, the second is no time.
-        let words = words(&self.name);
-        let is_rate =
-            matches!(&words[..], [.., before, _] if ["m", "mm", "1"].contains(&before.as_str()));
-        words
-            .iter()
-            .rev()
-            .find_map(|word| TimeUnit::named(word))
-            .filter(|_| !is_rate)
+    pub(super) fn title(&self) -> Title {
+        Title::new(&self.name)
     }
 
-    /// Whether a title is only a unit, as in the line under some headers.
-    pub(super) fn is_unit(title: &str) -> bool {
-        title.starts_with(['(', '[']) || TimeUnit::named(&title.to_lowercase()).is_some()
-    }
-
-    fn is_named_time(&self) -> bool {
-        self.time_unit().is_some()
-            || words(&self.name)
-                .iter()
-                .any(|word| TIME_WORDS.contains(&word.as_str()))
+    fn moves(&self) -> bool {
+        self.rises + self.falls > 0
     }
 }
 
@@ -92,78 +61,108 @@ impl fmt::Display for Column {
     }
 }
 
-/// The lower-case words of a title such as `Time (ms)`, `time_ms` or `timeMs`.
-fn words(title: &str) -> Vec<String> {
-    let mut spaced = String::new();
-    for character in title.chars() {
-        // `mS` is a misspelt unit, and not two words.
-        let word = spaced
-            .rsplit(|c: char| !c.is_alphabetic())
-            .next()
-            .unwrap_or_default();
-        if character.is_uppercase()
-            && word.ends_with(char::is_lowercase)
-            && !["m", "u", "µ", "n"].contains(&word)
-        {
-            spaced.push(' ');
-        }
-        spaced.push(character);
-    }
-    let words = spaced
-        .split(|c: char| !c.is_alphanumeric())
-        .filter(|word| !word.is_empty());
-    words.map(str::to_lowercase).collect()
-}
-
-/// The column of the signal and, unless the rate is given, that of the time.
+/// The column of the signal and, unless the rate is known without it, that of the time.
 pub(super) fn choose<'a>(
     columns: &'a [Column],
     options: &Options,
+    header_has_rate: bool,
 ) -> Result<(&'a Column, Option<&'a Column>), ReadError> {
-    let find = |option, wanted: &Option<String>| {
-        wanted
-            .as_ref()
-            .map(|w| find(columns, option, w))
-            .transpose()
-    };
-    let (signal, time) = (
-        find("--column", &options.column)?,
-        find("--time-column", &options.time_column)?,
-    );
-    let other_than = |taken: Option<&Column>| {
-        let taken = taken.map(|column| column.index);
-        columns
-            .iter()
-            .filter(move |column| Some(column.index) != taken)
-    };
-
-    let clocks: Vec<_> = other_than(signal)
-        .filter(|column| column.is_clock())
-        .collect();
-    let time = match time {
-        Some(time) => Some(time),
-        None if options.rate_hz.is_some() => None,
-        None if clocks.is_empty() => return Err(ReadError::NoTime),
-        None => {
-            let named = preferring(clocks.clone(), Column::is_named_time);
-            Some(only(
-                &preferring(named, |column| column.time_unit().is_some()),
-                "time",
-                "--time-column",
-            )?)
-        }
-    };
-    if let Some(signal) = signal {
-        return Ok((signal, time));
+    if let Some(wanted) = &options.time_column {
+        let time = find(columns.iter(), "--time-column", wanted)?;
+        return Ok((signal(columns.iter(), Some(time), options)?, Some(time)));
     }
-    let rest: Vec<_> = other_than(time).collect();
+    if options.rate_hz.is_some() {
+        return Ok((signal(columns.iter(), None, options)?, None));
+    }
+    // Each channel may have a time of its own, to its left.
+    let (pairs, []) = columns.as_chunks::<2>() else {
+        return choose_with_one_clock(columns, options, header_has_rate);
+    };
+    if pairs.len() < 2
+        || !pairs
+            .iter()
+            .all(|[time, _]| time.is_clock() && time.name == columns[0].name)
+    {
+        return choose_with_one_clock(columns, options, header_has_rate);
+    }
+    let signal = signal(pairs.iter().map(|[_, values]| values), None, options)?;
+    let pair = pairs
+        .iter()
+        .find(|[_, values]| values.index == signal.index);
+    Ok((signal, pair.map(|[time, _]| time)))
+}
+
+fn choose_with_one_clock<'a>(
+    columns: &'a [Column],
+    options: &Options,
+    header_has_rate: bool,
+) -> Result<(&'a Column, Option<&'a Column>), ReadError> {
+    let named = options
+        .column
+        .as_ref()
+        .map(|wanted| find(columns.iter(), "--column", wanted))
+        .transpose()?;
+    let is_free = |column: &Column| named.is_none_or(|named| named.index != column.index);
+    let clocks: Vec<_> = columns
+        .iter()
+        .filter(|column| is_free(column) && column.is_clock())
+        .collect();
+    let clocks = preferring(clocks, |column| column.title().is_time());
+    let time = match &preferring(clocks, |column| column.title().time_unit().is_some())[..] {
+        [] if header_has_rate => None,
+        [] => return Err(ReadError::NoTime),
+        [axis]
+            if axis.title().has(&["frequency", "freq", "frequenz", "hz"])
+                && !axis.title().is_time() =>
+        {
+            return Err(ReadError::Spectrum(axis.to_string()));
+        }
+        clocks => Some(only(clocks, "time", "--time-column")?),
+    };
+    Ok((signal(columns.iter(), time, options)?, time))
+}
+
+/// The column that `--column` names, or the only one that can show the base's motion.
+pub(super) fn signal<'a>(
+    columns: impl Iterator<Item = &'a Column> + Clone,
+    time: Option<&Column>,
+    options: &Options,
+) -> Result<&'a Column, ReadError> {
+    if let Some(wanted) = &options.column {
+        return find(columns, "--column", wanted);
+    }
+    let rest: Vec<_> = columns
+        .filter(|column| time.is_none_or(|time| time.index != column.index))
+        .collect();
     if let (Some(time), []) = (time, &rest[..]) {
         return Err(ReadError::NoSignal(time.to_string()));
     }
-    let moving = preferring(preferring(rest, |column| !column.is_clock()), |column| {
-        column.rises + column.falls > 0
-    });
-    Ok((only(&moving, "signal", "--column")?, time))
+    let is_trace = rest.iter().any(|column| column.title().is_target());
+    let mut rest = preferring(preferring(rest, |column| !column.is_clock()), Column::moves);
+    rest = preferring(rest, |column| column.title().has(&["base"]));
+    if is_trace {
+        rest = preferring(rest, |column| !column.title().is_target());
+        rest = preferring(rest, |column| !column.title().is_position());
+        // Without a base sensor, the daemon's own trace shows the base in the force.
+        rest = preferring(rest, |column| column.name == "force_n");
+    }
+    only(&rest, "signal", "--column")
+}
+
+/// The column of a target that moves, and then that of the slider's position, as far as they are
+/// beyond doubt.
+pub(super) fn slider<'a>(columns: &'a [Column], signal: &Column) -> Vec<&'a Column> {
+    let the_one = |is_it: fn(&Title) -> bool| {
+        let others = columns
+            .iter()
+            .filter(|column| column.index != signal.index && column.moves());
+        let found: Vec<_> = others.filter(|column| is_it(&column.title())).collect();
+        found.first().copied().filter(|_| found.len() == 1)
+    };
+    [Title::is_target, Title::is_position]
+        .into_iter()
+        .map_while(the_one)
+        .collect()
 }
 
 /// Those of `columns` that are `preferred`, or all if none is.
@@ -189,33 +188,30 @@ fn only<'a>(
     }
 }
 
-/// The column with this number, from 1, or title, with or without its unit.
+/// The column with this number, from 1, or with these words in its title.
 fn find<'a>(
-    columns: &'a [Column],
+    columns: impl Iterator<Item = &'a Column> + Clone,
     option: &'static str,
     wanted: &str,
 ) -> Result<&'a Column, ReadError> {
-    let wanted_words = words(wanted);
+    let words = Title::new(wanted);
     let matches = |column: &&Column| match wanted.trim().parse::<usize>() {
         Ok(number) => column.index + 1 == number,
-        Err(_) => !wanted_words.is_empty() && words(&column.name).starts_with(&wanted_words),
+        Err(_) => column.title().contains(&words),
     };
-    let found = preferring(columns.iter().filter(matches).collect(), |column| {
-        words(&column.name) == wanted_words
+    let found = preferring(columns.clone().filter(matches).collect(), |column| {
+        column.title().starts_with(&words)
     });
-    if found.is_empty() {
-        return Err(ReadError::NoSuchColumn {
+    match &preferring(found, |column| column.title() == words)[..] {
+        [] => Err(ReadError::NoSuchColumn {
             option,
             wanted: quoted(wanted),
-            columns: list(columns.iter()),
-        });
+            columns: list(columns),
+        }),
+        found => only(found, "one that is meant", option),
     }
-    only(&found, "one that is meant", option)
 }
 
 fn list<'a>(columns: impl Iterator<Item = &'a Column>) -> String {
-    columns
-        .map(Column::to_string)
-        .collect::<Vec<_>>()
-        .join(", ")
+    shortened(columns.map(Column::to_string))
 }

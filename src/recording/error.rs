@@ -18,8 +18,34 @@ pub enum ReadError {
     TooManyLines,
     #[error("the file is empty")]
     Empty,
-    #[error("the file is not text: export the measurement as CSV")]
-    Binary,
+    #[error("the file has more than the {} samples that can be read: cut it to the ring-down", 2 * MOST_LINES)]
+    TooManySamples,
+    #[error("the file is {0}: export the measurement as CSV, WAV, UFF 58 or a workbook")]
+    Binary(&'static str),
+    #[error("the file is not a readable {format}: {why}")]
+    Damaged { format: &'static str, why: String },
+    #[error(
+        "the UFF file holds no time response in a data set 58: export the signal over time, and not a spectrum or an FRF"
+    )]
+    UffWithoutTime,
+    #[error(
+        "the rows run over a frequency, in {0}: export the signal over time, and not a spectrum"
+    )]
+    Spectrum(String),
+    #[error("choose the {what} with `{option}` among {choices}")]
+    Choice {
+        what: &'static str,
+        option: &'static str,
+        choices: String,
+    },
+    #[error(
+        "`--channel` is for channels that take turns in the rows, and this file has none: use `--column`"
+    )]
+    NoChannels,
+    #[error(
+        "each time occurs {0} times, and the values take turns like those of {0} channels: give each channel a column of its own, or its name in each row"
+    )]
+    Interleaved(usize),
     #[error(
         "the file holds no table of numbers: expected a line for each sample, with its time and its value"
     )]
@@ -61,7 +87,7 @@ pub enum ReadError {
     )]
     NoTime,
     #[error(
-        "the time in {column} advances by {step} a row, and its unit is not stated: say `--time-unit s`, `ms`, `us` or `ns`, or give `--rate-hz` if it counts samples"
+        "the time in {column} advances by {step} a row, and its unit is not stated: say `--time-unit s`, `ms`, `us`, `ns` or `min`, or give `--rate-hz` if it counts samples"
     )]
     TimeUnit { column: String, step: f64 },
     #[error(
@@ -83,6 +109,31 @@ pub enum ReadError {
     },
     #[error("the record is too short: it has {0} rows of numbers")]
     TooFewRows(usize),
+}
+
+impl ReadError {
+    pub(super) fn damaged(format: &'static str, why: impl ToString) -> Self {
+        let why = why.to_string().replace(char::is_control, " ");
+        Self::Damaged { format, why }
+    }
+}
+
+/// Names from the file, for a message.
+pub(super) fn listed(names: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    shortened(
+        names
+            .into_iter()
+            .map(|name| format!("`{}`", quoted(name.as_ref()))),
+    )
+}
+
+/// The first items of a list, and how many more there are.
+pub(super) fn shortened(mut items: impl Iterator<Item = String>) -> String {
+    let first = items.by_ref().take(20).collect::<Vec<_>>().join(", ");
+    match items.count() {
+        0 => first,
+        more => format!("{first} and {more} more"),
+    }
 }
 
 /// Text from the file, made short and harmless enough for a message.

@@ -1,6 +1,10 @@
 //! Reads a measurement as a scope, a logger or a spreadsheet saved it.
+//!
+//! The layouts are [`delimited`] text, a [`spreadsheet`], [`uff`] and [`wav`]. In each, a [`column`]
+//! is chosen for the signal, and the [`clock`] spaces its samples evenly.
 
 mod cell;
+mod channels;
 mod clock;
 mod column;
 mod delimited;
@@ -8,6 +12,10 @@ mod error;
 mod lines;
 mod options;
 mod signal;
+mod spreadsheet;
+mod title;
+mod uff;
+mod wav;
 
 use std::fs::File;
 use std::io::Read;
@@ -15,7 +23,16 @@ use std::path::Path;
 
 use error::{MOST_BYTES, MOST_LINES, ReadError};
 pub use options::Options;
-pub use signal::Recording;
+pub use signal::{Quantity, Recording};
+
+/// How files start that cannot be read, and what they are.
+const FOREIGN: [(&[u8], &str); 5] = [
+    (b"TDSm", "a TDMS file"),
+    (b"MATLAB ", "a MATLAB file"),
+    (b"\x89HDF", "an HDF5 file"),
+    (b"\x93NUMPY", "a NumPy array"),
+    (b"\x1f\x8b", "compressed with gzip"),
+];
 
 impl Recording {
     /// Reads a file, or standard input for `-`.
@@ -42,10 +59,25 @@ impl Recording {
         if bytes.len() as u64 > MOST_BYTES {
             return Err(ReadError::TooLarge);
         }
+        if wav::is_wav(bytes) {
+            return wav::read(bytes, options);
+        }
+        if uff::is_uff(bytes) {
+            return uff::read(bytes, options);
+        }
+        if spreadsheet::is_workbook(bytes) {
+            let text = spreadsheet::as_text(bytes, options)?;
+            return delimited::read(&text, &options.with_separator(lines::Separator::Tab));
+        }
         let text = crate::text::decode(bytes);
         // Loggers that lose power leave zeros at the end, and DOS its end-of-file mark.
         let text = text.trim_end_matches(['\0', '\u{1a}']);
-        check(text)?;
+        check(text).map_err(|error| {
+            match FOREIGN.iter().find(|known| bytes.starts_with(known.0)) {
+                Some((_, format)) => ReadError::Binary(format),
+                None => error,
+            }
+        })?;
         delimited::read(text, options)
     }
 }
@@ -57,7 +89,7 @@ fn check(text: &str) -> Result<(), ReadError> {
     if text.trim_start().is_empty() {
         Err(ReadError::Empty)
     } else if 100 * head().filter(|&byte| byte < 7).count() > head().count() {
-        Err(ReadError::Binary)
+        Err(ReadError::Binary("not text"))
     } else if count(b'\n').max(count(b'\r')) > MOST_LINES {
         Err(ReadError::TooManyLines)
     } else {

@@ -9,9 +9,15 @@ use super::lines::Separator;
 #[group(id = "recording", requires = "file")]
 #[command(next_help_heading = "Reading the file")]
 pub struct Options {
-    /// The signal's column, by title or by number from 1 [default: the only one]
+    /// The signal's column, by title or by number from 1 [default: the only one, or `base`]
     #[arg(long, value_name = "C")]
     pub(super) column: Option<String>,
+    /// The channel, where channels take turns in the rows [default: base]
+    #[arg(long, value_name = "NAME")]
+    pub(super) channel: Option<String>,
+    /// The sheet of a workbook [default: the only one with a measurement]
+    #[arg(long, value_name = "NAME")]
+    pub(super) sheet: Option<String>,
     /// Samples a second, for a file without times; a time column is then ignored
     #[arg(long, value_name = "R", value_parser = rate, allow_negative_numbers = true, conflicts_with_all = ["time_column", "time_unit"])]
     pub(super) rate_hz: Option<f64>,
@@ -27,6 +33,16 @@ pub struct Options {
     /// The decimal mark; the other one then groups thousands [default: detected]
     #[arg(long, value_name = "MARK")]
     pub(super) decimal: Option<Decimal>,
+}
+
+impl Options {
+    /// For text that this module wrote itself.
+    pub(super) fn with_separator(&self, separator: Separator) -> Self {
+        Self {
+            separator: Some(separator),
+            ..self.clone()
+        }
+    }
 }
 
 fn rate(text: &str) -> Result<f64, &'static str> {

@@ -2,11 +2,14 @@
 
 use clap::ValueEnum;
 
+use super::header::{self, Step};
+use super::twincat;
 use crate::recording::cell::{Cell, has_unit};
 use crate::recording::column::Column;
 use crate::recording::error::{ReadError, quoted};
 use crate::recording::lines::{Separator, is_filler, lines, spread};
 use crate::recording::options::Options;
+use crate::recording::title::Title;
 
 /// How many lines, from all over the file, show its layout.
 const SAMPLED_LINES: usize = 1000;
@@ -14,6 +17,8 @@ const SAMPLED_LINES: usize = 1000;
 const MOST_COLUMNS: usize = 256;
 /// So many rows of numbers in a row are the table, and no details of the export.
 const RUN: usize = 8;
+/// Of the lines above the table, only the last so many are looked at.
+const HEADER_LINES: usize = 500;
 
 /// How a file is laid out.
 #[derive(Debug)]
@@ -25,6 +30,8 @@ pub(super) struct Layout {
     pub(super) stray: Option<String>,
     /// The columns that hold numbers.
     pub(super) columns: Vec<Column>,
+    /// The time between samples, if the header states it.
+    pub(super) step: Option<Step>,
 }
 
 impl Layout {
@@ -77,17 +84,31 @@ impl Layout {
             .collect();
         let first = columns.first().ok_or(ReadError::NoTable)?.index;
 
+        // Where rows start with an empty field, the values of settings stand above the first column.
+        let is_indented = |line: &str| separator.fields(line).next() == Some("");
+        let rows_are_indented =
+            first == 1 && 2 * sample.iter().filter(|line| is_indented(line)).count() > sample.len();
         let is_row = |line: &str| {
             let field = separator.fields(line).nth(first).unwrap_or_default();
             Cell::parse(field, options.decimal).value().is_some()
+                && (is_indented(line) || !rows_are_indented)
         };
         let preamble = table_start(text, is_row).ok_or(ReadError::NoTable)?;
-        let stray = name(&mut columns, separator, lines(text).take(preamble));
+        let header: Vec<_> = lines(text)
+            .take(preamble)
+            .skip(preamble.saturating_sub(HEADER_LINES))
+            .collect();
+        let step = header::step(&header, separator);
+        let stray = match twincat::name(&mut columns, separator, &header) {
+            true => None,
+            false => name(&mut columns, separator, &header).filter(|_| step.is_none()),
+        };
         Ok(Self {
             separator,
             preamble,
             stray,
             columns,
+            step,
         })
     }
 
@@ -162,12 +183,19 @@ fn table_start(text: &str, is_row: impl Fn(&str) -> bool) -> Option<usize> {
 
 /// Names the columns after the header: the last line above the table, or the one before a line of
 /// units. Returns a stray line between header and table.
-fn name<'a>(
-    columns: &mut [Column],
-    separator: Separator,
-    preamble: impl Iterator<Item = &'a str>,
-) -> Option<String> {
-    let telling = preamble.filter(|line| line.contains(char::is_alphanumeric));
+fn name(columns: &mut [Column], separator: Separator, preamble: &[&str]) -> Option<String> {
+    // Some oscilloscopes name their channels among the settings, and write no titles.
+    let is_names = |line: &&str| {
+        Title::new(separator.fields(line).next().unwrap_or_default()) == Title::new("TraceName")
+    };
+    let end = preamble
+        .iter()
+        .position(is_names)
+        .map_or(preamble.len(), |line| line + 1);
+    let telling = preamble[..end]
+        .iter()
+        .copied()
+        .filter(|line| line.contains(char::is_alphanumeric));
     let [first, second, last] =
         telling.fold([""; 3], |[_, second, last], line| [second, last, line]);
     let is_header =
@@ -179,7 +207,7 @@ fn name<'a>(
         [second, last]
     };
     let [upper, lower] = header.map(|line| titles(line, separator, columns));
-    let is_units = lower.iter().any(|title| Column::is_unit(title));
+    let is_units = lower.iter().any(|title| Title::is_unit(title));
     for (place, column) in columns.iter_mut().enumerate() {
         let parts = [upper.get(place).filter(|_| is_units), lower.get(place)];
         let parts: Vec<&str> = parts.into_iter().flatten().map(String::as_str).collect();

@@ -1,84 +1,158 @@
-//! Text with a line for each sample.
+//! Text with a separator between its fields.
 //!
 //! A sample of lines shows the [`layout`], and one pass reads the chosen columns of the [`table`].
+//! Text that is [`transposed`] or [`interleaved`] is first rewritten with a line for each sample.
 
+mod header;
+mod interleaved;
 mod layout;
 mod table;
+mod transposed;
+mod twincat;
 
 use super::clock::{self, TimeUnit};
 use super::column::{self, Column};
 use super::error::ReadError;
+use super::lines::Separator;
 use super::options::Options;
-use super::signal::Recording;
+use super::signal::{Recording, Trace};
+use header::Step;
 use layout::Layout;
 use table::Table;
 
 pub(super) fn read(text: &str, options: &Options) -> Result<Recording, ReadError> {
-    let explain = |error| match error {
+    let outcome = match transposed::turned(text, options) {
+        Some(turned) => read_lines(&turned, &options.with_separator(Separator::Tab)),
+        None => read_lines(text, options),
+    };
+    outcome.map_err(|error| match error {
         ReadError::NoTable | ReadError::NoTime | ReadError::NoSignal(_) => {
             layout::cell_with_unit(text).map_or(error, ReadError::UnitInCell)
         }
         _ => error,
+    })
+}
+
+fn read_lines(text: &str, options: &Options) -> Result<Recording, ReadError> {
+    let layout = Layout::of(text, options)?;
+    let Some(one) = interleaved::select(text, &layout, options)? else {
+        return read_table(text, &layout, options);
     };
-    let layout = Layout::of(text, options).map_err(explain)?;
-    let (signal, time) = column::choose(&layout.columns, options).map_err(explain)?;
-    let table = Table::read(text, &layout, (signal, time), options)?;
-    let mut recording = Recording {
-        samples: Vec::new(),
-        rate_hz: options.rate_hz.unwrap_or_default(),
-        column: signal.to_string(),
-        notes: Vec::new(),
-    };
-    if let Some(line) = &layout.stray {
-        recording
-            .notes
-            .push(format!("`{line}`, just above the table, was passed over"));
-    }
+    let mut recording = read_table(
+        &one.text,
+        &Layout::of(&one.text, &one.options)?,
+        &one.options,
+    )?;
+    recording.column += &format!(" of channel `{}`", one.channel);
+    Ok(recording)
+}
+
+fn read_table(text: &str, layout: &Layout, options: &Options) -> Result<Recording, ReadError> {
+    let (signal, time) = column::choose(&layout.columns, options, layout.step.is_some())?;
+    let slider = column::slider(&layout.columns, signal);
+    let wanted: Vec<_> = [signal].into_iter().chain(slider.iter().copied()).collect();
+    // The slider's columns may be of a slower clock, or have long gaps: the signal does without them.
+    let table = match Table::read(text, layout, &wanted, time, options) {
+        Err(_) if !slider.is_empty() => Table::read(text, layout, &[signal], time, options),
+        outcome => outcome,
+    }?;
+
+    let mut notes = Vec::new();
+    notes.extend(
+        layout
+            .stray
+            .iter()
+            .map(|line| format!("`{line}`, just above the table, was passed over")),
+    );
     if table.filled > 0 {
-        recording.notes.push(format!(
+        notes.push(format!(
             "missing values were interpolated: {}",
             table.filled
         ));
     }
-    match time {
-        Some(time) => recording.take_timed(table, time, options)?,
-        None => recording.samples = table.values,
+    if table.over_range > 0 {
+        notes.push(format!(
+            "values over the range were taken for clipped peaks: {}",
+            table.over_range
+        ));
     }
-    Ok(recording)
+    let (columns, rate_hz) = match (time, options.rate_hz, &layout.step) {
+        (Some(time), _, step) => evened_out(table, time, step.as_ref(), options, &mut notes)?,
+        (None, Some(rate_hz), _) => (table.columns, rate_hz),
+        (None, None, Some(step)) => {
+            notes.push(step.note.clone());
+            (table.columns, step.seconds.recip())
+        }
+        (None, None, None) => return Err(ReadError::NoTime),
+    };
+    let mut columns = columns.into_iter();
+    let samples = columns.next().unwrap_or_default();
+    let in_metres = |(values, column): (Vec<f64>, &&Column)| {
+        let unit = column.title().unit();
+        values.into_iter().map(|value| value * unit).collect()
+    };
+    let mut motions = columns.zip(&slider).map(in_metres);
+    let trace = motions.next().map(|target_m| Trace {
+        target_m,
+        position_m: motions.next(),
+        signal_unit: signal.title().unit(),
+    });
+    Ok(Recording {
+        samples,
+        rate_hz,
+        column: signal.to_string(),
+        quantity: signal.title().quantity(),
+        trace,
+        notes,
+    })
 }
 
-impl Recording {
-    fn take_timed(
-        &mut self,
-        table: Table,
-        time: &Column,
-        options: &Options,
-    ) -> Result<(), ReadError> {
-        let even = clock::even_out(&table.times, table.values)?;
-        let stated = table
-            .is_stamped
-            .then_some(TimeUnit::S)
-            .or(options.time_unit)
-            .or(time.time_unit());
-        let origin = table.times.first().copied().unwrap_or_default();
-        let unit = stated
-            .or(TimeUnit::evident(origin, even.step))
-            .ok_or_else(|| ReadError::TimeUnit {
-                column: time.to_string(),
-                step: clock::rounded(even.step),
-            })?;
-        self.rate_hz = (even.step * unit.seconds()).recip();
-        self.samples = even.values;
-        if stated.is_none() {
-            let unit = format!("{unit:?}").to_lowercase();
-            self.notes.push(format!(
-                "the time states no unit, and was read in {unit}; `--time-unit` changes that"
-            ));
-        }
-        if even.is_interpolated {
-            self.notes
-                .push("the times are uneven, so the samples were interpolated".to_owned());
-        }
-        Ok(())
+/// The table's columns at even times, and their rate.
+fn evened_out(
+    table: Table,
+    time: &Column,
+    header: Option<&Step>,
+    options: &Options,
+    notes: &mut Vec<String>,
+) -> Result<(Vec<Vec<f64>>, f64), ReadError> {
+    let (mut columns, mut step, mut is_interpolated) = (Vec::new(), 0.0, false);
+    interleaved::check(
+        &table.times,
+        table.columns.first().map_or(&[], Vec::as_slice),
+    )?;
+    for values in table.columns {
+        let even = clock::even_out(&table.times, values)?;
+        (step, is_interpolated) = (even.step, even.is_interpolated);
+        columns.push(even.values);
     }
+    let stated = table
+        .is_stamped
+        .then_some(TimeUnit::S)
+        .or(options.time_unit)
+        .or(time.title().time_unit());
+    let by_header = || TimeUnit::relating(step, header?.seconds);
+    let step_s = match (stated.or_else(by_header), header) {
+        (Some(unit), _) => step * unit.seconds(),
+        // The column counts samples.
+        (None, Some(header)) if (step - 1.0).abs() < 1e-9 => {
+            notes.push(header.note.clone());
+            header.seconds
+        }
+        (None, _) => {
+            let origin = table.times.first().copied().unwrap_or_default();
+            let unit = TimeUnit::evident(origin, step).ok_or_else(|| ReadError::TimeUnit {
+                column: time.to_string(),
+                step: clock::rounded(step),
+            })?;
+            let name = format!("{unit:?}").to_lowercase();
+            notes.push(format!(
+                "the time states no unit, and was read in {name}; `--time-unit` changes that"
+            ));
+            step * unit.seconds()
+        }
+    };
+    if is_interpolated {
+        notes.push("the times are uneven, so the samples were interpolated".to_owned());
+    }
+    Ok((columns, step_s.recip()))
 }

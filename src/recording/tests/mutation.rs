@@ -43,12 +43,34 @@ fn no_mutation_panics() {
             format!("12:00:00.{:03} {:.3e} 7", 2 * row, ringing(row, x))
         }),
         file("", |row, x| format!("\t{:.2}\r", ringing(row, x))),
-    ];
+        file(
+            "X,CH1,Start,Increment,\nSequence,Volt,0,2e-3\n",
+            |row, x| format!("{row},{:.2e},", ringing(row, x)),
+        ),
+        file("", |row, x| {
+            format!(
+                "{0},base,{1:.2}\n{0},slider,3",
+                seconds(row),
+                ringing(row, x)
+            )
+        }),
+        file("", |_, x| format!("{x}")).replace('\n', ","),
+        layouts::plain_uff(),
+    ]
+    .map(String::into_bytes);
+    let seeds = [
+        &seeds[..],
+        &[
+            layouts::wav(2, |row, _| value(row) as f32),
+            layouts::WORKBOOK.to_vec(),
+        ],
+    ]
+    .concat();
     let scale = std::env::var("STILLPOINT_SCALE").map_or(1, |scale| scale.parse().unwrap());
     let (mut accepted, mut message) = (0, String::new());
     for seed in 0..1000 * scale {
         let mut random = fastrand::Rng::with_seed(seed);
-        let mut bytes = random.choice(&seeds).unwrap().clone().into_bytes();
+        let mut bytes = random.choice(&seeds).unwrap().clone();
         for _ in 0..random.usize(1..6) {
             mutate(
                 &mut bytes,
