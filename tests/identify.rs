@@ -137,6 +137,116 @@ fn the_printed_lines_are_a_config() {
 }
 
 #[test]
+fn the_example_is_the_pick_and_place_machine() {
+    Folder::with(include_str!("../docs/examples/tap.csv")).assert_finds("", &PICK_AND_PLACE);
+}
+
+#[test]
+fn further_modes_are_printed_as_a_config_and_any_can_be_first() {
+    let signal = |t| 2.0 * ringing(t, 30.0, 2.0) + 20.0 * ringing(t, 140.0, 3.0);
+    let folder = Folder::with(tap("t_s,accel\n", |t, _| {
+        format!("{t},{:.3}\n", signal(t - 0.3))
+    }));
+    folder.assert_finds("", &[("frequency_hz", 140.0, 1e-4)]);
+    let notes = String::from_utf8(folder.run("identify tap.csv").stderr).unwrap();
+    assert!(
+        notes.contains("`--mode-hz 30` makes it the first"),
+        "{notes}"
+    );
+
+    let printed = folder.printed("identify tap.csv --mode-hz 30");
+    // Ten times the acceleration, at 14/3 of the frequency.
+    assert!(
+        printed.contains("{ frequency_hz = 140.0, damping_ratio = 0.00341, share = 2.1 },"),
+        "{printed}"
+    );
+    let pasted = &printed[printed.find("[resonance]").unwrap()..];
+    folder.write(
+        "new.toml",
+        format!("[limits]\nvelocity_m_per_s = 1\nacceleration_m_per_s2 = 10\n{pasted}"),
+    );
+    folder.printed("check new.toml");
+    folder.assert_refuses("identify tap.csv --mode-hz 60", "the nearest is at 30.0");
+}
+
+#[test]
+fn a_stretch_of_time_can_be_chosen() {
+    let signal = |t| ringing(t - 0.1, 40.0, 12.0) + ringing(t - 1.2, 25.0, 5.0);
+    let folder = Folder::with(tap("t_s,x\n", |t, _| {
+        format!("{},{:.4}\n", t + 7.0, signal(t))
+    }));
+    folder.assert_finds("--to-s 1,1", &[("frequency_hz", 40.0, 1e-4)]);
+    folder.assert_finds(
+        "--from-s 1",
+        &[("frequency_hz", 25.0, 1e-4), ("start_s", 1.24, 0.04)],
+    );
+    folder.assert_refuses("identify tap.csv --from-s 8", "the record lasts 2 s");
+}
+
+#[test]
+fn a_ringing_that_is_not_linear_gets_a_note() {
+    let softening = |t: f64| ringing(t, 27.0 - 0.3 * (-t).exp(), 1.5);
+    let folder = Folder::with(tap("t_s,x\n", |t, _| {
+        format!("{t},{:.3}\n", softening(t - 0.3))
+    }));
+    folder.assert_finds("", &[("decay_per_s", 1.5, 0.01)]);
+    assert!(
+        folder
+            .printed("identify tap.csv --json")
+            .contains("not quite linear")
+    );
+}
+
+/// The base's response to a move whose ramps last a period, and so leave next to no ringing.
+#[test]
+fn a_trace_gives_the_resonance_from_the_response_to_its_target() {
+    let (omega, decay, ramp_s) = (TAU * 26.8914, 4.762, 1.0 / 26.8914);
+    let steps = [
+        (0, 1.0),
+        (1, -1.0),
+        (2, -1.0),
+        (4, 1.0),
+        (5, 1.0),
+        (6, -1.0),
+    ];
+    let sum = |t: f64, response: &dyn Fn(f64) -> f64| {
+        let one = |&(at, sign): &(i32, f64)| {
+            300.0 * sign * response((t - 0.3 - f64::from(at) * ramp_s).max(0.0))
+        };
+        steps.iter().map(one).sum::<f64>()
+    };
+    let square = omega * omega + decay * decay;
+    let deflection = |t: f64| {
+        let ringing = 2.0 * decay * (omega * t).cos()
+            + (decay * decay - omega * omega) / omega * (omega * t).sin();
+        -(t - 2.0 * decay / square + (-decay * t).exp() * ringing / square) / square / 21.0
+    };
+    // In metres, and in a unit that the file does not state.
+    for (title, gain) in [("base", 1.0), ("sensor", 4e4)] {
+        let folder = Folder::with(tap(&format!("t_s,target_m,{title}\n"), |t, _| {
+            let noise = 1e-7 * (fastrand::Rng::with_seed(t.to_bits()).f64() - 0.5);
+            format!(
+                "{t},{:.9},{:e}\n",
+                sum(t, &|t| t.powi(3) / 6.0),
+                gain * (sum(t, &deflection) + noise)
+            )
+        }));
+        folder.assert_finds(
+            "",
+            &[
+                ("frequency_hz", 26.8914, 1e-3),
+                ("decay_per_s", 4.762, 0.03),
+            ],
+        );
+        assert!(
+            folder
+                .printed("identify tap.csv")
+                .contains("the response to the target")
+        );
+    }
+}
+
+#[test]
 fn a_cart_with_friction_and_a_coarse_encoder_is_fitted() {
     let (mut x, mut speed, mut text) = (70.0_f64, 0.0_f64, String::new());
     for step in 0..25_000 {

@@ -9,8 +9,9 @@ const POINTS: usize = 2000;
 /// The length of the close-up.
 const PERIODS: f64 = 10.0;
 
-/// The whole recording and, if there is a fit, a close-up of its start.
-pub fn of(recording: &Recording, fit: Option<&RingDown>) -> Figure {
+/// The whole recording and, if there is a fit, a close-up of its start. Its first sample
+/// is drawn at `skipped_s`.
+pub fn of(recording: &Recording, fit: Option<&RingDown>, skipped_s: f64) -> Figure {
     let panel = |from_s: f64, to_s: f64| {
         let is_shown = |point: &(f64, f64)| (from_s..=to_s).contains(&point.0);
         let timed = |(index, &value): (usize, &f64)| (index as f64 / recording.rate_hz, value);
@@ -23,10 +24,12 @@ pub fn of(recording: &Recording, fit: Option<&RingDown>) -> Figure {
                 .filter(is_shown)
         });
         let fitted = fit.map(|fit| outline(|| fit.curve().filter(is_shown)));
+        let shifted =
+            |line: Vec<(f64, f64)>| line.into_iter().map(|(t, y)| (t + skipped_s, y)).collect();
         Panel {
             x_label: "time from the first sample (s)".into(),
             y_label: recording.column.replace('`', ""),
-            lines: fitted.into_iter().chain([data]).collect(),
+            lines: fitted.into_iter().chain([data]).map(shifted).collect(),
             ..Panel::default()
         }
     };
