@@ -121,10 +121,9 @@ pub(super) fn clipped(samples: &[f64]) -> Vec<usize> {
         let at_extreme: Vec<_> = (0..samples.len())
             .filter(|&n| Some(samples[n]) == extreme)
             .collect();
-        // A level that the signal rests at is no limit.
-        if (3..samples.len() / 2).contains(&at_extreme.len())
-            && at_extreme.last() != Some(&(samples.len() - 1))
-        {
+        // One flat peak may come from coarse steps, and a level that the signal ends at is no limit.
+        let peaks = at_extreme.chunk_by(|a, b| a + 1 == *b).count();
+        if peaks >= 3 && at_extreme.last() != Some(&(samples.len() - 1)) {
             clipped.extend(at_extreme);
         }
     }
