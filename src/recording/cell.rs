@@ -157,6 +157,14 @@ fn normalised(text: &str, decimal: Decimal) -> Option<String> {
 /// Whether `text` is a whole number with `marks` between its groups of three digits.
 fn is_grouped(text: &str, marks: &[char]) -> bool {
     let is_digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
+    // Millions of cells come this way, and most show at their end that they are not.
+    if text
+        .bytes()
+        .nth_back(3)
+        .is_none_or(|byte| byte.is_ascii_digit())
+    {
+        return false;
+    }
     let digits = text.trim_start_matches(['-', '+', '−', '–']);
     !digits.starts_with('0')
         && digits.split_once(marks).is_some_and(|(first, rest)| {

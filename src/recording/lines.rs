@@ -56,6 +56,9 @@ pub(super) fn lines(text: &str) -> impl Iterator<Item = &str> + Clone {
 
 /// Whether a line is blank, bare separators, or a comment.
 pub(super) fn is_filler(line: &str) -> bool {
+    if line.starts_with(|c: char| c.is_ascii_digit()) {
+        return false;
+    }
     let content = line.trim_start_matches(|c: char| c.is_whitespace() || ";,|\"".contains(c));
     let is_comment = |start: &str| {
         // A spreadsheet's `#N/A` or `#DIV/0!` is a cell, and holds a sample's place.

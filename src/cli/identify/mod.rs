@@ -143,10 +143,21 @@ fn remarks(fit: &RingDown, quantity: Option<Quantity>, is_chosen: bool) -> Vec<S
     if let Some(change) = fit.nonlinearity {
         let [first_hz, last_hz] = change.frequency_hz.map(|hz| significant(hz, 5));
         let [first, last] = change.decay_per_s.map(|decay| significant(decay, 2));
+        let changes = [
+            ("frequency", first_hz, last_hz, "Hz"),
+            ("decay", first, last, "/s"),
+        ];
+        let told = changes
+            .into_iter()
+            .filter(|(_, first, last, _)| first != last);
+        let told: String = told
+            .map(|(what, first, last, unit)| {
+                format!(" Its {what} goes from {first} to {last} {unit}.")
+            })
+            .collect();
         remarks.push(format!(
-            "the ringing is not quite linear: as it fades, the frequency goes from {first_hz} to {last_hz} Hz \
-             and the decay from {first} to {last} /s. The results are averages, and the uncertainties include \
-             the change; `--from-s` and `--to-s` choose the amplitudes that matter"
+            "the ringing is not quite linear.{told} The results are averages, and the uncertainties \
+             include the change; `--from-s` and `--to-s` choose the amplitudes that matter"
         ));
     }
     if fit.explained < GOOD_FIT {

@@ -125,19 +125,19 @@ fn evened_out(
         (step, is_interpolated) = (even.step, even.is_interpolated);
         columns.push(even.values);
     }
-    let stated = table
+    let given = table
         .is_stamped
         .then_some(TimeUnit::S)
-        .or(options.time_unit)
-        .or(time.title().time_unit());
-    let by_header = || TimeUnit::relating(step, header?.seconds);
-    let step_s = match (stated.or_else(by_header), header) {
-        (Some(unit), _) => step * unit.seconds(),
-        // The column counts samples.
-        (None, Some(header)) if (step - 1.0).abs() < 1e-9 => {
+        .or(options.time_unit);
+    let by_header = header.and_then(|header| TimeUnit::relating(step, header.seconds));
+    // Such a column counts samples, whatever its title seems to say.
+    let counted = header.filter(|_| given.or(by_header).is_none() && (step - 1.0).abs() < 1e-9);
+    let step_s = match (given.or(time.title().time_unit()).or(by_header), counted) {
+        (_, Some(header)) => {
             notes.push(header.note.clone());
             header.seconds
         }
+        (Some(unit), _) => step * unit.seconds(),
         (None, _) => {
             let origin = table.times.first().copied().unwrap_or_default();
             let unit = TimeUnit::evident(origin, step).ok_or_else(|| ReadError::TimeUnit {

@@ -45,6 +45,7 @@ fn oscilloscopes_name_their_channels() {
         &file(counted, |row, x| format!("{row},{:e},{x:e},", -x)),
         "--column CH2",
     );
+    assert_read(&file("dt,0.002\ns,x\n", |row, x| format!("{row},{x}")), "");
     let settings = "\"TraceName\",\"CH1\",\"CH2\"\n\"VUnit\",\"V\",\"V\"\n\"SampleRate\",500,500\n\"Time\",12:00:00,12:00:00\n\n";
     assert_read(
         &file(settings, |_, x| format!(",{},{x}", -x)),
