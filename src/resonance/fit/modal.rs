@@ -242,11 +242,6 @@ impl Fit<'_> {
         solver.with_patience(PATIENCE).minimize(self).0
     }
 
-    /// Whether no two modes have nearly the same frequency.
-    pub fn is_separated(&self) -> bool {
-        self.all_pairs(are_separate)
-    }
-
     /// Whether every mode could be a real one or a hum: none is broad, and none grows much.
     /// Other shapes are so pliable that they would swallow a knock or a fault.
     pub fn is_ringing(&self) -> bool {
