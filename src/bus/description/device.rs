@@ -319,6 +319,5 @@ pub struct Timeouts {
     pub pre_op: Option<Duration>,
     /// To SAFE-OP, and again to OP.
     pub safe_op_and_op: Option<Duration>,
-    pub back_to_init: Option<Duration>,
     pub mailbox_response: Option<Duration>,
 }

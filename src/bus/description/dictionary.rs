@@ -33,10 +33,6 @@ impl Variable {
         self.bits.div_ceil(8) as usize
     }
 
-    pub fn is_writable(&self) -> bool {
-        self.access != Access::ReadOnly
-    }
-
     pub fn is_mappable(&self, direction: Direction) -> bool {
         match direction {
             Direction::Outputs => self.maps_to_outputs,

@@ -13,7 +13,7 @@ pub mod tests;
 
 pub use device::{
     ClockMode, Coe, Description, Fmmu, Identity, InitCommand, MODULAR_SERVO, Mailbox, Module, Slot,
-    SyncManager, SyncManagerKind, SyncSignal, Timeouts, Transition,
+    SyncManager, SyncManagerKind, SyncSignal, Transition,
 };
-pub use dictionary::{Access, Dictionary, Variable};
+pub use dictionary::{Access, Variable};
 pub use pdo::{Direction, Entry, Pdo};

@@ -36,6 +36,8 @@ pub struct Position {
 pub struct Clock {
     /// The device's cycle is SYNC1's, and SYNC0 paces only its inner loops.
     pub cycles_on_sync1: bool,
+    /// Without SYNC1, the device counts this many SYNC0 pulses to a cycle.
+    pub pulses_per_cycle: u64,
     registers: [u8; 0x100],
     is_wide: bool,
     drift: f64,
@@ -52,6 +54,7 @@ impl Clock {
     pub fn new(bits: u8, drift_ppm: f64, start_ns: u64) -> Self {
         Self {
             cycles_on_sync1: false,
+            pulses_per_cycle: 1,
             registers: [0; 0x100],
             is_wide: bits == 64,
             drift: drift_ppm * 1e-6,
@@ -198,7 +201,7 @@ impl Clock {
         let sync0_ns = self.sync0_period_ns();
         match self.cycles_on_sync1 && self.registers[ACTIVATION] & SYNC1 != 0 {
             true => sync0_ns * (1 + self.get(SYNC1_DELAY, 4).checked_div(sync0_ns).unwrap_or(0)),
-            false => sync0_ns,
+            false => sync0_ns * self.pulses_per_cycle,
         }
     }
 

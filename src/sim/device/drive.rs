@@ -60,6 +60,11 @@ pub fn drive(
     let uptime_ns = 1_234_567_891 * (u64::from(number) + 1);
     let mut clock = Clock::new(settings.clock_bits, settings.clock_drift_ppm, uptime_ns);
     clock.cycles_on_sync1 = demands.clock_modes.iter().any(cycles_on_sync1);
+    if let Some(mode) = demands.clock_modes.iter().find(|mode| mode.uses_sync0())
+        && !mode.uses_sync1()
+    {
+        clock.pulses_per_cycle = mode.sync0.factor.min(-1).unsigned_abs().into();
+    }
     let mut device = Device::new(description, image, dictionary, Some(clock));
     device.chip.ignores_lrw |= settings.quirks.unflagged_lrd_lwr;
     device.mailbox.first_delay_ns = 1_000_000 * u64::from(settings.quirks.mailbox_delay_ms);

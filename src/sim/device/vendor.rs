@@ -65,6 +65,9 @@ pub fn from_esi(path: &Path, wanted: Option<&EsiDevice>) -> Result<Description, 
         .map(|()| with_modules(&device))
         .map_err(unusable)?;
     add_unlisted_pdos(&mut device);
+    if let Some(coe) = &mut device.mailbox.coe {
+        coe.complete_access |= device.init_commands.iter().any(|it| it.complete_access);
+    }
     check(&mut device).map_err(unusable)?;
     Ok(device)
 }
@@ -245,11 +248,9 @@ fn check(device: &mut Description) -> Result<(), String> {
 
 /// Where the device has the objects of each of its axes. `standard` are those of one axis.
 pub fn axes(device: &Description, standard: &[Key]) -> Vec<AxisObjects> {
-    let carried = device
-        .pdos
-        .iter()
-        .flat_map(|pdo| &pdo.entries)
-        .map(|entry| entry.object);
+    let modules = device.slots.iter().flat_map(|slot| &slot.modules);
+    let pdos = device.pdos.iter().chain(modules.flat_map(|it| &it.pdos));
+    let carried = pdos.flat_map(|pdo| &pdo.entries).map(|entry| entry.object);
     let listed = device
         .dictionary
         .iter()

@@ -127,7 +127,7 @@ fn some_objects_are_writable_only_in_pre_op() {
 #[test]
 fn the_list_of_modules_selects_what_the_pdos_hold() {
     let (_file, table) = esi_table(MODULAR);
-    let mut master = Master::in_pre_op(&table);
+    let mut master = Master::in_pre_op(&format!("{table}\nstart_counts = 77"));
     assert_eq!(master.upload(0x1C12, 2), Ok(0x1610));
     assert_eq!(master.upload(0x1600, 2), Ok(0x60FF_0020));
     master.download(0xF030, 1, 4, 0x10).unwrap();
@@ -137,6 +137,8 @@ fn the_list_of_modules_selects_what_the_pdos_hold() {
     assert_eq!(master.request(4), (4, 0));
     // The status word is where the modules have it, at subindex 1.
     assert_eq!(master.read(0x1400, 2) & 0x4F, 0x40);
+    // So is the position, though the default module lacks it.
+    assert_eq!(master.upload(0x6064, 1), Ok(77));
 }
 
 #[test]
@@ -176,4 +178,27 @@ fn it_has_only_the_base_sensor_that_the_config_names() {
     let reading_m = f64::from(master.upload(0x2002, 0).unwrap() as i16) * -2e-8;
     assert!(reading_m > 5e-6);
     super::assert_near(reading_m, master.handle.snapshot().base_m, 2e-8);
+}
+
+#[test]
+fn a_cycle_may_take_several_pulses_of_sync0() {
+    let mode = "<Dc><OpMode><AssignActivate>#x300</AssignActivate>\
+                <CycleTimeSync0 Factor='-4'>0</CycleTimeSync0></OpMode></Dc><Slots";
+    let (_file, table) = esi_table(&MODULAR.replace("<Slots", mode));
+    let mut master = Master::in_pre_op(&table);
+    master.sync_manager(2, 0x1100, 12, 0x64);
+    master.sync_manager(3, 0x1400, 8, 0x20);
+    master.period_ns = 250_000;
+    master.start_sync(3);
+    assert_eq!(master.request(4), (4, 0));
+    assert_eq!(master.upload(0x1C32, 2), Ok(1_000_000));
+}
+
+#[test]
+fn a_start_up_command_shows_that_complete_access_works() {
+    let (_file, table) = esi_table(&DRIVES.replacen(" CompleteAccess=\"1\"", "", 1));
+    let mut master = Master::new(&table);
+    master.mailboxes = [(0x1000, 16), (0x1080, 16)];
+    master.enter_pre_op();
+    assert_eq!(master.sdo(0x50, 0x1C12, 0, 0), Ok(0x1600_0001));
 }

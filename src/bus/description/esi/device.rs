@@ -47,7 +47,6 @@ pub fn read(device: &Element) -> Result<Description, String> {
         timeouts: Timeouts {
             pre_op: timeout("StateMachine/Timeout/Preop")?,
             safe_op_and_op: timeout("StateMachine/Timeout/SafeopOp")?,
-            back_to_init: timeout("StateMachine/Timeout/BackToInit")?,
             mailbox_response: timeout("Mailbox/Timeout/Response")?,
         },
         use_lrd_lwr: device.required("Type")?.flag("UseLrdLwr"),

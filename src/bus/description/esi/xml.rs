@@ -24,13 +24,25 @@ pub fn utf_16(bytes: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
-/// The declared encoding is often misspelt, or outdated by an editor, so the bytes decide.
-/// All that matters here is ASCII, which a legacy code page leaves alone.
+/// The declared encoding is often outdated by an editor, so it counts only for bytes that are
+/// neither UTF-16 nor UTF-8.
 pub fn decode(bytes: &[u8]) -> String {
-    let is_utf_8 = || std::str::from_utf8(bytes).is_ok();
-    let encoding = utf_16(bytes).unwrap_or_else(|| if is_utf_8() { UTF_8 } else { WINDOWS_1252 });
+    let encoding = utf_16(bytes).unwrap_or_else(|| match std::str::from_utf8(bytes) {
+        Ok(_) => UTF_8,
+        Err(_) => declared_encoding(bytes).unwrap_or(WINDOWS_1252),
+    });
     // Positions in the text must not depend on whether the parser skips a second mark.
     (encoding.decode(bytes).0.trim_start_matches('\u{FEFF}')).into()
+}
+
+fn declared_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
+    let first_tag = bytes.split_inclusive(|&byte| byte == b'>').next()?;
+    let mut reader = Reader::from_str(std::str::from_utf8(first_tag).ok()?.trim_start());
+    let Ok(Event::Decl(declaration)) = reader.read_event() else {
+        return None;
+    };
+    let label = declaration.encoding()?.ok()?;
+    Encoding::for_label(label.as_bytes()).filter(|it| it.is_ascii_compatible())
 }
 
 #[derive(Debug, Default)]

@@ -309,3 +309,10 @@ fn a_file_from_a_scan_has_its_mailbox_in_the_control_bytes() {
     assert_eq!(drive.sync_managers, last_device(MODULAR).sync_managers);
     assert_eq!(drive.check_drive(), Ok(()));
 }
+
+#[test]
+fn a_declared_code_page_is_used() {
+    let text = MODULAR.replace("utf-8", "GB2312").replace("Twin", "伺服");
+    let devices = read_all(&encoding_rs::GBK.encode(&text).0).unwrap();
+    assert_eq!(devices[0].name, "伺服");
+}
