@@ -5,8 +5,7 @@
 //! `stillpoint` daemon streams their profiles to a CiA 402 drive over EtherCAT.
 //!
 //! With `default-features = false` the crate is the planner and the model alone. The feature
-//! `serde` makes their types serialisable, `ring-down` adds the fit of a recorded ring-down, and
-//! `daemon`, the default, all the rest.
+//! `ring-down` adds the fit of a recorded ring-down, and `daemon`, the default, all the rest.
 
 pub mod plan;
 pub mod resonance;

@@ -1,16 +1,16 @@
 //! Why there is no plan.
 
+use std::fmt;
 use std::ops::RangeInclusive;
 
 use super::contract::{DISTANCE_M, MAX_STEPS};
 use super::method::Method;
 
 /// Why a request got no plan.
-#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum PlanError {
     /// A limit or the resonance is outside the [contract](super::contract).
-    #[error("{name} is {value:?}, but must be from {least:?} to {greatest:?}")]
     OutOfRange {
         /// The quantity, named as in the config.
         name: &'static str,
@@ -22,27 +22,17 @@ pub enum PlanError {
         greatest: f64,
     },
     /// The distance is outside the [contract](super::contract).
-    #[error(
-        "distance_m is {distance_m:?}, but must be 0, or from {:?} to {:?} in either direction",
-        DISTANCE_M.start(),
-        DISTANCE_M.end()
-    )]
     Distance {
         /// What was given.
         distance_m: f64,
     },
     /// The solver found no move from a start that moves or rings.
-    #[error(
-        "no {method} move from this state was found that stays inside the travel and ends still; \
-         stop first"
-    )]
     Unsolved {
         /// The method that was asked for.
         method: Method,
     },
     /// A method made a profile that the independent check refused. Inside the contract that is
     /// a bug.
-    #[error("the {method} profile failed certification: {flaw}")]
     Uncertified {
         /// The method that made the profile.
         method: Method,
@@ -51,15 +41,45 @@ pub enum PlanError {
     },
 }
 
+impl fmt::Display for PlanError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::OutOfRange {
+                name,
+                value,
+                least,
+                greatest,
+            } => write!(
+                f,
+                "{name} is {value:?}, but must be from {least:?} to {greatest:?}"
+            ),
+            Self::Distance { distance_m } => write!(
+                f,
+                "distance_m is {distance_m:?}, but must be 0, or from {:?} to {:?} in either direction",
+                DISTANCE_M.start(),
+                DISTANCE_M.end()
+            ),
+            Self::Unsolved { method } => write!(
+                f,
+                "no {method} move from this state was found that stays inside the travel and ends still; \
+                 stop first"
+            ),
+            Self::Uncertified { method, flaw } => {
+                write!(f, "the {method} profile failed certification: {flaw}")
+            }
+        }
+    }
+}
+
+impl std::error::Error for PlanError {}
+
 /// What the independent check found wrong with a profile.
-#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Flaw {
     /// The steps cannot be followed at all.
-    #[error("its jerk steps must be finite, in order from time 0, and at most {MAX_STEPS}")]
     Malformed,
     /// A quantity is beyond its limit or tolerance.
-    #[error("its {quantity} is {value:?}, but must be at most {allowed:?}")]
     Exceeds {
         /// The quantity, with its unit.
         quantity: &'static str,
@@ -69,6 +89,27 @@ pub enum Flaw {
         allowed: f64,
     },
 }
+
+impl fmt::Display for Flaw {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Malformed => write!(
+                f,
+                "its jerk steps must be finite, in order from time 0, and at most {MAX_STEPS}"
+            ),
+            Self::Exceeds {
+                quantity,
+                value,
+                allowed,
+            } => write!(
+                f,
+                "its {quantity} is {value:?}, but must be at most {allowed:?}"
+            ),
+        }
+    }
+}
+
+impl std::error::Error for Flaw {}
 
 /// Refuses a value outside its range, give or take the rounding of a derived quantity.
 pub(super) fn require(

@@ -2,17 +2,26 @@
 
 use arrayvec::ArrayVec;
 use num_complex::Complex64;
+use serde::ser::{Serialize, SerializeStruct, Serializer};
 
 use super::contract::MAX_STEPS;
 
 /// A change of the jerk. A profile is a list of these.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct JerkStep {
     /// When, from the start of the move.
     pub t_s: f64,
     /// By how much the jerk changes.
     pub step_m_per_s3: f64,
+}
+
+impl Serialize for JerkStep {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut fields = serializer.serialize_struct("JerkStep", 2)?;
+        fields.serialize_field("t_s", &self.t_s)?;
+        fields.serialize_field("step_m_per_s3", &self.step_m_per_s3)?;
+        fields.end()
+    }
 }
 
 /// Where the slider is at one instant.

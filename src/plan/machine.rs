@@ -1,6 +1,7 @@
 //! What a move has to respect: the slider's limits, the base's modes and the servo's poles.
 
 use arrayvec::ArrayVec;
+use serde::ser::{Serialize, SerializeStruct, Serializer};
 
 use super::contract::{self, MAX_MODES, MAX_SERVO_POLES};
 use super::error::{PlanError, require};
@@ -9,7 +10,6 @@ use crate::resonance::{Model, Resonance};
 
 /// The slider's limits, the same in both directions.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct Limits {
     /// The greatest speed.
     pub velocity_m_per_s: f64,
@@ -17,6 +17,16 @@ pub struct Limits {
     pub acceleration_m_per_s2: f64,
     /// The greatest rate of change of the acceleration.
     pub jerk_m_per_s3: f64,
+}
+
+impl Serialize for Limits {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut fields = serializer.serialize_struct("Limits", 3)?;
+        fields.serialize_field("velocity_m_per_s", &self.velocity_m_per_s)?;
+        fields.serialize_field("acceleration_m_per_s2", &self.acceleration_m_per_s2)?;
+        fields.serialize_field("jerk_m_per_s3", &self.jerk_m_per_s3)?;
+        fields.end()
+    }
 }
 
 impl Limits {

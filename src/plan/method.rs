@@ -3,7 +3,6 @@
 use std::fmt;
 use std::str::FromStr;
 
-#[cfg(feature = "serde")]
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// A way to plan a move.
@@ -32,9 +31,17 @@ pub enum Method {
 }
 
 /// A name that is not one of the [`Method`]s.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("method is {0:?}, but must be one of {names}", names = Method::ALL.map(Method::name).join(", "))]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct UnknownMethod(String);
+
+impl fmt::Display for UnknownMethod {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let names = Method::ALL.map(Method::name).join(", ");
+        write!(f, "method is {:?}, but must be one of {names}", self.0)
+    }
+}
+
+impl std::error::Error for UnknownMethod {}
 
 impl Method {
     /// Every method.
@@ -88,14 +95,12 @@ impl FromStr for Method {
     }
 }
 
-#[cfg(feature = "serde")]
 impl Serialize for Method {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_str(self.name())
     }
 }
 
-#[cfg(feature = "serde")]
 impl<'de> Deserialize<'de> for Method {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let name = String::deserialize(deserializer)?;

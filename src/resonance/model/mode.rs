@@ -7,9 +7,9 @@ use std::f64::consts::TAU;
 /// With the slider at `z` and `μ` its share of the total mass, the mode's part `q` of the base's
 /// displacement obeys `q̈ + 2δ·q̇ + ω₀²·q = −share·μ·z̈`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "ring-down", derive(serde::Serialize, serde::Deserialize))]
 #[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
-#[cfg_attr(feature = "serde", serde(deny_unknown_fields))]
+#[cfg_attr(feature = "ring-down", serde(deny_unknown_fields))]
 pub struct Mode {
     /// The damped frequency: the one at which the mode is seen to ring.
     pub frequency_hz: f64,
@@ -40,9 +40,9 @@ impl Mode {
 ///
 /// Jerk steps `aᵢ` at times `tᵢ` leave a tail of `|share|·μ·|Σ aᵢ·exp(σ·(tᵢ − t))| / σ³`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "ring-down", derive(serde::Serialize, serde::Deserialize))]
 #[cfg_attr(feature = "daemon", derive(utoipa::ToSchema))]
-#[cfg_attr(feature = "serde", serde(deny_unknown_fields))]
+#[cfg_attr(feature = "ring-down", serde(deny_unknown_fields))]
 pub struct ServoPole {
     /// The rate `σ` at which the tail fades, as `exp(−σ·t)`.
     pub decay_per_s: f64,

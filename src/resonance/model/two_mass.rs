@@ -1,6 +1,7 @@
 //! The two-mass model of a slider on a flexible base.
 
 use std::f64::consts::TAU;
+use std::fmt;
 
 use num_complex::Complex64;
 
@@ -18,11 +19,10 @@ pub struct Resonance {
 }
 
 /// Why some numbers do not describe a [`Resonance`].
-#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum ResonanceError {
     /// A mass, stiffness or frequency is zero, negative or not finite.
-    #[error("{name} is {value:?}, but must be a finite number above 0")]
     NotPositive {
         /// The quantity, named as in the config.
         name: &'static str,
@@ -30,7 +30,6 @@ pub enum ResonanceError {
         value: f64,
     },
     /// The damping is negative, or so high that the base would not oscillate.
-    #[error("{name} is {value:?}, but must be at least 0 and below critical damping, {critical:?}")]
     Damping {
         /// The quantity, named as in the config.
         name: &'static str,
@@ -40,7 +39,6 @@ pub enum ResonanceError {
         critical: f64,
     },
     /// A share is infinite or not a number.
-    #[error("{name} is {value:?}, but must be a finite number")]
     NotFinite {
         /// The quantity, named as in the config.
         name: &'static str,
@@ -48,7 +46,6 @@ pub enum ResonanceError {
         value: f64,
     },
     /// A list of modes or poles is too long.
-    #[error("{name} has {count} entries, but may have at most {most}")]
     TooMany {
         /// The list, named as in the config.
         name: &'static str,
@@ -58,6 +55,33 @@ pub enum ResonanceError {
         most: usize,
     },
 }
+
+impl fmt::Display for ResonanceError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NotPositive { name, value } => write!(
+                f,
+                "{name} is {value:?}, but must be a finite number above 0"
+            ),
+            Self::Damping {
+                name,
+                value,
+                critical,
+            } => write!(
+                f,
+                "{name} is {value:?}, but must be at least 0 and below critical damping, {critical:?}"
+            ),
+            Self::NotFinite { name, value } => {
+                write!(f, "{name} is {value:?}, but must be a finite number")
+            }
+            Self::TooMany { name, count, most } => {
+                write!(f, "{name} has {count} entries, but may have at most {most}")
+            }
+        }
+    }
+}
+
+impl std::error::Error for ResonanceError {}
 
 impl Resonance {
     /// The resonance of two masses on a given spring and damper.
