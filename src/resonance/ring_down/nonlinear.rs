@@ -102,11 +102,16 @@ impl Variation {
     }
 }
 
+/// Whether a change of this pole could be followed in so many rows.
+pub(super) fn lasts_long_enough(pole: Complex64, rows: f64) -> bool {
+    (FADED.ln() / pole.re).abs().min(rows) * pole.im >= LEAST_PERIODS * TAU
+}
+
 /// The fit in which the mode at `index` has the best modulation, if that is one of a free decay.
 pub(super) fn modulated<'a>(fit: &Fit<'a>, index: usize) -> Option<Fit<'a>> {
     let pole = fit.modes[index].pole;
     let rows = fit.residual.len();
-    if (FADED.ln() / pole.re).abs().min(rows as f64) * pole.im < LEAST_PERIODS * TAU {
+    if !lasts_long_enough(pole, rows as f64) {
         return None;
     }
     let terms = terms(-pole.re, rows);

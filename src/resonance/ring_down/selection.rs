@@ -167,12 +167,17 @@ fn is_resolved(fit: &Fit, band: &Range<f64>) -> bool {
         if !band.contains(&a.im) && !band.contains(&b.im) {
             return true;
         }
-        if are_separate(a, b) {
-            return distance > 0.5 * widths;
+        if are_separate(a, b) && distance > widths {
+            return true;
         }
+        // Peaks that overlap could be one nonlinear mode, which only a long ringing can rule out.
+        let is_long = [a, b]
+            .into_iter()
+            .all(|pole| nonlinear::lasts_long_enough(pole, rows));
+        let least_distance = if is_long { 0.3 * widths } else { widths };
         let mut pair = fit.modes.iter().filter(|mode| [a, b].contains(&mode.pole));
         // Each must last for most of a beat.
-        distance > 0.3 * widths
+        distance > least_distance
             && pair.all(|&mode| {
                 let lasts = (mode.start.norm() / leftover).max(3.0).ln() / mode.pole.re.abs();
                 let significance = fit.size_of(mode).powi(2) / density_near(fit, mode.pole);
