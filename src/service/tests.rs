@@ -260,7 +260,7 @@ fn a_stop_does_not_wait_for_a_fit() {
 
 #[test]
 fn a_slow_solver_gets_a_longer_lead_and_one_too_slow_a_halt() {
-    for (job_cycles, halts) in [(0, false), (10, false), (30, true)] {
+    for (job_cycles, halts) in [(0, false), (10, false), (40, true)] {
         let mut rig = Rig::enabled();
         let mut first = rig.start(r#"{"position_m": 0.45}"#);
         rig.run(100);

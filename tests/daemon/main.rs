@@ -2,11 +2,15 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod access;
+mod axes;
 mod axis;
 mod commands;
+mod drives;
 mod faults;
+mod flight;
 mod halting;
 mod harness;
+mod jogging;
 mod learning;
 mod lifecycle;
 mod modbus;
@@ -15,4 +19,5 @@ mod refusals;
 mod saved_state;
 mod soak;
 mod solving;
+mod stopping;
 mod watching;

@@ -17,10 +17,11 @@ use crate::service::outbox::Outbox;
 use crate::service::protocol::{Code, Error, MoveKind};
 
 /// A takeover is planned at least this far ahead, and twice as far after each miss.
-const LEAD_S: f64 = 1.2e-3;
-const MAX_DOUBLINGS: u32 = 9;
+const LEAD_S: f64 = 0.4e-3;
+const MAX_DOUBLINGS: u32 = 11;
 /// An aborting move halts first after this many misses, or this many `axis.solver_budget_ms`.
-const PATIENCE: u32 = 4;
+const MAX_MISSES: u32 = 6;
+const MAX_BUDGETS: f64 = 4.0;
 /// How often `settle` looks for ringing.
 const LISTEN_INTERVAL_S: f64 = 4e-3;
 
@@ -142,7 +143,7 @@ impl Takeovers {
         let lead_s = LEAD_S.max(if attempt.is_pause {
             0.0
         } else {
-            1.25 * self.usual_solve_s + cycle_s
+            1.5 * self.usual_solve_s
         });
         let cycle =
             now + (((lead_s / cycle_s - 1e-9).ceil() as u64) << attempt.misses.min(MAX_DOUBLINGS));
@@ -193,7 +194,7 @@ impl Takeovers {
             let solve_s = planned
                 .summary
                 .planning_s
-                .min(2.0 * self.usual_solve_s + LEAD_S);
+                .min(2.0 * self.usual_solve_s + 4.0 * LEAD_S);
             self.usual_solve_s += (solve_s - self.usual_solve_s) / 4.0;
         }
         let Some(index) = entries.iter().position(|entry| entry.ticket == ticket) else {
@@ -236,8 +237,8 @@ fn check_aborting(
         "the axis was braking already"
     } else if is_paused(entry.axes, axes) {
         "the override is 0"
-    } else if attempt.misses >= PATIENCE
-        || waited.as_secs_f64() * 1e3 >= f64::from(PATIENCE) * budget_ms
+    } else if attempt.misses >= MAX_MISSES
+        || waited.as_secs_f64() * 1e3 >= MAX_BUDGETS * budget_ms
     {
         "the new plan was not ready in time"
     } else {

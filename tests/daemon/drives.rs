@@ -1,0 +1,165 @@
+//! Drives that differ in their quick stop, their modes, their homing and how they enable.
+
+use serde_json::json;
+
+use crate::harness::*;
+
+const SOFT_RAMP: &str = "drive.counts_per_m = 1e7\nsim.quick_stop_deceleration = 10000000\n";
+const HOMING: &str = "sim.encoder = 'incremental'\ndrive.homing.switch_speed = 5000000\ndrive.homing.zero_speed = 1000000\n";
+
+#[test]
+fn a_soft_quick_stop_bars_enabling_until_it_is_written_or_waived() {
+    let daemon = Daemon::start(SOFT_RAMP);
+    let refusal = daemon.refused("POST", "/v1/enable", "");
+    assert!(
+        refusal.starts_with("quick_stop_too_slow") && refusal.contains("at least 30000000 "),
+        "{refusal}"
+    );
+    assert!(
+        daemon
+            .wait_for_log("will not enable")
+            .contains("overrun_m=1.13")
+    );
+
+    let written =
+        "drive.startup_sdos = [{ object = '0x6085:00', type = 'u32', value = 200000000 }]";
+    let daemon = Daemon::enabled(&format!("{SOFT_RAMP}{written}"));
+    assert!(
+        daemon
+            .wait_for_log("leave this much room")
+            .contains("overrun_m=0.059")
+    );
+    daemon.pause();
+    daemon.queue("running", 0.4);
+    let at_m = number(&daemon.advance(400)["position_m"]);
+    daemon.inject("link_down", 1000);
+    daemon.advance(1000);
+    assert!(daemon.plant("position_m") - at_m < 0.065);
+
+    Daemon::enabled(&format!("{SOFT_RAMP}drive.check_quick_stop = false"));
+    Daemon::start("sim.quick_stop_option = 0").assert_refuses(
+        "/v1/enable",
+        json!({}),
+        "quick_stop_too_slow",
+    );
+}
+
+#[test]
+fn a_mode_that_the_drive_lacks_is_named() {
+    let daemon = Daemon::enabled(&format!(
+        "{HOMING}drive.homing.method = 19\nsim.supported_modes = 0x80"
+    ));
+    assert!(
+        daemon
+            .refused("POST", "/v1/home", "")
+            .contains("lacks homing mode (6)")
+    );
+    let daemon = Daemon::start("sim.supported_modes = 0x21");
+    assert!(
+        daemon
+            .refused("POST", "/v1/enable", "")
+            .contains("position mode (8)")
+    );
+}
+
+#[test]
+fn drives_that_confirm_late_or_never_enable_home_and_move() {
+    for traits in [
+        "sim.mode_echo = 'enabled'",
+        "sim.mode_echo = 'never'",
+        "sim.follow_delay_ms = 400",
+        "sim.reports_following = false",
+    ] {
+        let daemon = Daemon::enabled(traits);
+        daemon.move_to(0.1);
+        assert_eq!(daemon.plant("refusals"), 0.0, "{traits}");
+
+        let daemon = Daemon::enabled(&format!("{HOMING}drive.homing.method = 21\n{traits}"));
+        daemon.act("home");
+        daemon.move_to(0.1);
+        assert!((daemon.plant("position_m") - 0.09).abs() < 1e-4, "{traits}");
+    }
+}
+
+#[test]
+fn a_long_stale_homing_result_is_no_reference() {
+    for (method, true_m) in [(21, 0.09), (37, 0.18)] {
+        let daemon = Daemon::enabled(&format!(
+            "{HOMING}drive.homing.method = {method}\nsim.stale_homing_cycles = 1300"
+        ));
+        daemon.post(
+            "/v1/jog",
+            json!({ "distance_m": 0.04, "velocity_m_per_s": 0.2 }),
+        );
+        daemon.act("home");
+        daemon.move_to(0.04);
+        daemon.act("home");
+        daemon.move_to(0.1);
+        assert!(
+            (daemon.plant("position_m") - true_m).abs() < 1e-4,
+            "method {method}"
+        );
+    }
+}
+
+#[test]
+fn a_fresh_reference_outside_the_travel_is_trusted() {
+    let daemon = Daemon::enabled(&format!(
+        "{HOMING}drive.homing.method = 21\naxis.travel_min_m = 0.003\naxis.travel_max_m = 0.023"
+    ));
+    daemon.act("home");
+    daemon.move_to(0.01);
+}
+
+#[test]
+fn emergencies_reach_the_log_and_the_faults_record() {
+    let daemon = Daemon::enabled("");
+    daemon.inject("warning", 1);
+    assert_eq!(daemon.advance(100)["state"], "standstill");
+    assert!(daemon.wait_for_log("sent an emergency").contains("0x4310"));
+    daemon.inject("drive_fault", 1);
+    assert_eq!(daemon.advance(100)["drive_error_code"], 0x2310);
+    let emergencies = daemon.get("/v1/faults")[0]["emergencies"].clone();
+    let codes: Vec<_> = emergencies
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|sent| sent["error_code"].clone())
+        .collect();
+    assert_eq!(codes, [0x4310, 0x2310]);
+}
+
+#[test]
+fn setting_the_position_moves_the_zero_and_not_the_slider() {
+    for reverse in [false, true] {
+        let direction = format!("sim.reversed = {reverse}\ndrive.reverse = {reverse}\n");
+        let daemon = Daemon::enabled(&direction);
+        daemon.move_to(0.1);
+        let status = daemon.put("/v1/position", json!({ "position_m": 0.02 }));
+        assert_eq!(
+            (&status["target_m"], &status["zero_counts"]),
+            (
+                &json!(0.02),
+                &json!(if reverse { -8_000_000 } else { 8_000_000 })
+            )
+        );
+        daemon.move_to(0.0);
+        assert!((daemon.plant("position_m") - 0.08).abs() < 2.0 * COUNT_M);
+        assert_eq!(daemon.plant("refusals"), 0.0);
+        daemon.pause();
+        daemon.queue("running", 0.1);
+        assert!(
+            daemon
+                .refused("PUT", "/v1/position", json!({ "position_m": 0 }))
+                .starts_with("busy")
+        );
+
+        let daemon = Daemon::enabled(&format!("{direction}{HOMING}drive.homing.method = 37"));
+        assert_eq!(
+            daemon.put("/v1/position", json!({ "position_m": 0.2 }))["referenced"],
+            true
+        );
+        assert_eq!(daemon.act("home")["position_m"], 0.0);
+        assert_eq!(daemon.plant("refusals"), 0.0);
+    }
+}
