@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::axis_set::{AxisSet, MAX_AXES};
 use super::fault::Fault;
-use super::moves::Move;
+use super::moves::{Braking, Move};
 
 #[derive(Debug)]
 pub enum Command {
@@ -17,7 +17,13 @@ pub enum Command {
         counts: i64,
     },
     /// Bring these axes, and all that share a move with them, to rest; drop their queued moves.
-    Interrupt(AxisSet, Interruption, Braking),
+    Interrupt {
+        axes: AxisSet,
+        /// Further axes to bring to rest, for joint moves that have not been sent.
+        partners: AxisSet,
+        by: Interruption,
+        braking: Braking,
+    },
     /// Drop the queued moves of these axes, and let the running ones go on.
     DropQueued(AxisSet),
     /// From now on, no queued move starts on these axes.
@@ -47,13 +53,6 @@ impl Interruption {
     pub fn keeps_move_limits(self) -> bool {
         matches!(self, Self::Halt | Self::AbortingMove)
     }
-}
-
-/// Limits that a halt or a stop brings along.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Braking {
-    pub acceleration_m_per_s2: Option<f64>,
-    pub jerk_m_per_s3: Option<f64>,
 }
 
 #[derive(Debug)]

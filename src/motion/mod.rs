@@ -23,7 +23,7 @@ pub use cyclic::{
 pub use fault::Fault;
 pub use group::Group;
 pub use io::{Feedback, Inputs, Miss, OperationMode, Outage, Outputs, Tick};
-pub use messages::{Braking, Command, Event, Interruption, Outcome};
-pub use moves::{Leg, Move, Path, Takeover};
+pub use messages::{Command, Event, Interruption, Outcome};
+pub use moves::{Braking, Leg, Move, Path, Purpose, Takeover};
 pub use parameters::{HomingMethod, Parameters, Scale};
 pub use snapshot::{Activity, Measurement, Snapshot};

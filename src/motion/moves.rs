@@ -28,8 +28,17 @@ pub struct Move {
 pub struct Takeover {
     /// The last cycle whose setpoint comes from the old plan.
     pub cycle: u64,
-    /// Whether it ends other moves. If not, it is a new plan for the move with its ticket.
-    pub is_aborting: bool,
+    pub purpose: Purpose,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// It ends other moves.
+    Abort,
+    /// It is a new plan for the move with its ticket.
+    Replan,
+    /// It is that move's stop, for the interruption that follows it.
+    Stop,
 }
 
 /// A straight line through one or more axes, and the profile along it.
@@ -40,7 +49,42 @@ pub struct Path {
     pub elapsed_cycles: u64,
     /// The most that the axes allow along the line, for a stop.
     pub axis_limits: Limits,
+    /// How many modes a stop has to leave still, which is what planning one costs.
+    pub mode_count: usize,
     pub legs: Vec<Leg>,
+}
+
+/// Limits that a halt or a stop brings along.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Braking {
+    pub acceleration_m_per_s2: Option<f64>,
+    pub jerk_m_per_s3: Option<f64>,
+}
+
+impl Path {
+    /// The real-time thread plans stops for this many modes in a cycle. The service plans those
+    /// of a longer line ahead.
+    pub const MODES_PER_CYCLE: usize = 4;
+
+    /// The limits to stop within: those asked for, or else the plan's own or the axes'.
+    pub fn stop_limits(&self, keeps_move_limits: bool, braking: Braking) -> Limits {
+        let most = self.axis_limits;
+        let usual = if keeps_move_limits {
+            self.plan.limits()
+        } else {
+            most
+        };
+        let choose = |asked: Option<f64>, of: fn(Limits) -> f64| {
+            asked.map_or(of(usual), |asked| asked.min(of(most)))
+        };
+        Limits {
+            velocity_m_per_s: most.velocity_m_per_s,
+            acceleration_m_per_s2: choose(braking.acceleration_m_per_s2, |limits| {
+                limits.acceleration_m_per_s2
+            }),
+            jerk_m_per_s3: choose(braking.jerk_m_per_s3, |limits| limits.jerk_m_per_s3),
+        }
+    }
 }
 
 /// One axis's part in a path.

@@ -25,6 +25,8 @@ pub struct Planned {
     pub motion: Arc<Move>,
     pub summary: PlanSummary,
     pub basis: Basis,
+    /// For a pause or a stop: none was found that leaves the base still.
+    pub is_plain_stop: bool,
 }
 
 pub struct Draft {
@@ -42,6 +44,7 @@ pub struct PathRequest {
     /// Tells that planner from every other.
     pub planner_serial: u64,
     pub axis_limits: Limits,
+    pub mode_count: usize,
     pub method: Method,
     pub stillness: Stillness,
     /// `None` is rest.
@@ -206,6 +209,7 @@ impl Draft {
                 plan,
                 elapsed_cycles: 0,
                 axis_limits: request.axis_limits,
+                mode_count: request.mode_count,
                 legs: request.legs.iter().map(|request| request.leg).collect(),
             });
         }
@@ -223,6 +227,7 @@ impl Draft {
             motion: Arc::new(motion),
             summary,
             basis: self.basis,
+            is_plain_stop: false,
         })
     }
 

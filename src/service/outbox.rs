@@ -23,7 +23,7 @@ impl Outbox {
     /// Sends a command, and returns the count that `commands_handled` reaches with it.
     pub fn send(&mut self, command: Command) -> Result<u64, Error> {
         let reserve = match command {
-            Command::Interrupt(..) => 0,
+            Command::Interrupt { .. } => 0,
             _ => INTERRUPT_SLOTS,
         };
         if self.commands_in_flight() + reserve >= COMMAND_SLOTS as u64 {

@@ -337,7 +337,12 @@ fn eight_axes_on_shared_drives_move_and_stop_together() {
     daemon.pause();
     for path in ["line", "free"] {
         let positions: serde_json::Map<_, _> = (0..8)
-            .map(|index| (format!("a{index}"), json!(if path == "line" { 0.3 } else { 0.0 } - 0.01 * f64::from(index))))
+            .map(|index| {
+                (
+                    format!("a{index}"),
+                    json!(if path == "line" { 0.3 } else { 0.0 } - 0.01 * f64::from(index)),
+                )
+            })
             .collect();
         daemon.post(
             "/v1/moves",

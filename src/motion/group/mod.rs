@@ -13,7 +13,8 @@ use super::axis::Axis;
 use super::axis_set::AxisSet;
 use super::fault::Fault;
 use super::io::{Outputs, Tick};
-use super::messages::{Braking, Command, Event, Interruption};
+use super::messages::{Command, Event, Interruption};
+use super::moves::Braking;
 use super::parameters::Parameters;
 use super::snapshot::{Activity, Snapshot};
 use sequencer::Sequencer;
@@ -86,7 +87,13 @@ impl Group {
                 false => AxisSet::only(axis).linked_by(self.sequencer.axes_of_moves()),
             };
             self.sequencer.lose(axis, fault, emit);
-            self.interrupt(stopped, Interruption::Fault, Braking::default(), emit);
+            self.interrupt(
+                stopped,
+                AxisSet::NONE,
+                Interruption::Fault,
+                Braking::default(),
+                emit,
+            );
         }
     }
 
@@ -106,7 +113,12 @@ impl Group {
             }
             Command::SetPosition { axis, .. } if self.find_busy().contains(axis) => {}
             Command::SetPosition { axis, counts } => self.axes[axis].set_position(counts),
-            Command::Interrupt(axes, by, braking) => self.interrupt(axes, by, braking, emit),
+            Command::Interrupt {
+                axes,
+                partners,
+                by,
+                braking,
+            } => self.interrupt(axes, partners, by, braking, emit),
             Command::DropQueued(axes) => self.sequencer.drop_queued(axes, emit),
             Command::Hold(axes) => self.sequencer.hold(axes),
             Command::Run(next) => self.sequencer.accept(next, &self.axes, emit),
@@ -117,11 +129,12 @@ impl Group {
     fn interrupt(
         &mut self,
         axes: AxisSet,
+        partners: AxisSet,
         by: Interruption,
         braking: Braking,
         emit: &mut impl FnMut(Event),
     ) {
-        let linked = axes.linked_by(self.sequencer.axes_of_moves());
+        let linked = (axes | partners).linked_by(self.sequencer.axes_of_moves());
         self.sequencer
             .interrupt(linked, by, braking, self.cycle, emit);
         for axis in linked.iter() {

@@ -8,8 +8,8 @@ use super::arrival::Arrival;
 use crate::motion::axis::{Axis, Target};
 use crate::motion::axis_set::{AxisSet, MAX_AXES};
 use crate::motion::fault::Fault;
-use crate::motion::messages::{Braking, Interruption, Outcome};
-use crate::motion::moves::{Leg, Move, Path};
+use crate::motion::messages::{Interruption, Outcome};
+use crate::motion::moves::{Braking, Leg, Move, Path};
 use crate::plan::{Limits, Plan, Setpoint};
 
 /// The stop of each interrupted path, at the place of the path's first axis. Plans are large, and
@@ -106,25 +106,22 @@ impl Run {
     pub fn interrupt(&mut self, by: Interruption, braking: Braking) {
         self.halted_by.get_or_insert(by);
         for (path, progress) in self.planned.paths.iter().zip(&mut self.progress) {
-            let most = path.axis_limits;
-            let usual = if by.keeps_move_limits() {
-                path.plan.limits()
-            } else {
-                most
-            };
-            let earlier = progress.stop_limits;
-            let choose = |asked: Option<f64>, of: fn(Limits) -> f64| {
-                let wanted = asked.map_or(of(usual), |asked| asked.min(of(most)));
-                wanted.max(earlier.map_or(0.0, of))
-            };
-            let limits = Limits {
-                velocity_m_per_s: choose(None, |limits| limits.velocity_m_per_s),
-                acceleration_m_per_s2: choose(braking.acceleration_m_per_s2, |limits| {
-                    limits.acceleration_m_per_s2
-                }),
-                jerk_m_per_s3: choose(braking.jerk_m_per_s3, |limits| limits.jerk_m_per_s3),
-            };
+            let mut limits = path.stop_limits(by.keeps_move_limits(), braking);
+            if let Some(earlier) = progress.stop_limits {
+                limits.acceleration_m_per_s2 = limits
+                    .acceleration_m_per_s2
+                    .max(earlier.acceleration_m_per_s2);
+                limits.jerk_m_per_s3 = limits.jerk_m_per_s3.max(earlier.jerk_m_per_s3);
+            }
             progress.is_stop_pending |= progress.stop_limits.replace(limits) != Some(limits);
+        }
+    }
+
+    /// Takes this run, a stop that was planned ahead, for the one that `old` was ordered to make.
+    pub fn inherit_stop(&mut self, old: &Self) {
+        self.halted_by = old.halted_by;
+        for (progress, old) in self.progress.iter_mut().zip(&old.progress) {
+            progress.stop_limits = old.stop_limits;
         }
     }
 

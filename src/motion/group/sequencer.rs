@@ -8,15 +8,13 @@ use super::run::Run;
 use crate::motion::axis::{Axis, Target};
 use crate::motion::axis_set::{AxisSet, MAX_AXES};
 use crate::motion::fault::Fault;
-use crate::motion::messages::{Braking, Event, Interruption, Outcome};
-use crate::motion::moves::Move;
+use crate::motion::messages::{Event, Interruption, Outcome};
+use crate::motion::moves::{Braking, Move, Path, Purpose};
 use crate::motion::parameters::Parameters;
 use crate::plan::Plan;
 
 /// How many moves of one axis may have run out of setpoints and not yet have ended.
 const MAX_SETTLING: usize = 16;
-/// Planning a stop is the cycle's longest job, so the slower paths wait for the next cycle.
-const STOPS_PER_CYCLE: usize = 2;
 
 pub struct Sequencer {
     cycle_s: f64,
@@ -29,6 +27,12 @@ pub struct Sequencer {
     /// In order of their starts.
     runs: Vec<Run>,
     stops: Box<[Option<Plan>]>,
+}
+
+fn is_stop(planned: &Move) -> bool {
+    planned
+        .takeover
+        .is_some_and(|takeover| takeover.purpose == Purpose::Stop)
 }
 
 impl Sequencer {
@@ -120,9 +124,17 @@ impl Sequencer {
         emit: &mut impl FnMut(Event),
     ) {
         self.drop_queued(of, emit);
+        // A stop that was planned ahead holds for the first interruption only.
+        let is_for_this = |next: &Move| {
+            is_stop(next)
+                && self
+                    .runs
+                    .iter()
+                    .any(|run| run.planned.ticket == next.ticket && run.halted_by.is_none())
+        };
         for planned in self
             .takeovers
-            .extract_if(.., |planned| planned.axes.overlaps(of))
+            .extract_if(.., |next| next.axes.overlaps(of) && !is_for_this(next))
         {
             emit(Event::Missed(planned));
         }
@@ -184,8 +196,8 @@ impl Sequencer {
 
     /// Gives each moving axis its target for `cycle`.
     pub fn advance(&mut self, cycle: u64, axes: &mut [Axis], emit: &mut impl FnMut(Event)) {
-        self.plan_stops(axes, emit);
         self.take_over(cycle, axes, emit);
+        self.plan_stops(axes, emit);
         // The next move keeps to the schedule even if a cycle was missed at the seam.
         let mut free_since = [cycle.saturating_sub(1); MAX_AXES];
         for run in self.runs.iter_mut().filter(|run| !run.driven.is_empty()) {
@@ -205,17 +217,34 @@ impl Sequencer {
         self.last_cycle = cycle;
     }
 
+    /// Planning stops is the longest job in a cycle, so the slower paths may wait for the next.
     fn plan_stops(&mut self, axes: &[Axis], emit: &mut impl FnMut(Event)) {
         let (cycle, cycle_s) = (self.last_cycle, self.cycle_s);
-        for _ in 0..STOPS_PER_CYCLE {
-            let pending = self.runs.iter().enumerate().flat_map(|(index, run)| {
-                let paths = run.pending_stops(cycle, cycle_s, &self.stops);
-                paths.map(move |(path, speed)| (index, path, speed))
-            });
+        let mut modes = 0;
+        loop {
+            let is_planned = |run: &Run| {
+                self.takeovers
+                    .iter()
+                    .any(|next| is_stop(next) && next.ticket == run.planned.ticket)
+            };
+            let pending = self
+                .runs
+                .iter()
+                .enumerate()
+                .filter(|(_, run)| !is_planned(run))
+                .flat_map(|(index, run)| {
+                    let paths = run.pending_stops(cycle, cycle_s, &self.stops);
+                    paths.map(move |(path, speed)| (index, path, speed))
+                });
             let Some((index, path, _)) = pending.max_by(|a, b| a.2.total_cmp(&b.2)) else {
                 return;
             };
             let run = &mut self.runs[index];
+            let cost = run.planned.paths[path].mode_count;
+            if modes > 0 && modes + cost > Path::MODES_PER_CYCLE {
+                return;
+            }
+            modes += cost;
             if run.plan_stop(path, cycle, cycle_s, &mut self.stops, axes) {
                 emit(Event::PlainStop {
                     ticket: run.planned.ticket,
@@ -241,9 +270,10 @@ impl Sequencer {
                     run.targets(takeover.cycle, self.cycle_s, &self.stops, |leg, target| {
                         targets[leg.axis] = Some(target)
                     });
-                    run.halted_by.is_none()
+                    run.halted_by.is_some() == is_stop(&next)
+                        && run.driven == run.planned.axes
                         && next.axes.covers(run.planned.axes)
-                        && (takeover.is_aborting || run.planned.ticket == next.ticket)
+                        && (takeover.purpose == Purpose::Abort || run.planned.ticket == next.ticket)
                 })
                 && checks::is_safe(&next, axes, |axis| {
                     targets[axis].unwrap_or_else(|| axes[axis].resting_target())
@@ -252,13 +282,15 @@ impl Sequencer {
                 emit(Event::Missed(next));
                 continue;
             }
+            let mut new = Run::new(Arc::clone(&next), takeover.cycle, self.cycle_s);
             for run in self.runs.extract_if(.., |run| gives_way(run)) {
-                emit(match takeover.is_aborting {
-                    true => Event::Ended(run.planned, Outcome::Superseded),
-                    false => Event::Replaced(run.planned),
+                new.inherit_stop(&run);
+                emit(match takeover.purpose {
+                    Purpose::Abort => Event::Ended(run.planned, Outcome::Superseded),
+                    Purpose::Replan | Purpose::Stop => Event::Replaced(run.planned),
                 });
             }
-            self.start(next, takeover.cycle, emit);
+            self.start(new, takeover.cycle, emit);
         }
     }
 
@@ -290,16 +322,19 @@ impl Sequencer {
                     .for_each(|axis| axes[axis].fail(Fault::UnsafeMove));
             } else if is_first && let Some((wanted, next)) = self.queue.remove(index) {
                 let cycle = wanted.iter().map(|axis| free_since[axis]).max();
-                self.start(next, cycle.unwrap_or(self.last_cycle), emit);
+                let cycle = cycle.unwrap_or(self.last_cycle);
+                self.start(Run::new(next, cycle, self.cycle_s), cycle, emit);
                 continue;
             }
             index += 1;
         }
     }
 
-    fn start(&mut self, planned: Arc<Move>, cycle: u64, emit: &mut impl FnMut(Event)) {
-        self.runs
-            .push(Run::new(Arc::clone(&planned), cycle, self.cycle_s));
-        emit(Event::Started { planned, cycle });
+    fn start(&mut self, run: Run, cycle: u64, emit: &mut impl FnMut(Event)) {
+        emit(Event::Started {
+            planned: Arc::clone(&run.planned),
+            cycle,
+        });
+        self.runs.push(run);
     }
 }

@@ -49,7 +49,12 @@ const PARAMETERS: Parameters = Parameters {
 };
 
 fn interrupt(by: Interruption) -> Command {
-    Command::Interrupt(X, by, Braking::default())
+    Command::Interrupt {
+        axes: X,
+        partners: AxisSet::NONE,
+        by,
+        braking: Braking::default(),
+    }
 }
 
 fn planner() -> Planner {
@@ -153,6 +158,7 @@ impl Bench {
                 plan,
                 elapsed_cycles: 0,
                 axis_limits: LIMITS,
+                mode_count: 1,
                 legs: vec![leg],
             }],
             dwell_cycles: 0,
@@ -176,7 +182,7 @@ fn a_takeover_that_is_late_or_would_make_a_step_leaves_the_old_plan_running() {
             ticket: 2,
             takeover: Some(Takeover {
                 cycle,
-                is_aborting: true,
+                purpose: Purpose::Abort,
             }),
             ..bench.planned(0.0, 0.1)
         };
@@ -380,4 +386,39 @@ fn stepping_neither_allocates_nor_frees() {
             .count(),
         3
     );
+}
+
+#[test]
+fn a_stop_that_was_planned_ahead_is_followed_unless_it_comes_late() {
+    for (ahead, is_followed) in [(20, true), (-1, false)] {
+        let mut bench = Bench::enabled();
+        let start_cycle = bench.cycle;
+        bench.step([Command::Run(Arc::new(bench.planned(0.0, 0.4)))]);
+        bench.run(300);
+        let cycle = bench.cycle.saturating_add_signed(ahead);
+        let takeover = Some(Takeover {
+            cycle,
+            purpose: Purpose::Stop,
+        });
+        let mut stop = Move {
+            is_pause: true,
+            takeover,
+            ..bench.planned(0.0, 0.4)
+        };
+        let path = &mut stop.paths[0];
+        path.elapsed_cycles = cycle - start_cycle;
+        path.plan = path
+            .plan
+            .stopped(path.elapsed_cycles as f64 * PARAMETERS.cycle_s, LIMITS)
+            .plan;
+        let planned_counts = PARAMETERS.scale.counts(path.plan.distance_m());
+        path.legs[0].to_counts = planned_counts;
+        bench.step([Command::Run(Arc::new(stop)), interrupt(Interruption::Stop)]);
+        bench.run(1000);
+        let Some(Event::Ended(_, Outcome::Halted { at_counts, .. })) = bench.events.last() else {
+            panic!("{:?}", bench.events.last())
+        };
+        assert_eq!(at_counts[0] == planned_counts, is_followed);
+        assert!(at_counts[0] < 30_000_000);
+    }
 }

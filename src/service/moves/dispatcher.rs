@@ -19,6 +19,7 @@ use crate::service::protocol::{Code, Error, Until};
 
 /// How often a move that waits for stillness looks.
 const STILLNESS_INTERVAL_S: f64 = 1e-3;
+const PLAIN_STOP: &str = "no stop was found that leaves the base still, so the plain stop was used";
 
 #[derive(Default)]
 pub struct Dispatcher {
@@ -89,16 +90,20 @@ impl Dispatcher {
         out: &mut Outbox,
     ) -> Result<AxisSet, Error> {
         let linked = self.queue.linked(of);
-        let mut count = out.send(Command::Interrupt(of, by, braking))?;
-        if linked != of {
-            // The real-time thread cannot know of the moves that have not been sent.
-            let by = if by.keeps_move_limits() {
-                by
-            } else {
-                Interruption::Fault
-            };
-            count = out.send(Command::Interrupt(linked - of, by, braking))?;
+        if let Some(entry) = self
+            .queue
+            .entries
+            .iter_mut()
+            .rfind(|entry| entry.axes.overlaps(of) && entry.has_started())
+        {
+            takeovers::plan_stop_ahead(entry, by, braking, axes, out);
         }
+        let count = out.send(Command::Interrupt {
+            axes: of,
+            partners: linked - of,
+            by,
+            braking,
+        })?;
         linked
             .iter()
             .for_each(|axis| axes[axis].last_action = count);
@@ -235,10 +240,7 @@ impl Dispatcher {
             | Event::Replaced(planned)
             | Event::Missed(planned) => planned.ticket,
             Event::PlainStop { ticket } => {
-                return self.records.remark(
-                    *ticket,
-                    "no stop was found that leaves the base still, so the plain stop was used",
-                );
+                return self.records.remark(*ticket, PLAIN_STOP);
             }
             Event::Fault { .. } => return,
         };
@@ -312,6 +314,9 @@ impl Dispatcher {
         });
         let parameters = &axes[0].parameters;
         self.records.note_plan(entry, parameters.cycle_s);
+        if entry.planned.is_plain_stop {
+            self.records.remark(entry.ticket, PLAIN_STOP);
+        }
         self.records
             .note_start(entry, parameters.seconds_between(0, cycle + 1), at, out);
     }
@@ -374,13 +379,20 @@ impl Dispatcher {
         (entry.attempt, entry.remark) = (None, Some(format!("it halts first: {cause}")));
         self.records.note_plan(entry, axes[0].parameters.cycle_s);
         let of = entry.axes;
-        match out.send(Command::Interrupt(
-            of,
+        // Moves that were queued behind it since may share other axes, and must not stop those.
+        let (partners, by, braking) = (
+            AxisSet::NONE,
             Interruption::AbortingMove,
             Braking::default(),
-        )) {
+        );
+        match out.send(Command::Interrupt {
+            axes: of,
+            partners,
+            by,
+            braking,
+        }) {
             Ok(count) => of.iter().for_each(|axis| axes[axis].last_action = count),
-            Err(error) => self.give_up(of, &error, axes, out),
+            Err(error) => self.give_up(self.queue.linked(of), &error, axes, out),
         }
     }
 

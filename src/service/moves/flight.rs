@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::entry::Entry;
 use super::planning::{Planning, draft};
-use crate::motion::{Leg, Move, Path, Takeover};
-use crate::plan::{Method, Planner, State, contract};
+use crate::motion::{Leg, Move, Path, Purpose, Takeover};
+use crate::plan::{Limits, Method, Planner, State, contract};
 use crate::resonance::Ringing;
 use crate::service::axis::AxisContext;
 use crate::service::draft::{Basis, Draft, PathRequest, Planned};
@@ -93,7 +93,11 @@ pub fn draft_takeover(
     let mut draft = draft(entry.ticket, &entry.spec, paths, axes);
     draft.takeover = Some(Takeover {
         cycle,
-        is_aborting: !entry.has_started(),
+        purpose: if entry.has_started() {
+            Purpose::Replan
+        } else {
+            Purpose::Abort
+        },
     });
     if entry.spec.kind == MoveKind::Settle {
         draft.dwell_cycles = 0;
@@ -174,17 +178,26 @@ pub fn hears_ringing(entry: &Entry, axes: &mut [AxisContext]) -> bool {
     })
 }
 
-/// The running move, brought to rest from `cycle` on, where it then waits.
-pub fn pause(entry: &Entry, cycle: u64, axes: &[AxisContext]) -> Planned {
+/// The running move, brought to rest from the takeover on, where it then waits.
+pub fn pause(
+    entry: &Entry,
+    takeover: Takeover,
+    limits: impl Fn(&Path) -> Limits,
+    axes: &[AxisContext],
+) -> Planned {
+    let mut is_plain = false;
     let Planned {
         motion,
         summary,
         basis,
+        ..
     } = &entry.planned;
     let stop = |path: &Path| {
-        let elapsed_cycles = entry.elapsed_cycles(path, cycle);
+        let elapsed_cycles = entry.elapsed_cycles(path, takeover.cycle);
         let at_s = elapsed_cycles as f64 * axes[0].parameters.cycle_s;
-        let plan = path.plan.stopped(at_s, path.plan.limits()).plan;
+        let stop = path.plan.stopped(at_s, limits(path));
+        is_plain |= stop.is_fallback;
+        let plan = stop.plan;
         let leg = |leg: &Leg| Leg {
             to_counts: axes[leg.axis]
                 .parameters
@@ -196,6 +209,7 @@ pub fn pause(entry: &Entry, cycle: u64, axes: &[AxisContext]) -> Planned {
             legs: path.legs.iter().map(leg).collect(),
             elapsed_cycles,
             axis_limits: path.axis_limits,
+            mode_count: path.mode_count,
             plan,
         }
     };
@@ -203,13 +217,11 @@ pub fn pause(entry: &Entry, cycle: u64, axes: &[AxisContext]) -> Planned {
         paths: motion.paths.iter().map(stop).collect(),
         dwell_cycles: 0,
         is_pause: true,
-        takeover: Some(Takeover {
-            cycle,
-            is_aborting: false,
-        }),
+        takeover: Some(takeover),
         ..**motion
     };
     Planned {
+        is_plain_stop: is_plain,
         motion: Arc::new(motion),
         summary: summary.clone(),
         basis: Basis {

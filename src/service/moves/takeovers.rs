@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::entry::{Attempt, Entry, Progress, Stage};
 use super::flight;
 use super::planning::{Planning, basis, is_paused};
-use crate::motion::{Activity, Command};
+use crate::motion::{Activity, Braking, Command, Interruption, Path, Purpose, Takeover};
 use crate::service::axis::AxisContext;
 use crate::service::draft::{Basis, Planned};
 use crate::service::jobs::Job;
@@ -22,6 +22,8 @@ const MAX_DOUBLINGS: u32 = 11;
 /// An aborting move halts first after this many misses, or this many `axis.solver_budget_ms`.
 const MAX_MISSES: u32 = 6;
 const MAX_BUDGETS: f64 = 4.0;
+/// Room for planning the stop of a line with many modes.
+const STOP_LEAD_S: f64 = 0.8e-3;
 /// How often `settle` looks for ringing.
 const LISTEN_INTERVAL_S: f64 = 4e-3;
 
@@ -168,7 +170,15 @@ impl Takeovers {
             return Ok(None);
         }
         if attempt.is_pause {
-            return send(flight::pause(entry, cycle, axes), out).map(Some);
+            let takeover = Takeover {
+                cycle,
+                purpose: Purpose::Replan,
+            };
+            return send(
+                flight::pause(entry, takeover, |path| path.plan.limits(), axes),
+                out,
+            )
+            .map(Some);
         }
         if !entry.has_started() {
             check_aborting(entry, attempt, axes, is_real_time)?;
@@ -213,6 +223,49 @@ impl Takeovers {
     }
 }
 
+/// Plans the stop of a line with more modes than the real-time thread can handle in a cycle. If it
+/// comes late, that thread plans the stop after all.
+pub fn plan_stop_ahead(
+    entry: &mut Entry,
+    by: Interruption,
+    braking: Braking,
+    axes: &[AxisContext],
+    out: &mut Outbox,
+) {
+    let (now, cycle_s) = (axes[0].snapshot.cycle, axes[0].parameters.cycle_s);
+    let takeover = Takeover {
+        cycle: now + (STOP_LEAD_S / cycle_s - 1e-9).ceil() as u64,
+        purpose: Purpose::Stop,
+    };
+    let is_long = entry
+        .planned
+        .motion
+        .paths
+        .iter()
+        .any(|path| path.mode_count > Path::MODES_PER_CYCLE);
+    let goes_on = entry
+        .axes
+        .iter()
+        .all(|axis| axes[axis].snapshot.rest_cycle > Some(takeover.cycle));
+    if is_long
+        && goes_on
+        && entry.running().is_some()
+        && entry.given_up.is_none()
+        && entry.sent_takeover().is_none()
+    {
+        let stop = flight::pause(
+            entry,
+            takeover,
+            |path| path.stop_limits(by.keeps_move_limits(), braking),
+            axes,
+        );
+        entry.attempt = send(stop, out).ok().map(|stage| Attempt {
+            stage,
+            ..Attempt::wanted(true)
+        });
+    }
+}
+
 fn send(planned: Planned, out: &mut Outbox) -> Result<Stage, Error> {
     out.send(Command::Run(Arc::clone(&planned.motion)))?;
     Ok(Stage::Sent(planned))
@@ -237,8 +290,7 @@ fn check_aborting(
         "the axis was braking already"
     } else if is_paused(entry.axes, axes) {
         "the override is 0"
-    } else if attempt.misses >= MAX_MISSES
-        || waited.as_secs_f64() * 1e3 >= MAX_BUDGETS * budget_ms
+    } else if attempt.misses >= MAX_MISSES || waited.as_secs_f64() * 1e3 >= MAX_BUDGETS * budget_ms
     {
         "the new plan was not ready in time"
     } else {
