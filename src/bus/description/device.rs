@@ -297,6 +297,7 @@ pub struct SyncSignal {
 
 /// A change of state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(clippy::enum_variant_names, reason = "the standard names the states")]
 pub enum Transition {
     /// Its commands are sent as soon as the mailbox works, in PRE-OP.
     InitToPreOp,
