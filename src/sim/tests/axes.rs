@@ -94,6 +94,42 @@ fn an_axis_shares_only_with_an_earlier_one() {
 }
 
 #[test]
+fn eight_axes_with_cascaded_servos_do_not_allocate() {
+    let (mut master, handles) = build("", &["velocity_loop_hz = 120"; 8]).unwrap();
+    let mut base = handles[7].base();
+    base.stiffness_n_per_m *= 0.9;
+    handles[7].set_base(base).unwrap();
+    handles[7].knock(0, 1e-5).unwrap();
+    let allocations = allocation_counter::measure(|| {
+        (0..50).for_each(|_| master.drive.next_cycle(1_000_000));
+    });
+    assert_eq!((allocations.count_total, allocations.count_current), (0, 0));
+    assert!(handles[7].snapshot().ringing_m > 5e-6);
+}
+
+#[test]
+fn the_true_modes_are_the_configured_ones_unless_stated() {
+    let further_hz = |sim_table: &str| {
+        let config = Config::parse(&format!(
+            "limits = {{ velocity_m_per_s = 1, acceleration_m_per_s2 = 10 }}
+            sim = {{ {sim_table} }}
+            [resonance]
+            slider_mass_kg = 1\nbase_mass_kg = 9\nfrequency_hz = 9\ndamping_ratio = 0.01
+            further_modes = [{{ frequency_hz = 20, damping_ratio = 0.02, share = -1.5 }}]"
+        ));
+        let (_, handles) = crate::daemon::wire::virtual_drive(&config.unwrap()).unwrap();
+        let modes = handles[0].base().further_modes;
+        modes
+            .iter()
+            .map(|mode| mode.frequency_hz)
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(further_hz(""), [20.0]);
+    assert_eq!(further_hz("second_mode_hz = 30"), [30.0]);
+    assert!(further_hz("further_modes = []").is_empty());
+}
+
+#[test]
 fn a_key_on_the_wrong_level_is_refused() {
     let axis = "[axes.x]
         limits = { velocity_m_per_s = 1, acceleration_m_per_s2 = 10 }
