@@ -4,16 +4,25 @@ use serde_json::json;
 
 use super::Failure;
 use super::remote::{Remote, describe_error, number, text};
-use crate::config::Config;
+use crate::config::{Config, DEFAULT_CONFIG};
 use crate::daemon::{self, Daemon};
 
+const TYPICAL_CONFIG: &str = include_str!("../../config/typical.toml");
 const DISTANCE_M: f64 = 0.1;
 /// Long enough for the ringing of one move to be gone before the next.
 const PAUSE_S: f64 = 2.5;
 const MAX_LEARNING_MOVES: usize = 6;
 
 pub fn run() -> Result<(), Failure> {
-    let mut config = Config::load(None).map_err(Failure::failed)?;
+    play(DEFAULT_CONFIG, Demo::show_one_mode)?;
+    play(TYPICAL_CONFIG, Demo::show_typical_machine)?;
+    say!("\nRinging is the amplitude that the virtual machine was truly left with.");
+    Ok(())
+}
+
+/// Starts a daemon on the machine that `config` describes, for the length of one `scene`.
+fn play(config: &str, scene: fn(&mut Demo) -> Result<(), Failure>) -> Result<(), Failure> {
+    let mut config = Config::parse(config).map_err(Failure::failed)?;
     config.http.listen.set_port(0);
     config.state_directory = None;
     config.sim.speed = 0.0;
@@ -24,12 +33,12 @@ pub fn run() -> Result<(), Failure> {
         url: format!("http://{}", daemon.http_address),
         token_file: None,
     };
-    let shown = Demo {
+    let mut demo = Demo {
         remote,
         config,
         direction: 1.0,
-    }
-    .show();
+    };
+    let shown = (demo.remote.post("/v1/enable", &json!({}))).and_then(|_| scene(&mut demo));
     runtime.block_on(daemon.shut_down())?;
     shown
 }
@@ -41,7 +50,7 @@ struct Demo {
 }
 
 impl Demo {
-    fn show(&mut self) -> Result<(), Failure> {
+    fn show_one_mode(&mut self) -> Result<(), Failure> {
         let tolerance_m = self.config.axes[0].axis.tolerance_m;
         say!(
             "The daemon at {} drives a virtual pick-and-place machine over EtherCAT.",
@@ -60,7 +69,6 @@ impl Demo {
             "time",
             "ringing"
         );
-        self.remote.post("/v1/enable", &json!({}))?;
 
         self.run_move("A move that ignores the base", "s-curve")?;
         self.run_move("The same move, planned around it", "ocp-j")?;
@@ -75,13 +83,44 @@ impl Demo {
         self.run_move("It changes again, and nobody tells", "ocp-j")?;
         for _ in 0..MAX_LEARNING_MOVES {
             if self.run_move("The daemon finds the change by itself", "ocp-j")? < tolerance_m {
-                say!("\nRinging is the amplitude that the virtual plant was left with.");
                 return Ok(());
             }
         }
         Err(Failure::failed(
             "the daemon did not learn the new resonance",
         ))
+    }
+
+    fn show_typical_machine(&mut self) -> Result<(), Failure> {
+        say!("\nA typical machine has a second mode, and a servo that feels the base.\n");
+        self.run_move("Told only a rough first mode", "ocp-s")?;
+        let found = self.remote.post("/v1/identify", &json!({}))?;
+        let list = |key: &str| found[key].as_array().into_iter().flatten();
+        say!("One probe finds");
+        for mode in std::iter::once(&found).chain(list("further_modes")) {
+            say!(
+                "    a mode at {:.2} Hz, with a damping ratio of {:.3}",
+                number(&mode["frequency_hz"]),
+                number(&mode["damping_ratio"])
+            );
+        }
+        for pole in list("servo_poles") {
+            say!("    a servo pole at {:.0} /s", number(&pole["decay_per_s"]));
+        }
+        self.pause()?;
+        let ringing_m = self.run_move("The same move, planned around them", "ocp-s")?;
+        match ringing_m < self.config.axes[0].axis.tolerance_m {
+            true => Ok(()),
+            false => Err(Failure::failed("the probe did not find every mode")),
+        }
+    }
+
+    fn pause(&self) -> Result<(), Failure> {
+        let cycles = (PAUSE_S / self.config.bus.cycle_s()) as u64;
+        (self
+            .remote
+            .post("/v1/sim/advance", &json!({ "cycles": cycles })))
+        .map(drop)
     }
 
     fn spring(&self, stiffness_factor: f64) -> serde_json::Value {
@@ -114,9 +153,7 @@ impl Demo {
             number(&record["duration_s"]) * 1e3,
             ringing_m * 1e6,
         );
-        let cycles = (PAUSE_S / self.config.bus.cycle_s()) as u64;
-        self.remote
-            .post("/v1/sim/advance", &json!({ "cycles": cycles }))?;
+        self.pause()?;
         Ok(ringing_m)
     }
 }

@@ -36,13 +36,14 @@ fn the_demo_shows_ringing_come_and_go() {
     let rings = |row: &&str| row.rsplit(' ').next().unwrap().parse::<f64>().unwrap() > 0.5;
     assert_eq!(
         rows.iter().map(rings).collect::<Vec<_>>(),
-        [true, false, true, false, true, false],
+        [true, false, true, false, true, false, true, false],
         "{output}"
     );
     assert!(
         rows[3].contains("external") && rows[5].contains("estimator"),
         "{output}"
     );
+    assert!(output.contains("a mode at 43.7"), "{output}");
 }
 
 #[test]
