@@ -1,15 +1,18 @@
-//! The last seconds of cycles.
+//! The last seconds of cycles, and those of the last move.
 
 use std::collections::VecDeque;
 use std::fmt::Write;
 use std::ops::RangeInclusive;
 
 use crate::config::{AxisConfig, BusSettings};
-use crate::motion::{Measurement, Scale, Snapshot, Timing};
+use crate::motion::{Activity, Measurement, Scale, Snapshot, Timing};
 
 const KEPT_S: f64 = 10.0;
 /// How much of that goes to disk on a fault.
 const BEFORE_FAULT_S: f64 = 3.0;
+/// How much is kept around the last move, however old that is. The last is for its ringing.
+const BEFORE_MOVE_S: f64 = 0.05;
+const AFTER_MOVE_S: f64 = 1.05;
 const HEADER: &str =
     "t_s,target_m,position_m,lag_m,base,force_n,control_word,status_word,lateness_s,work_s\n";
 
@@ -30,6 +33,11 @@ struct Row {
 
 pub struct Trace {
     rows: VecDeque<Row>,
+    /// The last move's rows that have left `rows`; of a long move, its end.
+    move_rows: VecDeque<Row>,
+    /// The first and the last cycle of that move.
+    move_cycles: Option<(u64, u64)>,
+    is_moving: bool,
     max_rows: usize,
     cycle_us: u64,
     scale: Scale,
@@ -43,6 +51,9 @@ impl Trace {
         let max_rows = (KEPT_S / bus.cycle_s()).ceil() as usize;
         Self {
             rows: VecDeque::with_capacity(max_rows),
+            move_rows: VecDeque::new(),
+            move_cycles: None,
+            is_moving: false,
             max_rows,
             cycle_us: bus.cycle_us.into(),
             scale,
@@ -52,8 +63,9 @@ impl Trace {
     }
 
     pub fn push(&mut self, axis: &Snapshot, timing: Timing) {
+        self.note_activity(axis);
         if self.rows.len() >= self.max_rows {
-            self.rows.pop_front();
+            self.retire_oldest();
         }
         self.rows.push_back(Row {
             cycle: axis.cycle,
@@ -69,6 +81,36 @@ impl Trace {
         });
         if let Some(measured) = axis.measurement {
             self.fill_in(&measured);
+        }
+    }
+
+    fn note_activity(&mut self, axis: &Snapshot) {
+        let was_moving = self.is_moving;
+        self.is_moving = match axis.activity {
+            Activity::Moving => true,
+            Activity::Stopping | Activity::Disabling => was_moving,
+            _ => false,
+        };
+        match &mut self.move_cycles {
+            _ if !self.is_moving => {}
+            Some((_, last)) if was_moving => *last = axis.cycle,
+            cycles => {
+                *cycles = Some((axis.cycle, axis.cycle));
+                self.move_rows.clear();
+            }
+        }
+    }
+
+    fn retire_oldest(&mut self) {
+        let (Some(row), Some((first, last))) = (self.rows.pop_front(), self.move_cycles) else {
+            return;
+        };
+        let kept_s = self.seconds(first) - BEFORE_MOVE_S..=self.seconds(last) + AFTER_MOVE_S;
+        if kept_s.contains(&self.seconds(row.cycle)) {
+            if self.move_rows.len() >= self.max_rows {
+                self.move_rows.pop_front();
+            }
+            self.move_rows.push_back(row);
         }
     }
 
@@ -89,27 +131,31 @@ impl Trace {
         }
     }
 
-    fn seconds(&self, row: &Row) -> f64 {
-        (row.cycle * self.cycle_us) as f64 / 1e6
+    fn seconds(&self, cycle: u64) -> f64 {
+        (cycle * self.cycle_us) as f64 / 1e6
     }
 
-    /// A copy of the cycles in a span of time, for another thread to print.
+    /// A copy of the cycles in a span of time, for another thread to print. Only a span with
+    /// both ends reaches back to the last move, so that an open one has no gap.
     pub fn excerpt(&self, span_s: RangeInclusive<f64>) -> Self {
-        let first = self
-            .rows
-            .partition_point(|row| self.seconds(row) < *span_s.start());
-        let end = self
-            .rows
-            .partition_point(|row| self.seconds(row) <= *span_s.end());
+        let (from_s, to_s) = span_s.into_inner();
+        let older = (from_s.is_finite() && to_s.is_finite()).then_some(&self.move_rows);
+        let mut rows = VecDeque::new();
+        for kept in older.into_iter().chain([&self.rows]) {
+            let first = kept.partition_point(|row| self.seconds(row.cycle) < from_s);
+            let end = kept.partition_point(|row| self.seconds(row.cycle) <= to_s);
+            rows.extend(kept.range(first..end.max(first)));
+        }
         Self {
-            rows: self.rows.range(first..end.max(first)).copied().collect(),
+            rows,
+            move_rows: VecDeque::new(),
             ..*self
         }
     }
 
     pub fn last_seconds(&self) -> Self {
-        let now_s = self.rows.back().map_or(0.0, |row| self.seconds(row));
-        self.excerpt(now_s - BEFORE_FAULT_S..=now_s)
+        let now_s = self.rows.back().map_or(0.0, |row| self.seconds(row.cycle));
+        self.excerpt(now_s - BEFORE_FAULT_S..=f64::INFINITY)
     }
 
     pub fn to_csv(&self) -> String {
@@ -118,7 +164,7 @@ impl Trace {
             let _ = writeln!(
                 csv,
                 "{},{},{},{},{},{},{},{},{},{}",
-                self.seconds(row),
+                self.seconds(row.cycle),
                 row.target_m,
                 Cell(row.position_m),
                 Cell(row.lag_m),
