@@ -1,6 +1,7 @@
-"""Runs the release build, on the embedded virtual drive and free loopback ports."""
+"""Runs the release build, or STILLPOINT_PROGRAM, on the virtual drive and free loopback ports."""
 
 import json
+import os
 import re
 import subprocess
 import time
@@ -10,8 +11,10 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
-PROGRAM = ROOT / "target/release/stillpoint"
+PROGRAM = ROOT / os.environ.get("STILLPOINT_PROGRAM", "target/release/stillpoint")
 MACHINE = (ROOT / "config/pick-and-place.toml").read_text().split("[axis]")[0]
+
+GANTRY = re.sub(r"\[http\]\n.*\n", "", (ROOT / "config/gantry.toml").read_text())
 
 
 def eventually(probe):
@@ -23,9 +26,9 @@ def eventually(probe):
 
 
 class Daemon:
-    def __init__(self, directory, settings, http_settings, command):
+    def __init__(self, directory, settings, http_settings, command, machine):
         config = directory / "config.toml"
-        config.write_text(f"{MACHINE}[http]\nlisten = '127.0.0.1:0'\n{http_settings}\n{settings}")
+        config.write_text(f"{machine}[http]\nlisten = '127.0.0.1:0'\n{http_settings}\n{settings}")
         self.log = directory / "log"
         with self.log.open("w") as log:
             self.process = subprocess.Popen([*command, "serve", "--config", config], stderr=log)
@@ -53,8 +56,10 @@ def start_daemon(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     started = []
 
-    def start(settings="", http_settings="", command=(PROGRAM,), directory=tmp_path):
-        started.append(Daemon(directory, settings, http_settings, command))
+    def start(
+        settings="", http_settings="", command=(PROGRAM,), directory=tmp_path, machine=MACHINE
+    ):
+        started.append(Daemon(directory, settings, http_settings, command, machine))
         return started[-1]
 
     yield start

@@ -7,13 +7,14 @@ mod extract;
 mod guard;
 mod metrics;
 mod moves;
+mod page;
 mod sim;
 mod watch;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::http::{Method, StatusCode, Uri, header};
+use axum::http::{Method, StatusCode, Uri};
 use axum::response::IntoResponse;
 use axum::routing::get;
 use axum::{Extension, Json, Router};
@@ -94,7 +95,7 @@ fn router(api: Api, access: Access) -> Router {
     }
     let description = Arc::new(description::complete(description, of_axis));
     router
-        .route("/", get(page))
+        .route("/", get(page::page))
         .route(
             "/openapi.json",
             get(async move || Json(&*description).into_response()),
@@ -118,22 +119,4 @@ fn router(api: Api, access: Access) -> Router {
             guard::log_refusals,
         ))
         .with_state(api)
-}
-
-async fn page() -> impl IntoResponse {
-    let policy = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; \
-        img-src data:; connect-src 'self'; frame-ancestors 'none'; form-action 'none'";
-    let page = concat!(
-        include_str!("page/page.html"),
-        "<style>",
-        include_str!("page/page.css"),
-        "</style>",
-        "<script type=\"module\">",
-        include_str!("page/page.js"),
-        "</script>",
-    );
-    (
-        [(header::CONTENT_SECURITY_POLICY, policy)],
-        axum::response::Html(page),
-    )
 }

@@ -1,0 +1,53 @@
+// Requests to the daemon. The page polls, because an EventSource cannot send the token.
+
+const CLIENT = `page-${Math.random().toString(36).slice(2, 8)}`;
+const READ_TIMEOUT_MS = 5000;
+
+/** The daemon has answered, with an error. */
+class Refusal extends Error {
+  /** @param {ApiError} error */
+  constructor({ code, message }) {
+    super(message);
+    this.code = code;
+  }
+}
+
+/**
+ * @param {string} method
+ * @param {string} route Below /v1.
+ * @param {object} [body]
+ * @param {AbortSignal} [signal]
+ */
+async function request(method, route, body, signal) {
+  const headers = new Headers({ "Stillpoint-Client": CLIENT });
+  if (sessionStorage.token) headers.set("Authorization", `Bearer ${sessionStorage.token}`);
+  const response = await fetch(`v1/${route}`, { method, headers, signal, body: JSON.stringify(body) });
+  if (!response.ok) throw new Refusal((await response.json()).error);
+  return response;
+}
+
+/** @param {string} route */
+const read = (route) => request("GET", route, undefined, AbortSignal.timeout(READ_TIMEOUT_MS));
+
+/** @param {string} route */
+const readJson = async (route) => (await read(route)).json();
+
+/** @returns {Promise<AxisStatus[]>} */
+async function readAxes() {
+  const body = await readJson("status");
+  return body.axes ? Object.values(body.axes) : [body];
+}
+
+/**
+ * @param {string} axis
+ * @param {Span} span_s
+ * @returns {Promise<Row[]>}
+ */
+async function readTrace(axis, [from_s, to_s]) {
+  const csv = await (await read(`axes/${axis}/trace?from_s=${from_s.toFixed(6)}&to_s=${to_s.toFixed(6)}`)).text();
+  const [names, ...lines] = csv.trim().split("\n").map((line) => line.split(","));
+  return lines.map((cells) => Object.fromEntries(names.map((name, at) => [name, parseFloat(cells[at])])));
+}
+
+/** @param {ApiError} error */
+const describeError = ({ code, message }) => `${code}: ${message}`;
