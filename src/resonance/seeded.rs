@@ -9,5 +9,6 @@ pub(super) fn gaussian(random: &mut fastrand::Rng) -> f64 {
 
 /// `usual` rounds, times `STILLPOINT_SCALE` for a long run.
 pub(super) fn rounds(usual: u64) -> u64 {
-    usual * std::env::var("STILLPOINT_SCALE").map_or(1, |scale| scale.parse().unwrap())
+    let scale = std::env::var("STILLPOINT_SCALE").ok();
+    usual * scale.and_then(|scale| scale.parse().ok()).unwrap_or(1)
 }

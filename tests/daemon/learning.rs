@@ -1,5 +1,8 @@
 //! The daemon finds the resonance by itself. With `--nocapture` these tests print their figures.
 
+mod cancelling;
+mod closed_loop;
+
 use serde_json::json;
 
 use crate::harness::{Daemon, LABORATORY, PICK_AND_PLACE, eventually, number};

@@ -5,6 +5,9 @@ use super::mechanics::Response;
 use super::window::Sampling;
 use crate::resonance::Model;
 
+/// Until the servo is measured: between no lag, as with feed-forward, and that of a stiff loop.
+const ASSUMED_LAG_S: f64 = 0.3e-3;
+
 /// How the signal responds to the slider and to its target.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Calibration {
@@ -27,9 +30,9 @@ pub(super) struct CalibratedMode {
 }
 
 impl CalibratedMode {
-    /// Assumes a slider that reaches each target one cycle after it is latched.
+    /// Assumes a slider that heads for each target in the cycle after it is latched.
     pub fn assumed(to_encoder: Response, cycle_s: f64) -> Self {
-        let coupling = to_encoder.coupling * (-to_encoder.pole * cycle_s).exp();
+        let coupling = to_encoder.coupling * (-to_encoder.pole * (cycle_s + ASSUMED_LAG_S)).exp();
         Self {
             to_encoder,
             to_target: Response {

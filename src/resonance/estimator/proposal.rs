@@ -134,6 +134,17 @@ pub(super) fn uncertainty(
     )
 }
 
+/// Whether the measurements put a planned pole outside their own error, though perhaps not yet
+/// far enough for a new model.
+pub(super) fn is_contradicted(setup: &Setup, modes: &[TrackedMode], closed: &ClosedLoop) -> bool {
+    modes.iter().zip(&closed.closures).any(|(mode, closure)| {
+        let found = mode.consensus(setup, &modes[0].response).estimate();
+        found.zip(mode.planned).is_some_and(|(found, planned)| {
+            found.distance_to(pole_of(&planned) - closure.shift) > found.radius() + closure.radius
+        })
+    })
+}
+
 /// The masses of `masses` with this pole, which may seem to grow by up to its error `radius`.
 pub(super) fn first_mode(
     masses: &Model,

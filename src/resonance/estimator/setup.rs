@@ -30,7 +30,7 @@ impl Signal {
 }
 
 /// What stays the same while an axis runs.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Setup {
     pub settings: EstimatorSettings,
     pub commissioned: Model,

@@ -91,7 +91,7 @@ impl TrackedModes {
         }
     }
 
-    /// Takes over what `old` has measured of the same modes, but not as evidence.
+    /// Takes over what `old` has measured of the modes, but not as evidence.
     pub fn inherit(&mut self, old: &Self) {
         for mode in &mut self.modes {
             if let Some(known) = old
@@ -99,6 +99,14 @@ impl TrackedModes {
                 .filter(|known| known.is_measured)
             {
                 (mode.response, mode.is_measured) = (known.response, true);
+            }
+        }
+        for known in old.modes[1..].iter().filter(|known| known.is_measured) {
+            if self.near(known.response.pole, 1.1).is_none() && self.modes.len() < MOST_TRACKED {
+                self.modes.push(TrackedMode {
+                    is_measured: true,
+                    ..TrackedMode::new(known.response, None)
+                });
             }
         }
     }

@@ -9,7 +9,7 @@ use super::calibration::Calibration;
 use super::evidence::Measurement;
 use super::history::{History, Observation, newest};
 use super::mechanics::frequency_ratio;
-use super::proposal::{propose, uncertainty};
+use super::proposal::{is_contradicted, propose, uncertainty};
 use super::reject::RejectReason;
 use super::servo::{ClosedLoop, ServoData};
 use super::setup::{Estimate, Setup, Signal};
@@ -43,6 +43,8 @@ pub(crate) struct Assessment {
     pub verdict: Verdict,
     /// How far off the model in use can be, by the latest measurements. See [`Estimate`].
     pub frequency_uncertainty: Option<f64>,
+    /// Whether those speak against the model, so that a smaller uncertainty no longer holds.
+    pub is_contradicted: bool,
     /// Why the sensor is in doubt.
     pub doubt: Option<String>,
     /// As in [`super::Vibration`], but after a search for modes that were not known.
@@ -54,7 +56,6 @@ pub(crate) struct Assessment {
 
 /// What to do about the model in use.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[expect(clippy::large_enum_variant, reason = "there is one for each move")]
 pub(crate) enum Verdict {
     /// Plan with this one. The tracker takes it to be in use from now on.
     Adopt(Estimate),
@@ -126,9 +127,12 @@ impl Tracker {
     }
 
     /// Takes an estimate from outside. Earlier observations no longer count against it, but what
-    /// they showed of the servo and the sensor is kept.
-    pub fn restart(&mut self, model: Model) {
-        let old = std::mem::replace(self, Self::new(&self.setup, model));
+    /// they showed of the servo and the sensor is kept, unless the setup has changed.
+    pub fn restart(&mut self, setup: &Setup, model: Model) {
+        let old = std::mem::replace(self, Self::new(setup, model));
+        if old.setup != *setup {
+            return;
+        }
         (self.history, self.sampling, self.servo) = (old.history, old.sampling, old.servo);
         (self.is_dithered, self.is_verified) = (old.is_dithered, old.is_verified);
         self.rejections = old.rejections;
@@ -210,6 +214,7 @@ impl Tracker {
             verdict,
             frequency_uncertainty: uncertainty(&setup, &self.tracked.modes, &closed, 2)
                 .filter(|_| setup.settings.enabled),
+            is_contradicted: is_contradicted(&setup, &self.tracked.modes, &closed),
             doubt: doubt
                 .filter(|_| setup.signal.is_some())
                 .map(|(reason, _)| reason.to_string()),

@@ -15,7 +15,20 @@ use crate::service::protocol::{Code, Error, Notification, Pending, Reply, Resona
 /// Bounds a record of observations, should a probe or a fit never end.
 const MAX_OBSERVATIONS: usize = 1 << 20;
 /// An axis that stays at rest is assessed again this long after its move, on the free ringing.
-const SECOND_LOOK_S: f64 = 0.15;
+const AT_REST_S: f64 = 0.15;
+/// A move that leaves ringing is assessed again after this many periods, also if the next has
+/// begun: the ringing shows the poles best, and that move can still be planned anew.
+const RINGING_PERIODS: f64 = 1.0;
+/// A change of the uncertainty by less than this factor is not worth planning anew.
+const UNCERTAINTY_STEP: f64 = 1.4;
+
+/// Why an assessment is made.
+#[derive(Clone, Copy, PartialEq)]
+enum Occasion {
+    MoveEnd,
+    Ringing,
+    AtRest,
+}
 
 pub struct Learning {
     axis: usize,
@@ -41,7 +54,8 @@ pub struct Learning {
     is_outdated: bool,
     /// The cycle from which the next assessment is due.
     pub assess_at: Option<u64>,
-    wants_second_look: bool,
+    /// That of the next assessment, and of the last.
+    occasions: (Occasion, Occasion),
     probe: Option<ProbeRun>,
 }
 
@@ -95,7 +109,7 @@ impl Learning {
             backlog: Vec::new(),
             is_outdated: false,
             assess_at: None,
-            wants_second_look: false,
+            occasions: (Occasion::AtRest, Occasion::AtRest),
             probe: None,
             setup,
             estimate,
@@ -166,7 +180,7 @@ impl Learning {
     fn restart_tracker(&mut self) {
         self.backlog.clear();
         match &mut self.tracker {
-            Some(tracker) => tracker.restart(self.estimate.model),
+            Some(tracker) => tracker.restart(&self.setup, self.estimate.model),
             None => self.is_outdated = true,
         }
     }
@@ -174,7 +188,7 @@ impl Learning {
     /// Has the move that ended in `cycle` assessed. Returns the count in `assessed` that will hold
     /// the result.
     pub fn note_move_end(&mut self, cycle: u64) -> u64 {
-        (self.assess_at, self.wants_second_look) = (Some(cycle), true);
+        (self.assess_at, self.occasions.0) = (Some(cycle), Occasion::MoveEnd);
         self.assessed.0 + 1 + u64::from(self.tracker.is_none())
     }
 
@@ -183,8 +197,9 @@ impl Learning {
         if self.tracker.is_none() || self.assess_at.take_if(|due| *due <= axis.cycle).is_none() {
             return;
         }
-        if std::mem::take(&mut self.wants_second_look) {
-            self.assess_at = Some(axis.cycle + (SECOND_LOOK_S / self.setup.cycle_s) as u64);
+        self.occasions = (Occasion::AtRest, self.occasions.0);
+        if self.occasions.1 != Occasion::AtRest {
+            self.assess_at = Some(axis.cycle + (AT_REST_S / self.setup.cycle_s) as u64);
         } else if axis.activity != Activity::Standstill {
             return;
         }
@@ -205,7 +220,7 @@ impl Learning {
         self.assessed = (self.assessed.0 + 1, assessment.residual_m);
         let is_outdated = std::mem::take(&mut self.is_outdated);
         if is_outdated {
-            *tracker = Tracker::new(&self.setup, self.estimate.model);
+            tracker.restart(&self.setup, self.estimate.model);
         }
         self.backlog
             .drain(..)
@@ -215,6 +230,16 @@ impl Learning {
             return;
         }
         self.observer.calibrate(&assessment);
+        let may_ring = assessment
+            .residual_m
+            .is_none_or(|found_m| found_m > self.setup.tolerance_m);
+        let is_learning =
+            self.setup.settings.enabled && self.setup.signal.is_some() && self.probe.is_none();
+        if may_ring && is_learning && self.occasions == (Occasion::AtRest, Occasion::MoveEnd) {
+            let wait_s = RINGING_PERIODS / self.estimate.model.first().frequency_hz();
+            self.assess_at = Some(assessment.cycle + (wait_s / self.setup.cycle_s) as u64);
+            self.occasions.0 = Occasion::Ringing;
+        }
         self.sensor_doubt = assessment.doubt;
         let known = self.estimate.frequency_uncertainty;
         let rejection = match assessment.verdict {
@@ -222,7 +247,12 @@ impl Learning {
             _ if self.probe.is_some() => return self.restart_tracker(),
             // Moves that bear the estimate out make it more certain, which lets `auto` go faster.
             Verdict::Keep => match assessment.frequency_uncertainty {
-                Some(found) if found < known / 2.0 => return self.set_uncertainty(found),
+                Some(found) if found < known / UNCERTAINTY_STEP => {
+                    return self.set_uncertainty(found);
+                }
+                Some(found) if assessment.is_contradicted && found > known * UNCERTAINTY_STEP => {
+                    return self.set_uncertainty(found);
+                }
                 _ => return,
             },
             Verdict::Reject(reason) => reason.to_string(),
@@ -288,16 +318,12 @@ impl Learning {
     /// Follows a reloaded config.
     pub fn reconfigure(&mut self, config: &AxisConfig) {
         let setup = setup(config, self.setup.cycle_s);
-        let has_changed =
-            (setup.commissioned, setup.limits) != (self.setup.commissioned, self.setup.limits);
+        let has_changed = setup != self.setup;
         self.setup = setup;
         self.generation += 1;
         if has_changed {
             self.observer = Observer::new(&self.setup, self.estimate.model);
             self.restart_tracker();
-            if let Some(tracker) = &mut self.tracker {
-                **tracker = Tracker::new(&self.setup, self.estimate.model);
-            }
         }
     }
 

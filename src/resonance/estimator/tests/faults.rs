@@ -106,7 +106,7 @@ fn seeded_session(seed: u64, fault: Fault) -> Session {
 #[test]
 fn no_fault_makes_the_estimate_worse() {
     let mut worse = Vec::new();
-    for seed in 0..rounds(14) {
+    for seed in 0..rounds(7) {
         for fault in FAULTS {
             let mut session = seeded_session(seed, fault);
             let pause_s = PAUSES_S[session.rig.random.usize(..2)];

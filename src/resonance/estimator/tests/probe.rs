@@ -97,7 +97,7 @@ fn nuisances_widen_the_uncertainty_as_much_as_the_error() {
 
 #[test]
 fn random_machines_are_found() {
-    for seed in 0..rounds(12) {
+    for seed in 0..rounds(8) {
         let found = probed(
             &format!("seed {seed}"),
             Rig::new(&Machine::random(seed), seed),

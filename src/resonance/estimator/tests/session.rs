@@ -99,7 +99,7 @@ impl Session {
     /// Takes a model from outside.
     pub fn impose(&mut self, model: Model) {
         (self.model, self.earlier) = (model, model);
-        self.tracker.restart(model);
+        self.tracker.restart(&self.setup, model);
         self.observer.set_model(model);
     }
 

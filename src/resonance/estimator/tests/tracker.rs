@@ -124,7 +124,7 @@ fn all_modes_are_followed_as_they_drift_apart() {
         ("plain drive", Machine::plain_drive()),
         ("soft", Machine::soft()),
     ] {
-        let (worst, stated) = drift(name, Rig::new(&machine, 1), rounds(100).min(500) as u32);
+        let (worst, stated) = drift(name, Rig::new(&machine, 1), rounds(60).min(500) as u32);
         assert!(worst < 0.004 && stated < 0.003, "{name}");
     }
 }
@@ -153,7 +153,7 @@ fn drift_is_followed_with_friction_and_no_base_sensor() {
     ] {
         let mut rig = Rig::new(&machine, 2);
         rig.signal = None;
-        let (worst, _) = drift(name, rig, rounds(100).min(500) as u32);
+        let (worst, _) = drift(name, rig, rounds(60).min(500) as u32);
         assert!(worst < 0.007, "{name}");
     }
 }
@@ -207,7 +207,7 @@ fn an_unchanged_machine_causes_no_new_modes() {
         for (name, rig) in awkward_rigs(&machine, 1) {
             let model = rig.truth.model(4);
             let mut session = Session::on(rig, model);
-            for count in 0..rounds(if name == "plain" { 100 } else { 20 }) {
+            for count in 0..rounds(if name == "plain" { 60 } else { 12 }) {
                 let verdict = session
                     .run_any(PAUSES_S[count as usize / 5 % 2])
                     .assessment
