@@ -17,6 +17,10 @@ MACHINE = (ROOT / "config/pick-and-place.toml").read_text().split("[axis]")[0]
 GANTRY = re.sub(r"\[http\]\n.*\n", "", (ROOT / "config/gantry.toml").read_text())
 
 
+def output_of(*command, **options):
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
+
+
 def eventually(probe):
     deadline = time.monotonic() + 120
     while not (found := probe()):
@@ -66,3 +70,21 @@ def start_daemon(tmp_path, monkeypatch):
     for daemon in started:
         daemon.process.kill()
         daemon.process.wait()
+
+
+@pytest.fixture
+def namespace():
+    """The prefix of a command that runs in a new network namespace with a veth pair."""
+    name = f"stillpoint-unit-{os.getpid()}"
+    output_of("ip", "netns", "add", name)
+    try:
+        for change in [
+            "add main type veth peer name drive",
+            "set main up",
+            "set drive up",
+            "set lo up",
+        ]:
+            output_of("ip", "-n", name, "link", *change.split())
+        yield ["ip", "netns", "exec", name]
+    finally:
+        output_of("ip", "netns", "delete", name)

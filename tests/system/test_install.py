@@ -9,14 +9,10 @@ import urllib.parse
 from pathlib import Path
 
 import pytest
-from conftest import PROGRAM, ROOT, eventually
+from conftest import PROGRAM, ROOT, eventually, output_of
 
 UNITS = sorted((ROOT / "systemd").glob("*.service"))
 NOBODY = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "--no-new-privs"]
-
-
-def output_of(*command, **options):
-    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
 
 
 @pytest.fixture
@@ -25,24 +21,6 @@ def public_directory():
     with tempfile.TemporaryDirectory() as directory:
         os.chmod(directory, 0o755)
         yield Path(directory)
-
-
-@pytest.fixture
-def namespace():
-    """The prefix of a command that runs in a new network namespace with a veth pair."""
-    name = f"stillpoint-unit-{os.getpid()}"
-    output_of("ip", "netns", "add", name)
-    try:
-        for change in [
-            "add main type veth peer name drive",
-            "set main up",
-            "set drive up",
-            "set lo up",
-        ]:
-            output_of("ip", "-n", name, "link", *change.split())
-        yield ["ip", "netns", "exec", name]
-    finally:
-        output_of("ip", "netns", "delete", name)
 
 
 @pytest.mark.parametrize("unit", UNITS, ids=lambda unit: unit.name)
