@@ -69,8 +69,7 @@ pub enum DeviceError {
         expected: u32,
         actual: u32,
     },
-    /// Why it cannot drive an axis.
-    NoDrive(&'static str),
+    NoHoming,
     NoChannel {
         table: String,
         channels: usize,
@@ -153,7 +152,8 @@ impl DeviceError {
             Self::Identity { key: name, expected, actual } => format!(
                 "it reports {actual:#010X} where {} is {expected:#010X}; check the config against \
                  `stillpoint scan`", key(name)),
-            Self::NoDrive(why) => format!("{why}; `stillpoint scan` lists the devices"),
+            Self::NoHoming => format!(
+                "it has none of CiA 402's homing objects; take out {}", key("homing")),
             Self::NoChannel { table, channels } => format!(
                 "it has no axis free for [{table}], of {channels} in all; check each axis's \
                  position and channel against `stillpoint scan`"),
@@ -169,6 +169,8 @@ impl DeviceError {
             Self::NoMailbox => format!(
                 "it has no usable CoE mailbox, so no object can be written; {esi_or}check {}",
                 key("sync_managers")),
+            Self::NoClock if device.table.is_some() => "it has no distributed clock, which cyclic \
+                 positions need; `stillpoint scan` lists the devices".into(),
             Self::NoClock => format!(
                 "it has no distributed clock; take out {} and the other SYNC keys",
                 key("assign_activate")),

@@ -155,8 +155,8 @@ fn sync_managers(description: &Description) -> Vec<SyncManagerSettings> {
     settings.collect()
 }
 
-/// A drive takes the first mode with a SYNC signal, since it cannot do without. Any other device
-/// takes its vendor's default.
+/// A drive takes the first mode with a SYNC signal, and if it can, one that suits the cycle. Any
+/// other device takes its vendor's default.
 fn choose_clock(sources: &Sources, chosen: &mut DeviceSettings) {
     let (description, is_drive) = (sources.description, !sources.channels.is_empty());
     let is_active = |mode: &&ClockMode| mode.uses_sync0() || mode.uses_sync1();
@@ -166,7 +166,11 @@ fn choose_clock(sources: &Sources, chosen: &mut DeviceSettings) {
     let asked = modes.clone().find(|mode| Some(&mode.name) == asked);
     let mode = match chosen.assign_activate {
         Some(word) => modes.find(|mode| mode.assign_activate >> 8 == word >> 8),
-        None if is_drive => asked.filter(is_active).or(modes.find(is_active)),
+        None if is_drive => {
+            let active = asked.into_iter().chain(modes).filter(is_active);
+            let divides = |ns: u32| ns == 0 || sources.cycle_ns.is_multiple_of(ns.into());
+            active.min_by_key(|mode| !divides(mode.sync0.cycle_ns) || mode.sync0.factor > 1)
+        }
         None => asked.or(modes.next()),
     };
     let mode = mode.filter(is_active);

@@ -106,23 +106,9 @@ impl Device<'_> {
                     .await,
             )?;
         }
-        let Some(homing) = &drive.homing else {
-            return Ok(());
-        };
-        for (object, value, bytes) in [
-            (HOMING_METHOD, Some((homing.method as u8).into()), 1),
-            (HOMING_SWITCH_SPEED, homing.switch_speed, 4),
-            (HOMING_ZERO_SPEED, homing.zero_speed, 4),
-            (HOMING_ACCELERATION, homing.acceleration, 4),
-            (HOME_OFFSET, homing.offset_counts.map(i32::cast_unsigned), 4),
-        ] {
-            let no_homing = DeviceError::NoDrive(
-                "it has none of CiA 402's homing objects, so the axis cannot have a homing table",
-            );
-            let object = channel.standard(object).ok_or(no_homing)?;
-            if let Some(value) = value {
-                mailbox.write(object, value, bytes).await?;
-            }
+        for (object, value, bytes) in homing_writes(drive) {
+            let object = channel.standard(object).ok_or(DeviceError::NoHoming)?;
+            mailbox.write(object, value, bytes).await?;
         }
         Ok(())
     }
@@ -142,6 +128,21 @@ impl Device<'_> {
             homing_method: read(HOMING_METHOD).await?.map(|it| it as i8),
         })
     }
+}
+
+/// The first channel's objects that an axis's homing table states, with values and widths.
+pub fn homing_writes(drive: &DriveSettings) -> Vec<(Object, u32, usize)> {
+    let all = drive.homing.iter().flat_map(|homing| {
+        [
+            (HOMING_METHOD, Some((homing.method as u8).into()), 1),
+            (HOMING_SWITCH_SPEED, homing.switch_speed, 4),
+            (HOMING_ZERO_SPEED, homing.zero_speed, 4),
+            (HOMING_ACCELERATION, homing.acceleration, 4),
+            (HOME_OFFSET, homing.offset_counts.map(i32::cast_unsigned), 4),
+        ]
+    });
+    all.filter_map(|(object, value, bytes)| Some((object, value?, bytes)))
+        .collect()
 }
 
 /// The period as one byte, in units of ten to the `exponent` seconds.

@@ -4,12 +4,13 @@ use super::channels::allot;
 use super::choice::{Sources, choose, merge};
 use super::device::Device;
 use super::discovery::named;
+use super::drive::homing_writes;
 use super::steps::Steps;
 use crate::bus::coe::objects::{Channel, Layout, Role};
 use crate::bus::device_error::DeviceError;
 use crate::bus::error::BusError;
 use crate::bus::settings::Settings;
-use crate::config::{DeviceSettings, DeviceState, Object, SdoWrite};
+use crate::config::{DeviceSettings, DeviceState, DriveSettings, Object, SdoWrite};
 
 const STEP: &str = "finding the drive";
 
@@ -30,6 +31,25 @@ impl Device<'_> {
         self.adopt(chosen);
     }
 
+    /// Adds the channel that `drive`, which names this device, vouches for: the first, if the
+    /// device shows none and no file denies it, or one whose control word the table gives.
+    fn vouch(&self, drive: &DriveSettings, channels: &mut Vec<Channel>) -> Result<(), DeviceError> {
+        let number = match drive.control_word_object {
+            Some(_) => drive.channel.unwrap_or(0),
+            None if !channels.is_empty() => return Ok(()),
+            None if self.label.has_esi => self
+                .description
+                .check_drive()
+                .map(|()| 0)
+                .map_err(DeviceError::Description)?,
+            None => 0,
+        };
+        if channels.iter().all(|it| it.number != number) {
+            channels.push(Channel::new(number, Layout::Standard));
+        }
+        Ok(())
+    }
+
     /// Why it cannot drive an axis, if that is known.
     pub fn check_drive(&self) -> Result<(), DeviceError> {
         if self.mailbox.is_none() {
@@ -39,9 +59,7 @@ impl Device<'_> {
                 .map_err(DeviceError::Description);
             return told.and(Err(DeviceError::NoMailbox));
         }
-        self.clock_bits.map(drop).ok_or(DeviceError::NoDrive(
-            "it has no distributed clock, which cyclic positions need",
-        ))
+        self.clock_bits.map(drop).ok_or(DeviceError::NoClock)
     }
 }
 
@@ -115,29 +133,10 @@ pub fn assign(
             true => steps.run_on(STEP, device, device.channels())?,
             false => Vec::new(),
         };
-        if own.is_empty() && drives.contains(&Some(at)) {
-            // The config vouches for a device that does not show what it is, if no file denies it.
-            let denial = device
-                .description
-                .check_drive()
-                .err()
-                .filter(|_| device.label.has_esi);
-            let names_objects = axes.iter().any(|it| it.drive.control_word_object.is_some());
-            if let Some(why) = denial.filter(|_| !names_objects) {
-                return Err(device
-                    .label
-                    .blame(DeviceError::Description(why))
-                    .during(STEP));
-            }
-            own.push(Channel::new(0, Layout::Standard));
-        }
-        // So it does for a further axis, if it says where that has its control word.
-        for (axis, _) in axes.iter().zip(&drives).filter(|it| *it.1 == Some(at)) {
-            if let Some(number) = axis.drive.control_word_object.and(axis.drive.channel)
-                && own.iter().all(|it| it.number != number)
-            {
-                own.push(Channel::new(number, Layout::Standard));
-            }
+        let naming = axes.iter().zip(&drives).filter(|it| *it.1 == Some(at));
+        for (axis, _) in naming {
+            (device.vouch(&axis.drive, &mut own))
+                .map_err(|it| device.label.blame(it).during(STEP))?;
         }
         channels.push(own);
     }
@@ -169,6 +168,15 @@ pub fn assign(
         }
         own.extend(&channels[at]);
         device.choose(&keys, &own, cycle_ns);
+        // A homing table wins over the file's commands, as any stated key does.
+        for (axis, (_, channel)) in axes.iter().zip(&allotted).filter(|it| it.1.0 == at) {
+            for object in homing_writes(&axis.drive)
+                .iter()
+                .filter_map(|it| channel.standard(it.0))
+            {
+                (device.settings.startup_sdos).retain(|it| !(it.is_from_esi && it.covers(object)));
+            }
+        }
         let asks_for_esi = (axes.iter().zip(&drives))
             .any(|(axis, it)| *it == Some(at) && axis.drive.esi.is_some());
         steps.run_on(STEP, device, async {

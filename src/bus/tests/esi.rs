@@ -95,6 +95,19 @@ fn a_stated_key_wins_and_the_choice_is_reported_once() {
 }
 
 #[test]
+fn a_homing_table_wins_over_the_files_command() {
+    let body = format!(
+        "<Mailbox><CoE>{}</CoE></Mailbox>",
+        command((0x6098, 0), "13")
+    );
+    let (_file, esi) = file(&esi(0x402, &body));
+    for (keys, method) in [("", 19), ("drive.homing.method = 17", 17)] {
+        let rig = Rig::operational(&format!("drive.{esi}{keys}"));
+        assert_eq!(transfer(&rig, 0, 0x6098, None).unwrap(), [method]);
+    }
+}
+
+#[test]
 fn each_slot_gets_the_module_for_cyclic_positions() {
     let (_file, esi) = file(MODULAR);
     let first = format!("drive.{esi}sim.{esi}");
