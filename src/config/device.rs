@@ -83,6 +83,7 @@ pub struct SyncManagerSettings {
 
 /// When an object is written, named as in ESI files.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[allow(clippy::enum_variant_names, reason = "the states are named so")]
 pub enum Transition {
     /// On reaching PRE-OP, before the PDOs are set up.
     #[default]

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::dictionary::Dictionary;
 use super::pdo::{Direction, Pdo};
-use crate::config::Object;
+use crate::config::{Object, Transition};
 
 /// The servo channel of the modular device profile, which has CiA 402's control and status words
 /// at 0x7010:01 and 0x6010:01.
@@ -293,16 +293,6 @@ pub struct SyncSignal {
     pub factor: i32,
     /// SYNC0: from the start of the cycle. SYNC1: from SYNC0.
     pub shift_ns: i32,
-}
-
-/// A change of state.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(clippy::enum_variant_names, reason = "the standard names the states")]
-pub enum Transition {
-    /// Its commands are sent as soon as the mailbox works, in PRE-OP.
-    InitToPreOp,
-    PreOpToSafeOp,
-    SafeOpToOp,
 }
 
 /// An SDO download that the vendor asks for on the way up.

@@ -11,9 +11,10 @@ mod pdo;
 #[cfg(test)]
 pub mod tests;
 
+pub use crate::config::Transition;
 pub use device::{
     ClockMode, Coe, Description, Fmmu, Identity, InitCommand, MODULAR_SERVO, Mailbox, Module, Slot,
-    SyncManager, SyncManagerKind, SyncSignal, Transition,
+    SyncManager, SyncManagerKind, SyncSignal,
 };
 pub use dictionary::{Access, Variable};
 pub use pdo::{Direction, Entry, Pdo};

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::device::{DEFAULT_MAILBOX_TIMEOUT_MS, DEFAULT_STATE_TIMEOUT_MS};
 use crate::bus::coe::objects::{Channel, Layout, MODULE_LIST, PERIOD_MANTISSA, Role};
-use crate::bus::description::{self, ClockMode, Description, InitCommand, SyncManagerKind};
+use crate::bus::description::{ClockMode, Description, InitCommand, SyncManagerKind};
 use crate::bus::device_error::DeviceError;
 use crate::bus::transport::register::{WATCHDOG_DIVIDER, WATCHDOG_TIME};
 use crate::config::{
@@ -262,12 +262,10 @@ fn sdo_write(command: &InitCommand) -> SdoWrite {
         value: None,
         data: Some(command.data.iter().map(|it| format!("{it:02x}")).collect()),
         complete_access: command.complete_access,
-        transition: match command.transition {
+        transition: match command.object.index {
             // A module's PDOs may exist only once the device knows of the module.
-            _ if command.object.index == MODULE_LIST => Transition::InitToPreOp,
-            description::Transition::InitToPreOp => Transition::InitToPreOp,
-            description::Transition::PreOpToSafeOp => Transition::PreOpToSafeOp,
-            description::Transition::SafeOpToOp => Transition::SafeOpToOp,
+            MODULE_LIST => Transition::InitToPreOp,
+            _ => command.transition,
         },
         is_from_esi: true,
     }

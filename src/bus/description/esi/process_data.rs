@@ -1,9 +1,10 @@
 //! The PDOs and start-up commands of a device or a module.
 
 use super::xml::{self, Element};
-use crate::bus::description::device::{InitCommand, Transition};
+use crate::bus::description::device::InitCommand;
 use crate::bus::description::pdo::{Direction, Entry, Pdo};
 use crate::config::Object;
+use crate::config::Transition;
 
 /// What a slot adds to the indices that are marked as depending on it, or on its group.
 #[derive(Clone, Copy, Default)]
