@@ -32,6 +32,7 @@ fn play(config: &str, scene: fn(&mut Demo) -> Result<(), Failure>) -> Result<(),
     let remote = Remote {
         url: format!("http://{}", daemon.http_address),
         token_file: None,
+        axis: None,
     };
     let mut demo = Demo {
         remote,

@@ -134,7 +134,7 @@ impl SdoWrite {
         self.object == object || (self.complete_access && self.object.index == object.index)
     }
 
-    fn validate(&self, key: &str) -> Result<(), String> {
+    pub fn validate(&self, key: &str) -> Result<(), String> {
         if let (Some(kind), Some(value)) = (self.value_type, self.value) {
             kind.check(&format!("{key}.value"), value)?;
         }

@@ -57,6 +57,8 @@ pub enum Report {
 /// What bring-up has read of one axis's drive. An object that the drive lacks is `None`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct DriveFacts {
+    /// Which of its drive's axes this is, if the drive has CiA 402's objects 0x800 apart for each.
+    pub channel: Option<u8>,
     /// 0x6085, in counts/s² unless the vendor says otherwise.
     pub quick_stop_deceleration: Option<u32>,
     /// 0x6084, the ramp that some quick-stop options use instead.

@@ -15,7 +15,7 @@ use super::requests::{Arrival, Drill, ObjectAccess, Request};
 use super::store::Store;
 use super::telemetry::Telemetry;
 use super::waits::{self, Awaited, AxisGoal, Waiter};
-use crate::config::Config;
+use crate::config::{Config, Object};
 use crate::motion::{
     Activity, AxisSet, Braking, Event, Fault, Interruption, Notice, ObjectBytes, Report, Transfer,
 };
@@ -258,20 +258,32 @@ impl Service {
             },
             place,
         ) = (access, only_axis(scope, &self.axes)?);
-        let axis = &mut self.axes[place];
+        let axis = &self.axes[place];
         checks::online(axis)?;
         if self.transfer.is_some() {
             return Err(Code::Busy.because("another SDO transfer is under way"));
         }
         if let Some(value) = &write {
             checks::in_control(axis, client)?;
-            if axis.snapshot.activity != Activity::Disabled || !axis.is_in_step() {
-                return Err(axis.blame(
-                    Code::Busy.because("an object can be written only while the axis is disabled"),
+            drive::check_write(
+                &axis.config,
+                &axis.facts.unwrap_or_default(),
+                Object::new(index, subindex),
+            )?;
+            // One drive may run several axes, and an object may bear on them all.
+            let is_live = |axis: &&AxisContext| {
+                axis.snapshot.activity != Activity::Disabled || !axis.is_in_step()
+            };
+            if let Some(live) = self.axes.iter().find(is_live) {
+                return Err(live.blame(
+                    Code::Busy
+                        .because("an object can be written only while every axis is disabled"),
                 ));
             }
-            axis.is_being_written = true;
             tracing::info!(axis = axis.label.as_deref(), %client, "writing {value:02x?} to {index:#06x}:{subindex:02x}");
+            self.axes
+                .iter_mut()
+                .for_each(|axis| axis.is_being_written = true);
         }
         Ok(self
             .out
@@ -374,10 +386,14 @@ impl Service {
                 let Some((transfer, reply)) = self.transfer.take() else {
                     return;
                 };
+                self.axes
+                    .iter_mut()
+                    .for_each(|axis| axis.is_being_written = false);
                 let axis = &mut self.axes[transfer.axis];
-                axis.is_being_written = false;
-                if let (Ok(_), Some(facts)) = (&outcome, &mut axis.facts) {
-                    drive::note_write(facts, &transfer);
+                if let (Ok(_), Some(facts), Some(value)) =
+                    (&outcome, &mut axis.facts, &transfer.write)
+                {
+                    drive::note_write(facts, transfer.index, value);
                 }
                 let _ =
                     reply.send(outcome.map_err(|error| axis.blame(Code::SdoFailed.because(error))));

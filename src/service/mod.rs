@@ -28,7 +28,7 @@ mod tests;
 mod trace;
 mod waits;
 
-pub use axis::drive::overrun_m;
+pub use axis::drive::{configured_quick_stop_s, overrun_m};
 pub use pacing::ClockCommand;
 pub use protocol::*;
 pub use requests::{Drill, ObjectAccess};

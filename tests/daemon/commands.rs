@@ -1,9 +1,13 @@
 //! The command line: the demo, `check`, the client commands and what `serve` refuses.
 
 use std::fs;
-use std::process::Command;
+use std::process::{Command, Stdio};
+
+use serde_json::{Value, json};
 
 use crate::harness::*;
+
+const GANTRY_CONFIG: &str = include_str!("../../config/gantry.toml");
 
 /// The exit status, and all that was printed.
 fn stillpoint(arguments: &[&str]) -> (i32, String) {
@@ -48,39 +52,47 @@ fn the_demo_shows_ringing_come_and_go() {
 
 #[test]
 fn the_client_commands_drive_a_daemon_and_say_how_it_went() {
-    let daemon = Daemon::start("");
-    for (line, status, said) in [
-        ("move 10mm", 1, "not_enabled"),
-        ("enable", 0, "standstill at 0.00000 mm"),
-        (
-            "move 128mm --id first",
-            0,
-            "first done: 0.00000 to 128.00000 mm by ocp-j in 193.2 ms",
-        ),
-        (
-            "move --relative -28mm --method zv --json",
-            0,
-            "\"to_m\":0.1",
-        ),
-        ("move -50mm", 0, "to -50.00000 mm"),
-        ("jog -1mm", 0, "to -51.00000 mm"),
-        ("move 128", 2, "add a unit"),
-        ("move 2m", 2, "outside the travel"),
-        ("move 1mm --velocity-m-per-s nan", 2, "finite"),
-        ("resonance --frequency-hz 25", 0, "25.000 Hz"),
-        (
-            "resonance",
-            0,
-            "frequency_hz = 25.0\ndamping_ratio = 0.02817\nfrequency_uncertainty = 0.01",
-        ),
-        ("identify", 0, "source: probe"),
-        ("stop", 0, "locked until reset"),
-        ("reset", 0, "standstill"),
-        ("home", 1, "no [drive.homing]"),
-        ("halt", 0, "standstill"),
-        ("disable", 0, "disabled"),
-        ("status", 0, "0 lost frames"),
-    ] {
+    assert_session(
+        &Daemon::start(""),
+        &[
+            ("move 10mm", 1, "not_enabled"),
+            ("enable", 0, "standstill at 0.00000 mm"),
+            (
+                "move 128mm --id first",
+                0,
+                "first done: 0.00000 to 128.00000 mm by ocp-j in 193.2 ms",
+            ),
+            (
+                "move --relative -28mm --method zv --json",
+                0,
+                "\"to_m\":0.1",
+            ),
+            ("move -50mm", 0, "to -50.00000 mm"),
+            ("jog -1mm", 0, "to -51.00000 mm"),
+            ("move 128", 2, "add a unit"),
+            ("move 2m", 2, "outside the travel"),
+            ("move 1mm --velocity-m-per-s nan", 2, "finite"),
+            ("resonance --frequency-hz 25", 0, "25.000 Hz"),
+            (
+                "resonance",
+                0,
+                "frequency_hz = 25.0\ndamping_ratio = 0.02817\nfrequency_uncertainty = 0.01",
+            ),
+            ("identify", 0, "source: probe"),
+            ("stop", 0, "locked until reset"),
+            ("reset", 0, "standstill"),
+            ("home", 1, "no [drive.homing]"),
+            ("halt", 0, "standstill"),
+            ("disable", 0, "disabled"),
+            ("status", 0, "0 lost frames"),
+        ],
+    );
+}
+
+/// Runs each line against `daemon`, and checks its exit status and a part of what it says.
+#[track_caller]
+fn assert_session(daemon: &Daemon, lines: &[(&str, i32, &str)]) {
+    for &(line, status, said) in lines {
         let arguments: Vec<_> = line.split(' ').chain(["--url", &daemon.address]).collect();
         let (found, output) = stillpoint(&arguments);
         assert!(
@@ -91,9 +103,221 @@ fn the_client_commands_drive_a_daemon_and_say_how_it_went() {
 }
 
 #[test]
+fn the_commands_for_commissioning_say_what_they_did() {
+    let daemon = Daemon::enabled("");
+    let run = daemon.status()["run"].as_str().unwrap().to_owned();
+    assert_session(
+        &daemon,
+        &[
+            ("set-position -2mm", 0, "zero_counts = 200000 "),
+            (
+                &format!("move 8mm --id a/b --run {run} --until still"),
+                0,
+                "measured residual 0.",
+            ),
+            (
+                &format!("move 8mm --id a/b --run {run} --until still"),
+                0,
+                "a repeat",
+            ),
+            ("move 9mm --run 0", 1, "restarted"),
+            ("trace --move a/b", 0, "t_s,target_m"),
+            ("trace --from-s 1e6", 1, "none of them"),
+            ("override 50", 2, "0% to 100%"),
+            ("override 0", 0, "override   0 %"),
+            ("status", 0, "paused by the override"),
+            ("override 50%", 0, "override   50 %"),
+            ("override", 0, "override   50 %"),
+            ("jog 1mm --velocity-m-per-s 9", 2, "invalid_limits"),
+            ("jog 1mm --velocity-m-per-s 0.1", 0, "to 9.00000 mm"),
+            ("jog --hold", 2, "--velocity-m-per-s"),
+            ("halt --jerk-m-per-s3 1e9", 2, "invalid_limits"),
+            ("stop --acceleration-m-per-s2 99", 2, "invalid_limits"),
+            (
+                "resonance --further-modes 44:0.02:-0.84,70:0.03:0.2 --servo-poles 110:0.3",
+                0,
+                "{ frequency_hz = 70.0, damping_ratio = 0.03, share = 0.2 },\n]\nservo_poles = [\n    { decay_per_s = 110.0",
+            ),
+            ("status", 0, "44.000 Hz, damping ratio 0.0200, share -0.84"),
+            (
+                "resonance --further-modes 44:0,02:1",
+                2,
+                "a point for decimals",
+            ),
+            (
+                "resonance --further-modes none --servo-poles none --json",
+                0,
+                "\"further_modes\":[]",
+            ),
+            ("faults", 0, "no faults"),
+        ],
+    );
+    daemon.advance(2000);
+    daemon.inject("knock", 1);
+    assert_session(&daemon, &[("settle", 0, "done: 9.00000 to 9.00000 mm")]);
+    daemon.inject("drive_fault", 1);
+    let code = daemon.advance(200)["drive_error_code"].as_u64().unwrap();
+    assert_session(
+        &daemon,
+        &[
+            ("status", 0, &format!("error code {code:#06x}")),
+            (
+                "faults",
+                0,
+                &format!("(drive_fault)\n  emergency {code:#06x}"),
+            ),
+        ],
+    );
+}
+
+#[test]
+fn a_held_jog_runs_until_its_input_ends() {
+    let daemon = Daemon::enabled("axis.jog_timeout_ms = 5000");
+    daemon.pause();
+    let mut jog = Command::new(PROGRAM);
+    jog.args([
+        "jog",
+        "--hold",
+        "--velocity-m-per-s",
+        "-0.05",
+        "--url",
+        &daemon.address,
+    ]);
+    let jog = jog
+        .env_clear()
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    eventually("the jog", || {
+        (daemon.advance(50)["velocity_m_per_s"].as_f64()? < -0.049).then_some(())
+    });
+    let output = jog.wait_with_output().unwrap();
+    let said = String::from_utf8(output.stdout).unwrap();
+    assert!(
+        output.status.success() && said.starts_with("released at -"),
+        "{said}"
+    );
+    assert_eq!(daemon.status()["state"], "standstill");
+    assert!(daemon.plant("position_m") > -0.01);
+}
+
+#[test]
+fn the_commands_take_one_axis_or_several() {
+    assert_session(
+        &Daemon::start_on(GANTRY_CONFIG, ""),
+        &[
+            ("enable --axis y", 0, "standstill at"),
+            ("status", 0, "z: disabled at"),
+            ("enable", 0, "x: standstill at 0.00000 mm\ny: standstill"),
+            (
+                "move x=20mm y=-8mm -m zv",
+                0,
+                "done: x 0.00000 to 20.00000 mm, y 0.00000 to -8.00000 mm",
+            ),
+            (
+                "move x=1mm z=1mm -r --path free -m zv --json",
+                0,
+                "\"path\":\"free\"",
+            ),
+            ("move z=2mm -m zv", 0, "1.00000 to 2.00000 mm"),
+            ("move 3mm --axis z -m zv", 0, "2.00000 to 3.00000 mm"),
+            ("move 3mm", 2, "invalid_request"),
+            ("move x=1mm 3mm", 2, "name the axis of each"),
+            ("move x=1mm x=3mm", 2, "two targets"),
+            ("move w=1mm", 2, "invalid_request"),
+            ("stop --axis w", 2, "no axis w: the daemon has x, y, z"),
+            ("stop --axis x/../y", 2, "one axis"),
+            ("resonance", 2, "--axis"),
+            ("identify --axis y", 0, "source: probe"),
+            ("override 0.25", 0, "z: override   25 %"),
+            ("disable --axis x", 0, "disabled"),
+            (
+                "sdo 0x605A 6 --type i16 --axis x",
+                1,
+                "every axis is disabled",
+            ),
+        ],
+    );
+}
+
+#[test]
+fn objects_are_read_at_any_time_and_written_while_disabled() {
+    assert_session(
+        &Daemon::start("sim.quick_stop_deceleration = 1000"),
+        &[
+            ("enable", 1, "quick_stop_too_slow"),
+            ("sdo 0x6085", 0, "0x6085:00 = 1000 (bytes e8030000)"),
+            ("sdo 0x6085 --type i16", 2, "has 4 bytes"),
+            ("sdo 0x6085 5", 2, "--type"),
+            ("sdo 0x6085 -1 --type u32", 2, "invalid_request"),
+            ("sdo 0x6085 2e9 --type u32", 0, "= 2000000000"),
+            ("sdo 0x2200 --data 0102030405060708", 0, "bytes"),
+            ("sdo 0x2200", 0, "= bytes 0102030405060708"),
+            ("sdo 0x2200 --data 012", 2, "whole bytes"),
+            ("sdo 0x6040 0x0F --type u16", 2, "could move the slider"),
+            ("sdo 0x5FFF", 1, "sdo_failed"),
+            ("sdo 6085", 2, "in hex"),
+            ("enable", 0, "standstill"),
+            ("sdo 0x6085 1 --type u32", 1, "busy"),
+            ("sdo 0x6085", 0, "= 2000000000"),
+        ],
+    );
+}
+
+#[test]
+fn a_quick_stop_ramp_counts_for_the_axis_of_the_drive_that_it_belongs_to() {
+    let shared = "[axes.y.sim]\nshares_drive_with = 'x'\nquick_stop_deceleration = 1000";
+    assert_session(
+        &Daemon::start_on(GANTRY_CONFIG, shared),
+        &[
+            (
+                "sdo 0x6085 2e9 --type u32 --axis y",
+                2,
+                "another of the drive's axes",
+            ),
+            ("enable --axis y", 1, "quick_stop_too_slow"),
+            ("sdo 0x6885 2e9 --type u32 --axis y", 0, "= 2000000000"),
+            ("enable --axis y", 0, "standstill"),
+        ],
+    );
+}
+
+#[test]
+fn a_missing_token_is_explained() {
+    let token = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&token, "0123456789abcdef").unwrap();
+    let daemon = Daemon::start(&format!("http.token_file = {:?}", token.path()));
+    assert_session(&daemon, &[("status", 2, "--token-file")]);
+}
+
+#[test]
+fn check_covers_every_axis_its_modes_and_its_overrun() {
+    let changes = "axes.y.resonance.further_modes = [{ frequency_hz = 61, damping_ratio = 0.02, share = 0.5 }]
+        axes.z.drive = { watchdog_us = 10000, startup_sdos = [{ object = 0x6085, type = 'u32', value = 1e9 }] }
+        axes.y.drive = { watchdog_us = 10000, quick_stop_ms = 200 }";
+    let gantry = config(GANTRY_CONFIG, changes);
+    let (_, said) = with_config("check", &gantry);
+    assert!(
+        said.contains("61.000 Hz") && said.contains("leave 60 mm"),
+        "{said}"
+    );
+    let checked: Value = serde_json::from_str(&with_config("check --json", &gantry).1).unwrap();
+    // The watchdog's time at full speed, and half of the stop's.
+    for (axis, overrun_m) in [("y", 1.5 * (0.01 + 0.1)), ("z", 1.0 * (0.01 + 0.05))] {
+        assert!(
+            (number(&checked["axes"][axis]["overrun_m"]) - overrun_m).abs() < 1e-9,
+            "{checked}"
+        );
+    }
+    let (status, said) = with_config("check", config(PICK_AND_PLACE, "drive.esi = 'absent.xml'"));
+    assert!(status == 2 && said.contains("absent.xml"), "{said}");
+}
+
+#[test]
 fn the_command_line_is_not_taken_for_a_controller_on_the_same_host() {
     let daemon = Daemon::enabled("");
-    daemon.put("/v1/control", serde_json::json!({ "lease_s": 600 }));
+    daemon.put("/v1/control", json!({ "lease_s": 600 }));
     let (status, output) = stillpoint(&["move", "1mm", "--url", &daemon.address]);
     assert!(status == 1 && output.contains("not_in_control"), "{output}");
 }

@@ -124,6 +124,47 @@ fn metrics_count_and_hold_no_text_of_a_client() {
 }
 
 #[test]
+fn metrics_name_each_axis_and_give_the_bus_once() {
+    let daemon = Daemon::start_on(include_str!("../../config/gantry.toml"), "");
+    daemon.act("axes/y/enable");
+    let (_, metrics) = daemon.request("GET", "/metrics", "");
+    for line in [
+        "stillpoint_state{axis=\"x\",state=\"standstill\"} 0.0",
+        "stillpoint_state{axis=\"y\",state=\"standstill\"} 1.0",
+        "stillpoint_faults_total{axis=\"z\"} 0",
+        "stillpoint_bus_online 1.0",
+    ] {
+        assert!(
+            metrics.lines().any(|found| found == line),
+            "{line} is not in {metrics}"
+        );
+    }
+}
+
+#[test]
+fn refused_commands_are_logged_at_a_bounded_rate() {
+    let mut daemon = Daemon::start("");
+    daemon.headers.push(("Stillpoint-Client", "cell".into()));
+    let began = std::time::Instant::now();
+    for _ in 0..200 {
+        daemon.assert_refuses("/v1/moves", json!({ "position_m": 0.1 }), "not_enabled");
+    }
+    let windows = 1 + began.elapsed().as_secs() as usize / 10;
+    let line = daemon.wait_for_log("refused a command");
+    assert!(
+        ["http:cell", "POST /v1/moves", "not_enabled"]
+            .iter()
+            .all(|part| line.contains(part)),
+        "{line}"
+    );
+    // The log keeps its order, so all the refusals stand before this line.
+    daemon.put("/v1/override", json!({ "factor": 0 }));
+    daemon.wait_for_log("override");
+    let lines = daemon.log().matches("refused a command").count();
+    assert!((20..=20 * windows).contains(&lines), "{lines}");
+}
+
+#[test]
 fn the_description_covers_the_routes_and_its_references_resolve() {
     let daemon = Daemon::start("");
     let description = daemon.get("/openapi.json");
@@ -131,8 +172,26 @@ fn the_description_covers_the_routes_and_its_references_resolve() {
     let paths = description["paths"].as_object().unwrap();
     assert!(paths["/v1/resonance"]["get"].is_object() && paths["/v1/resonance"]["put"].is_object());
     for path in paths.keys() {
-        assert!(manual.contains(path.as_str()), "the manual lacks {path}");
+        // The manual says once that each route also stands under an axis.
+        let route = path.replace("/axes/{axis}", "");
+        assert!(manual.contains(&route), "the manual lacks {path}");
+        let item = &paths[path];
+        for command in ["post", "put", "delete"]
+            .iter()
+            .filter_map(|verb| item.get(verb))
+        {
+            let is_client = |it: &Value| it["name"] == "Stillpoint-Client" && it["in"] == "header";
+            assert!(
+                command["parameters"]
+                    .as_array()
+                    .unwrap()
+                    .iter()
+                    .any(is_client),
+                "{path}"
+            );
+        }
     }
+    assert!(manual.contains("also stands under `/v1/axes/{axis}`"));
     let text = description.to_string();
     let references: Vec<_> = text
         .split("\"$ref\":\"#")

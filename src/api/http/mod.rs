@@ -7,6 +7,7 @@ mod extract;
 mod guard;
 mod metrics;
 mod moves;
+mod objects;
 mod page;
 mod sim;
 mod watch;
@@ -79,6 +80,7 @@ fn router(api: Api, access: Access) -> Router {
     let scoped = OpenApiRouter::new()
         .merge(commands::routes())
         .merge(moves::routes())
+        .merge(objects::routes())
         .merge(watch::routes())
         .merge(sim::routes());
     let (mut router, description) = OpenApiRouter::new()

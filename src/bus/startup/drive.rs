@@ -120,6 +120,7 @@ impl Device<'_> {
             None => Ok(None),
         };
         Ok(DriveFacts {
+            channel: channel.standard(SUPPORTED_MODES).map(|_| channel.number),
             quick_stop_deceleration: read(QUICK_STOP_DECELERATION).await?,
             profile_deceleration: read(PROFILE_DECELERATION).await?,
             quick_stop_option: read(QUICK_STOP_OPTION).await?.map(|it| it as i16),

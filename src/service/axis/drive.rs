@@ -1,7 +1,7 @@
 //! Whether a drive's own settings let the axis run.
 
-use crate::config::{AxisConfig, BusSettings};
-use crate::motion::{DriveFacts, OperationMode, Transfer};
+use crate::config::{AxisConfig, BusSettings, Object};
+use crate::motion::{DriveFacts, OperationMode};
 use crate::service::protocol::{Code, Error};
 use crate::text::significant;
 
@@ -55,6 +55,18 @@ pub fn quick_stop_s(config: &AxisConfig, facts: &DriveFacts) -> Option<f64> {
     Some(config.limits.velocity_m_per_s * config.counts_per_m / f64::from(ramp))
 }
 
+/// Likewise, for the ramp that `drive.startup_sdos` writes.
+pub fn configured_quick_stop_s(config: &AxisConfig) -> Option<f64> {
+    let mut facts = DriveFacts {
+        channel: config.drive.channel,
+        ..DriveFacts::default()
+    };
+    for write in &config.drive.startup_sdos {
+        note_write(&mut facts, write.object.index, &write.bytes());
+    }
+    quick_stop_s(config, &facts)
+}
+
 /// How far the slider may run on after a fault at full speed. With no time for the quick stop
 /// given, it takes all that it may.
 pub fn overrun_m(config: &AxisConfig, bus: &BusSettings, stop_s: Option<f64>) -> f64 {
@@ -82,16 +94,48 @@ pub fn check_mode(facts: &DriveFacts, mode: OperationMode) -> Result<(), Error> 
     }
 }
 
+/// The channel of one of CiA 402's objects, and the index that the first channel has it at.
+fn channel_and_index(index: u16) -> Option<(u8, u16)> {
+    let offset = index
+        .checked_sub(0x6000)
+        .filter(|&offset| offset < 0x4000)?;
+    Some(((offset / 0x800) as u8, 0x6000 + offset % 0x800))
+}
+
+/// A user's write may neither move a slider nor change a quick stop behind its axis's back.
+pub fn check_write(config: &AxisConfig, facts: &DriveFacts, object: Object) -> Result<(), Error> {
+    let is_stated =
+        [config.drive.control_word_object, config.drive.target_object].contains(&Some(object));
+    // The modular device profile has all its outputs from 0x7000 on.
+    let is_output = facts.channel.is_none() && (0x7000..0x8000).contains(&object.index);
+    let moves = "could move the slider; only the axis writes it";
+    let cause = match channel_and_index(object.index) {
+        _ if is_stated || is_output => moves,
+        Some((_, 0x6040 | 0x607A)) if facts.channel.is_some() => moves,
+        Some((channel, 0x605A | 0x6084 | 0x6085))
+            if facts.channel.is_some_and(|own| own != channel) =>
+        {
+            "belongs to the quick stop of another of the drive's axes: write it through that axis"
+        }
+        _ => return Ok(()),
+    };
+    Err(Code::InvalidRequest.because(format!("{object} {cause}")))
+}
+
 /// Keeps the facts true after a user's write.
-pub fn note_write(facts: &mut DriveFacts, transfer: &Transfer) {
-    match (transfer.index, transfer.write.as_deref()) {
-        (0x6085, Some(&[a, b, c, d])) => {
+pub fn note_write(facts: &mut DriveFacts, index: u16, value: &[u8]) {
+    let is_own = |&(channel, _): &(u8, u16)| channel == facts.channel.unwrap_or(0);
+    let Some((_, index)) = channel_and_index(index).filter(is_own) else {
+        return;
+    };
+    match (index, value) {
+        (0x6085, &[a, b, c, d]) => {
             facts.quick_stop_deceleration = Some(u32::from_le_bytes([a, b, c, d]))
         }
-        (0x6084, Some(&[a, b, c, d])) => {
+        (0x6084, &[a, b, c, d]) => {
             facts.profile_deceleration = Some(u32::from_le_bytes([a, b, c, d]))
         }
-        (0x605A, Some(&[a, b])) => facts.quick_stop_option = Some(i16::from_le_bytes([a, b])),
+        (0x605A, &[a, b]) => facts.quick_stop_option = Some(i16::from_le_bytes([a, b])),
         _ => {}
     }
 }

@@ -1,0 +1,211 @@
+//! The commands for a running daemon.
+
+mod common;
+mod moves;
+mod resonance;
+mod sdo;
+mod status;
+
+use std::path::PathBuf;
+
+use serde_json::{Value, json};
+
+use super::length::Length;
+pub use super::remote::Remote;
+use super::remote::number;
+use crate::failure::Failure;
+use common::{Common, finite, show};
+pub use resonance::probe;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Show a running daemon's state
+    Status(Common),
+    /// Give the drive torque
+    Enable(Common),
+    /// Stop, then take the drive's torque
+    Disable(Common),
+    /// Let the drive find its reference
+    Home(Common),
+    /// Say where the slider stands
+    SetPosition(PositionArgs),
+    /// Move to a position, or by a distance
+    Move(moves::MoveArgs),
+    /// Move slowly, also before homing
+    Jog(moves::JogArgs),
+    /// Cancel the ringing that is there, and end where the slider stands
+    Settle(Common),
+    /// Show or set the share of their velocity limit that moves get
+    Override(OverrideArgs),
+    /// Brake within the move's limits, and empty the queue
+    Halt(BrakingArgs),
+    /// Brake at the axis's limits, and refuse motion until a reset
+    Stop(BrakingArgs),
+    /// Clear a fault, or the lock of a stop
+    Reset(Common),
+    /// Show or set the estimate of the resonance
+    Resonance(resonance::ResonanceArgs),
+    /// List the latest faults, newest first
+    Faults(Common),
+    /// Print the last 10 s of cycles as CSV
+    Trace(TraceArgs),
+    /// Read or write an object of the drive
+    Sdo(sdo::SdoArgs),
+}
+
+#[derive(clap::Args)]
+pub struct PositionArgs {
+    /// What the present position is to be called, as in 0mm
+    position: Length,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(clap::Args)]
+pub struct OverrideArgs {
+    /// From 0 to 1, or as in 50%. At 0 the slider waits, and its moves are kept
+    #[arg(value_parser = share)]
+    factor: Option<f64>,
+    #[command(flatten)]
+    common: Common,
+}
+
+fn share(text: &str) -> Result<f64, String> {
+    let factor = match text.strip_suffix('%') {
+        Some(percent) => finite(percent)? / 100.0,
+        None => finite(text)?,
+    };
+    match (0.0..=1.0).contains(&factor) {
+        true => Ok(factor),
+        false => Err("it must be from 0 to 1, or from 0% to 100%".into()),
+    }
+}
+
+#[derive(clap::Args)]
+pub struct BrakingArgs {
+    /// A limit for this braking alone, at most the configured one
+    #[arg(long, value_parser = finite)]
+    acceleration_m_per_s2: Option<f64>,
+    /// A limit for this braking alone, at most the configured one
+    #[arg(long, value_parser = finite)]
+    jerk_m_per_s3: Option<f64>,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(clap::Args)]
+pub struct TraceArgs {
+    /// Only the move with this id, and the half second after it
+    #[arg(long = "move", value_name = "ID", conflicts_with_all = ["from_s", "to_s"])]
+    id: Option<String>,
+    /// Leave out the rows before this t_s
+    #[arg(long, value_parser = finite)]
+    from_s: Option<f64>,
+    /// Leave out the rows after this t_s
+    #[arg(long, value_parser = finite)]
+    to_s: Option<f64>,
+    /// Write to this file
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+/// How much of the ringing after a move goes into its trace.
+const AFTER_MOVE_S: f64 = 0.5;
+
+pub fn run(command: Command) -> Result<(), Failure> {
+    let act = |common: Common, route, body: Value| {
+        show(
+            &common.remote.post(route, &body)?,
+            common.json,
+            status::print_states,
+        );
+        Ok(())
+    };
+    let brake = |args: BrakingArgs, route| {
+        let mut limits = json!({
+            "acceleration_m_per_s2": args.acceleration_m_per_s2,
+            "jerk_m_per_s3": args.jerk_m_per_s3,
+        });
+        // A daemon that still runs from before an upgrade refuses keys that it does not know.
+        if args.acceleration_m_per_s2.or(args.jerk_m_per_s3).is_none() {
+            limits = json!({});
+        }
+        act(args.common, route, limits)
+    };
+    let look = |common: Common, route, print: fn(&Value)| {
+        show(&common.remote.get(route)?, common.json, print);
+        Ok(())
+    };
+    let set = |common: Common, route, body: Value, print: fn(&Value)| {
+        show(&common.remote.put(route, &body)?, common.json, print);
+        Ok(())
+    };
+    match command {
+        Command::Status(common) => look(common, "/v1/status", status::print_status),
+        Command::Faults(common) => look(common, "/v1/faults", status::print_faults),
+        Command::Enable(common) => act(common, "/v1/enable", json!({})),
+        Command::Disable(common) => act(common, "/v1/disable", json!({})),
+        Command::Home(common) => act(common, "/v1/home", json!({})),
+        Command::Reset(common) => act(common, "/v1/reset", json!({})),
+        Command::Halt(args) => brake(args, "/v1/halt"),
+        Command::Stop(args) => brake(args, "/v1/stop"),
+        Command::SetPosition(PositionArgs { position, common }) => set(
+            common,
+            "/v1/position",
+            json!({ "position_m": position.0 }),
+            status::print_new_zero,
+        ),
+        Command::Override(OverrideArgs { factor, common }) => match factor {
+            Some(factor) => set(
+                common,
+                "/v1/override",
+                json!({ "factor": factor }),
+                status::print_overrides,
+            ),
+            None => look(common, "/v1/status", status::print_overrides),
+        },
+        Command::Move(args) => moves::run_move(&args),
+        Command::Jog(args) => moves::run_jog(&args),
+        Command::Settle(common) => moves::run_settle(&common),
+        Command::Resonance(args) => resonance::run(args),
+        Command::Trace(args) => run_trace(args),
+        Command::Sdo(args) => sdo::run(args),
+    }
+}
+
+fn run_trace(args: TraceArgs) -> Result<(), Failure> {
+    let (from_s, to_s) = match &args.id {
+        Some(id) => {
+            let escaped: String = id.bytes().map(|byte| format!("%{byte:02X}")).collect();
+            let path = format!("/v1/moves/{escaped}");
+            let record = args.remote.get(&path)?;
+            if record["started_s"].is_null() {
+                return Err(Failure::failed(format!("the move {id:?} has not started")));
+            }
+            let to_s = record["ended_s"]
+                .as_f64()
+                .map(|ended_s| ended_s + AFTER_MOVE_S);
+            (Some(number(&record["started_s"])), to_s)
+        }
+        None => (args.from_s, args.to_s),
+    };
+    let span =
+        [("from_s", from_s), ("to_s", to_s)].map(|(key, t_s)| Some(format!("{key}={}", t_s?)));
+    let query = Vec::from_iter(span.into_iter().flatten()).join("&");
+    let csv = args.remote.download(&format!("/v1/trace?{query}"))?;
+    if csv.lines().nth(1).is_none() {
+        return Err(Failure::failed(
+            "the daemon keeps 10 s of cycles, and none of them is in that time",
+        ));
+    }
+    match &args.output {
+        Some(path) => std::fs::write(path, csv)
+            .map_err(|error| Failure::bad_input(format!("{}: {error}", path.display()))),
+        None => {
+            say!("{}", csv.trim_end());
+            Ok(())
+        }
+    }
+}
