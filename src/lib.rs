@@ -24,7 +24,7 @@ mod daemon;
 mod failure;
 #[cfg(feature = "daemon")]
 mod motion;
-#[cfg(feature = "ring-down")]
+#[cfg(any(feature = "daemon", all(test, feature = "ring-down")))]
 mod range;
 #[cfg(feature = "daemon")]
 mod recording;

@@ -147,6 +147,7 @@ impl Planner {
 
 impl Plan {
     /// The same move in the other direction. Only a move from rest has one.
+    #[cfg_attr(not(feature = "daemon"), allow(dead_code))]
     pub(crate) fn mirrored(&self) -> Result<Plan, PlanError> {
         let mut steps = Steps::default();
         for step in self.jerk_steps() {

@@ -3,6 +3,10 @@
 #[cfg(any(feature = "daemon", all(test, feature = "ring-down")))]
 mod estimator;
 #[cfg(feature = "ring-down")]
+#[cfg_attr(
+    not(feature = "daemon"),
+    allow(dead_code, reason = "the estimator uses the rest")
+)]
 mod fit;
 mod model;
 #[cfg(feature = "ring-down")]

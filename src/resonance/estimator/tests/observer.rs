@@ -186,6 +186,24 @@ fn a_sensor_that_no_move_has_proved_counts_only_if_the_force_agrees() {
 }
 
 #[test]
+fn after_a_restart_the_sensor_must_prove_itself_again() {
+    // Friction holds this slider, so the force cannot vouch for the sensor.
+    let mut session = Session::new(&Machine::plain_drive(), 6);
+    let is_offered = |session: &mut Session| {
+        session.rest(0.5);
+        session.rig.knock(5e-6);
+        session.rest(0.12);
+        session.observer.ringing(0.0, Default::default())[0].is_some()
+    };
+    session.run(0.0, 0.05);
+    assert!(is_offered(&mut session));
+    session.observer.restart();
+    assert!(!is_offered(&mut session));
+    session.run(0.0, -0.05);
+    assert!(is_offered(&mut session));
+}
+
+#[test]
 fn ringing_is_offered_only_when_asked_for_and_within_bounds() {
     let machine = Machine::pick_and_place();
     for cancel_ringing in [true, false] {
