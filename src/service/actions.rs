@@ -10,7 +10,7 @@ use super::protocol::{
 use super::waits::{Awaited, AxisGoal};
 use crate::config::AxisConfig;
 use crate::motion::{Activity, AxisSet, Braking, Command, Interruption, OperationMode};
-use crate::plan::{Limits, contract};
+use crate::plan::contract;
 use crate::range::within;
 use crate::resonance::Estimate;
 
@@ -26,7 +26,7 @@ pub fn act(
 ) -> Result<Awaited, Error> {
     check_each(of, axes, |axis| check(action, client, sequence, axis))?;
     if let Action::Halt(braking) | Action::Stop(braking) = action {
-        check_braking(braking, of, axes)?;
+        check_braking(braking)?;
     }
     let mut interrupt = |by: Interruption, braking, goal| {
         // A joint move comes to rest as a whole, and the answer waits for all of it.
@@ -91,6 +91,9 @@ pub fn act(
         let axis = &mut axes[index];
         if !action.is_urgent() {
             axis.control.take(client);
+        }
+        if matches!(action, Action::Home | Action::SetPosition { .. }) {
+            axis.last_zero_change = axis.last_action;
         }
         let (label, code) = (axis.label.as_deref(), axis.snapshot.error_code);
         if action == Action::Reset && axis.snapshot.fault().is_some() && code != 0 {
@@ -171,29 +174,21 @@ fn check(action: Action, client: &Client, sequence: u64, axis: &AxisContext) -> 
     }
 }
 
-/// Each axis keeps to its own limits as well, so only what none could follow is wrong.
-fn check_braking(braking: Braking, of: AxisSet, axes: &[AxisContext]) -> Result<(), Error> {
-    let most = |limit: fn(Limits) -> f64| {
-        of.iter()
-            .map(|axis| limit(axes[axis].config.limits))
-            .fold(0.0, f64::hypot)
-    };
-    let (acceleration, jerk) = (
-        *contract::ACCELERATION_M_PER_S2.start(),
-        *contract::JERK_M_PER_S3.start(),
-    );
-    checks::limit(
+/// A limit above an axis's own is no reason not to stop: the axis's then counts.
+fn check_braking(braking: Braking) -> Result<(), Error> {
+    within(
         "acceleration_m_per_s2",
         braking.acceleration_m_per_s2,
-        acceleration,
-        most(|limits| limits.acceleration_m_per_s2),
-    )?;
-    checks::limit(
-        "jerk_m_per_s3",
-        braking.jerk_m_per_s3,
-        jerk,
-        most(|limits| limits.jerk_m_per_s3),
+        contract::ACCELERATION_M_PER_S2,
     )
+    .and_then(|()| {
+        within(
+            "jerk_m_per_s3",
+            braking.jerk_m_per_s3,
+            contract::JERK_M_PER_S3,
+        )
+    })
+    .map_err(|cause| Code::InvalidLimits.because(cause))
 }
 
 /// Anyone may slow an axis down. Speeding it up is for its controller, or whoever slowed it.

@@ -313,3 +313,18 @@ fn an_override_that_changes_faster_than_the_solver_still_ends_on_target() {
     assert_eq!(rig.status().position_m, 0.1);
     rig.assert_keeps_acceleration();
 }
+
+#[test]
+fn no_move_is_worked_out_in_positions_that_are_being_renamed() {
+    let mut rig = Rig::enabled();
+    let rename = Action::SetPosition { position_m: 0.3 };
+    rig.ask(|reply| Request::Act(client("a"), Scope::Machine, rename, reply))
+        .unwrap();
+    let step = r#"{"distance_m": 0.001, "mode": "aborting"}"#;
+    let early = rig.ask(|reply| Request::Move(client("a"), Scope::Machine, motion(step), reply));
+    assert_eq!(early.err().map(|error| error.code), Some(Code::Busy));
+    rig.run(2);
+    rig.start(step);
+    rig.run(500);
+    assert_eq!(rig.status().position_m, 0.301);
+}

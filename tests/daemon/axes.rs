@@ -362,3 +362,32 @@ fn eight_axes_on_shared_drives_move_and_stop_together() {
         }
     }
 }
+
+#[test]
+fn an_axis_that_has_failed_moves_again_only_once_its_partners_have_stopped() {
+    let daemon = gantry("axes.y.limits = { velocity_m_per_s = 0.2, acceleration_m_per_s2 = 0.5 }");
+    daemon.post(
+        "/v1/moves",
+        json!({ "id": "line", "positions_m": { "x": 0.01, "y": 0.29 } }),
+    );
+    daemon.advance(1500);
+    daemon.post("/v1/axes/x/sim/faults", json!({ "kind": "drive_fault" }));
+    daemon.advance(10);
+    for action in ["reset", "enable"] {
+        daemon.post(&format!("/v1/axes/x/{action}"), json!({}));
+    }
+    daemon.post(
+        "/v1/axes/x/moves",
+        json!({ "id": "early", "position_m": 0.3 }),
+    );
+    daemon.advance(100);
+    assert_eq!(
+        [
+            &daemon.record("line")["state"],
+            &daemon.record("early")["state"]
+        ],
+        ["moving", "queued"]
+    );
+    assert_eq!(daemon.advance(2500)["axes"]["x"]["position_m"], 0.3);
+    assert_eq!(truth(&daemon, "y", "refusals"), 0.0);
+}

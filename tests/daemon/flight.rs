@@ -266,3 +266,16 @@ fn until_still_waits_for_the_base_and_fails_if_that_never_comes() {
         );
     }
 }
+
+#[test]
+fn a_halt_of_a_long_pause_gives_the_slider_its_time_to_come_into_position() {
+    let daemon = Daemon::enabled("");
+    daemon.pause();
+    daemon.queue("running", 0.4);
+    daemon.advance(100);
+    set_override(&daemon, 0.0);
+    daemon.advance(4000);
+    daemon.inject("push", 2);
+    daemon.advance(2);
+    assert_eq!(daemon.act("halt")["state"], "standstill");
+}

@@ -72,9 +72,36 @@ fn a_held_jog_that_was_halted_stays_so_until_it_is_released() {
     hold(&daemon, 0.01);
     daemon.advance(500);
     daemon.act("halt");
-    assert_eq!(hold(&daemon, 0.01)["state"], "aborted");
+    for velocity_m_per_s in [0.01, 0.011, -0.01] {
+        assert_eq!(hold(&daemon, velocity_m_per_s)["state"], "aborted");
+    }
     assert_eq!(daemon.advance(100)["state"], "standstill");
     hold(&daemon, 0.0);
     hold(&daemon, 0.01);
     assert_eq!(daemon.advance(100)["state"], "moving");
+}
+
+#[test]
+fn a_jog_that_is_eased_off_still_brakes_firmly_and_keeps_its_allowance() {
+    for eased_m_per_s in [0.002, -0.01] {
+        let daemon = Daemon::enabled(PATIENT);
+        daemon.pause();
+        hold(&daemon, 0.25);
+        let from_m = number(&daemon.advance(500)["target_m"]);
+        hold(&daemon, eased_m_per_s);
+        daemon.advance(50);
+        daemon.resume();
+        hold(&daemon, 0.0);
+        assert!(
+            daemon.plant("position_m") - from_m < 0.02,
+            "eased to {eased_m_per_s} m/s"
+        );
+    }
+    let daemon = Daemon::enabled(&format!("{PATIENT}\ndrive.homing.method = 37"));
+    daemon.pause();
+    for step in 0..8 {
+        hold(&daemon, 0.1 + 0.01 * f64::from(step));
+        daemon.advance(400);
+    }
+    assert_eq!(daemon.status()["target_m"], 0.05);
 }

@@ -59,7 +59,7 @@ fn a_stop_and_a_halt_take_limits_of_their_own() {
         let from_m = gently_under_way(&daemon, &json!({ "acceleration_m_per_s2": 0.2 }));
         daemon.assert_refuses(
             action,
-            json!({ "acceleration_m_per_s2": 21 }),
+            json!({ "acceleration_m_per_s2": 0 }),
             "invalid_limits",
         );
         daemon.post(action, json!({ "acceleration_m_per_s2": 1 }));
@@ -163,4 +163,17 @@ fn a_move_from_before_a_restart_is_refused() {
         |from: &Daemon| json!({ "id": "pick", "distance_m": 0.01, "run": from.status()["run"] });
     daemon.assert_refuses("/v1/moves", request(&earlier), "restarted");
     assert_eq!(daemon.run(request(&daemon))["to_m"], 0.01);
+}
+
+#[test]
+fn a_stop_that_asks_for_more_than_the_axis_can_do_gets_what_it_can() {
+    let daemon = Daemon::enabled("");
+    let from_m = gently_under_way(&daemon, &json!({ "acceleration_m_per_s2": 0.2 }));
+    let from_s = daemon.plant("t_s");
+    daemon.post(
+        "/v1/stop",
+        json!({ "acceleration_m_per_s2": 500, "jerk_m_per_s3": 1e6 }),
+    );
+    assert!(braking_m(&daemon, from_m) < 0.01);
+    assert_keeps_limits(&daemon.trace_from(from_s));
 }

@@ -39,7 +39,17 @@ async fn start(
     motion: Motion,
     wait: bool,
 ) -> Result<(MoveRecord, bool), Error> {
-    let _place = wait.then(|| api.waits.take()).transpose()?;
+    // Like a halt, the release of a held jog is never turned away.
+    let is_release = matches!(
+        motion,
+        Motion::Jog(JogRequest {
+            distance_m: None,
+            ..
+        })
+    );
+    let _place = (wait && !is_release)
+        .then(|| api.waits.take())
+        .transpose()?;
     let accepted = api.service.start_move(client, scope, motion).await?;
     let record = if wait {
         accepted.ending.outcome().await?

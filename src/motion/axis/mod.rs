@@ -80,6 +80,11 @@ impl Axis {
         self.epoch
     }
 
+    /// Bars every move that has been planned so far.
+    pub fn begin_epoch(&mut self) {
+        self.epoch += 1;
+    }
+
     pub fn is_referenced(&self) -> bool {
         self.referenced
     }
@@ -174,7 +179,7 @@ impl Axis {
                 .unwrap_reading(reading, self.target_counts),
         );
         self.monitor.rebase(self.target_counts);
-        self.epoch += 1;
+        self.begin_epoch();
     }
 
     fn take_reference(&mut self, counts: i64) {
@@ -182,7 +187,7 @@ impl Axis {
     }
 
     pub fn interrupt(&mut self, by: Interruption) {
-        self.epoch += 1;
+        self.begin_epoch();
         self.locked |= by == Interruption::Stop;
         self.machine.disable_wanted |= matches!(by, Interruption::Disable | Interruption::Shutdown);
         match &mut self.machine.phase {

@@ -121,7 +121,7 @@ impl Group {
             } => self.interrupt(axes, partners, by, braking, emit),
             Command::DropQueued(axes) => self.sequencer.drop_queued(axes, emit),
             Command::Hold(axes) => self.sequencer.hold(axes),
-            Command::Run(next) => self.sequencer.accept(next, &self.axes, emit),
+            Command::Run(next) => self.sequencer.accept(next, &mut self.axes, emit),
             Command::Replace(next) => self.sequencer.replace(next, emit),
         }
     }

@@ -161,7 +161,13 @@ impl Run {
             progress.seconds_at(last_cycle, cycle_s),
         );
         let Some(limits) = progress.stop_limits.filter(|_| at_s < plan.duration_s()) else {
-            progress.end_cycle = progress.end_cycle.min(last_cycle + 1);
+            // A dwell ends now, and so does a pause, however long ago its last setpoint was.
+            let end_cycle = if self.planned.is_pause {
+                u64::MAX
+            } else {
+                progress.end_cycle
+            };
+            progress.end_cycle = end_cycle.min(last_cycle + 1);
             return false;
         };
         let stop = plan.stopped(at_s, limits);

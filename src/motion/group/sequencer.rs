@@ -73,7 +73,7 @@ impl Sequencer {
         self.held = axes;
     }
 
-    pub fn accept(&mut self, next: Arc<Move>, axes: &[Axis], emit: &mut impl FnMut(Event)) {
+    pub fn accept(&mut self, next: Arc<Move>, axes: &mut [Axis], emit: &mut impl FnMut(Event)) {
         let is_welcome = checks::is_current(&next, axes);
         match next.takeover {
             Some(takeover)
@@ -87,7 +87,11 @@ impl Sequencer {
             None if is_welcome && self.queue.len() < self.queue.capacity() => {
                 self.queue.push_back((next.axes, next));
             }
-            None => emit(Event::Ended(next, Outcome::Dropped)),
+            None => {
+                // The moves behind it start from its targets, so they must go too.
+                next.axes.iter().for_each(|axis| axes[axis].begin_epoch());
+                emit(Event::Ended(next, Outcome::Dropped));
+            }
         }
     }
 
@@ -124,7 +128,8 @@ impl Sequencer {
         emit: &mut impl FnMut(Event),
     ) {
         self.drop_queued(of, emit);
-        // A stop that was planned ahead holds for the first interruption only.
+        // A stop that was planned ahead is kept unless its move is halted already: this order may
+        // brake harder.
         let is_for_this = |next: &Move| {
             is_stop(next)
                 && self
@@ -303,7 +308,10 @@ impl Sequencer {
         let mut taken = self.held;
         let mut settling = [0; MAX_AXES];
         for run in &self.runs {
-            taken |= run.driven;
+            // Also an axis that has failed and been reset: the move's stop is kept in its place.
+            if !run.driven.is_empty() {
+                taken |= run.planned.axes;
+            }
             for axis in (run.planned.axes - run.driven).iter() {
                 settling[axis] += 1;
                 if settling[axis] >= MAX_SETTLING || axes[axis].parameters().settle_between_moves {

@@ -52,6 +52,9 @@ pub fn operable(axis: &AxisContext) -> Result<(), Error> {
 pub fn takes_moves(axis: &AxisContext) -> Result<(), Error> {
     operable(axis)?;
     match axis.snapshot.activity {
+        _ if axis.commands_handled < axis.last_zero_change => {
+            Err(Code::Busy.because("the axis is being given a new zero"))
+        }
         Activity::Homing => Err(Code::Busy.because("the axis is homing")),
         Activity::Standstill | Activity::Moving | Activity::Stopping => Ok(()),
         _ => Err(Code::NotEnabled.because("the axis is disabled: enable it first")),

@@ -29,6 +29,8 @@ pub struct AxisContext {
     pub facts: Option<DriveFacts>,
     /// The count of commands that must have been handled for `snapshot` to show the last action.
     pub last_action: u64,
+    /// Likewise for the last action that renames its positions.
+    pub last_zero_change: u64,
     pub commands_handled: u64,
     /// The place of its latest halt or stop among all requests.
     pub halted_at: u64,
@@ -74,6 +76,7 @@ impl AxisContext {
             snapshot: Snapshot::default(),
             facts: None,
             last_action: 0,
+            last_zero_change: 0,
             commands_handled: 0,
             halted_at: 0,
             has_moves: false,

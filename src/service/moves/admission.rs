@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::dispatcher::Dispatcher;
 use super::entry::{Entry, Progress};
-use super::spec::{MoveSpec, check_id, lengths};
+use super::spec::{JogSoFar, MoveSpec, check_id, lengths};
 use crate::motion::{AxisSet, Braking, Interruption, MAX_AXES};
 use crate::service::axis::{AxisContext, check_each, checks, only_axis};
 use crate::service::draft::Draft;
@@ -33,8 +33,29 @@ struct HeldJog {
     client: Client,
     velocity_m_per_s: f64,
     ticket: u64,
+    so_far: JogSoFar,
     /// When it is released, on the drive's clock and on the host's: a virtual one may stand still.
     due: (u64, Instant),
+}
+
+impl HeldJog {
+    /// A jog that has been halted stays so until it is released, and one that has met its limit
+    /// may only turn back.
+    fn is_changed_by(&self, velocity_m_per_s: f64, moves: &Dispatcher) -> bool {
+        let entry = moves
+            .queue
+            .index_of(self.ticket)
+            .map(|index| &moves.queue.entries[index]);
+        let has_arrived = moves
+            .records
+            .history
+            .record(self.ticket)
+            .is_some_and(|record| record.error.is_none());
+        match entry {
+            Some(entry) => entry.given_up.is_none() && velocity_m_per_s != self.velocity_m_per_s,
+            None => has_arrived && velocity_m_per_s * self.velocity_m_per_s < 0.0,
+        }
+    }
 }
 
 impl HeldJogs {
@@ -160,20 +181,20 @@ impl Admission<'_> {
             .velocity_m_per_s
             .filter(|_| request.distance_m.is_none());
         let own = held.as_mut().filter(|held| held.client == *self.client);
-        let turns = match (own, velocity) {
-            // A jog that has been halted, or has met its limit, stays so until it is released.
-            (Some(held), Some(velocity)) if velocity == held.velocity_m_per_s => {
-                held.due = due;
-                return self.moves.records.history.follow(held.ticket, true);
-            }
+        let earlier = match (own, velocity) {
             (Some(own), Some(0.0)) => {
                 let ticket = own.ticket;
                 release(own, index, self.moves, self.axes, self.out);
                 *held = None;
                 return self.moves.records.history.follow(ticket, false);
             }
-            (own, _) => own.is_some() && velocity.is_some(),
+            (Some(own), Some(velocity)) if !own.is_changed_by(velocity, self.moves) => {
+                own.due = due;
+                return self.moves.records.history.follow(own.ticket, true);
+            }
+            (own, _) => own.filter(|_| velocity.is_some()).map(|own| own.so_far),
         };
+        let turns = earlier.is_some();
         // With nothing to release, that is a jog that goes nowhere.
         let request = match velocity {
             Some(0.0) => JogRequest {
@@ -187,8 +208,12 @@ impl Admission<'_> {
             .moves
             .queue
             .unrounded_m(index, from_counts[index], self.axes);
-        let spec =
-            MoveSpec::jog(&request, index, axis, from_m).map_err(|error| axis.blame(error))?;
+        let so_far = earlier.unwrap_or(JogSoFar {
+            origin_m: from_m,
+            fastest_m_per_s: 0.0,
+        });
+        let spec = MoveSpec::jog(&request, index, axis, from_m, so_far)
+            .map_err(|error| axis.blame(error))?;
         self.check_one(
             index,
             if turns {
@@ -207,6 +232,10 @@ impl Admission<'_> {
                 velocity_m_per_s,
                 ticket,
                 due,
+                so_far: JogSoFar {
+                    fastest_m_per_s: so_far.fastest_m_per_s.max(velocity_m_per_s.abs()),
+                    ..so_far
+                },
             });
         Ok(accepted)
     }

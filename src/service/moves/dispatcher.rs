@@ -191,7 +191,7 @@ impl Dispatcher {
     ) {
         let (failed, linked) = (AxisSet::only(axis), self.queue.linked(AxisSet::only(axis)));
         let stops_all = axes[axis].parameters.fault_stops_all;
-        // It cannot know of the joint moves that have not been sent.
+        // The real-time thread cannot know of the joint moves that have not been sent.
         if !stops_all
             && linked != failed
             && let Err(error) = self.brake(
@@ -276,7 +276,7 @@ impl Dispatcher {
             }
             Event::Ended(_, outcome) => {
                 let entry = self.queue.entries.remove(index);
-                // Nobody has seen it still, so it is not done.
+                // It was aborted before its stillness was confirmed.
                 let outcome = match outcome {
                     Outcome::Done { .. } if entry.spec.until == Until::Still => Outcome::Superseded,
                     other => other,
@@ -302,8 +302,8 @@ impl Dispatcher {
             .spec
             .paths()
             .map(|targets_m| entry.spec.method_for(targets_m, axes));
-        let listens =
-            motion.takeover.is_none() && methods.any(|method| cancels_ringing(entry, method));
+        let listens = (motion.takeover.is_none() || motion.dwell_cycles > 0)
+            && methods.any(|method| cancels_ringing(entry, method));
         drop(methods);
         entry.progress = Progress::Running(Running {
             first_cycle: entry.running().map_or(cycle, |running| running.first_cycle),

@@ -99,7 +99,8 @@ pub fn draft_takeover(
             Purpose::Abort
         },
     });
-    if entry.spec.kind == MoveKind::Settle {
+    // Once it has heard ringing, `settle` has listened enough.
+    if entry.spec.kind == MoveKind::Settle && draft.paths.iter().any(|path| path.start.is_some()) {
         draft.dwell_cycles = 0;
     }
     Ok(draft)

@@ -113,8 +113,7 @@ impl Records {
                 }
             })
             .collect();
-        if entry.spec.kind == MoveKind::Settle && is_done && entry.planned.motion.takeover.is_none()
-        {
+        if entry.spec.kind == MoveKind::Settle && is_done && entry.planned.motion.dwell_cycles > 0 {
             let mut each = entry.axes.iter().zip(&residuals_m);
             let is_still = each.all(|(axis, found)| {
                 found.is_ok_and(|found| {

@@ -34,6 +34,13 @@ pub struct MoveSpec {
     pub until: Until,
 }
 
+/// What a held jog has done since it was pressed.
+#[derive(Clone, Copy)]
+pub struct JogSoFar {
+    pub origin_m: f64,
+    pub fastest_m_per_s: f64,
+}
+
 impl MoveSpec {
     fn of_one_axis(kind: MoveKind, axis: usize, to_m: f64, method: Method) -> Self {
         Self {
@@ -132,6 +139,7 @@ impl MoveSpec {
         index: usize,
         axis: &AxisContext,
         from_m: f64,
+        so_far: JogSoFar,
     ) -> Result<Self, Error> {
         let longest_m = axis.config.axis.jog_max_distance_m;
         let (distance_m, velocity_m_per_s) = match (request.distance_m, request.velocity_m_per_s) {
@@ -146,8 +154,9 @@ impl MoveSpec {
             ),
             (None, Some(velocity)) => {
                 let is_trusted = checks::position_is_trusted(axis).is_ok();
+                let reach_m = if is_trusted { f64::INFINITY } else { longest_m };
                 (
-                    (if is_trusted { f64::INFINITY } else { longest_m }).copysign(velocity),
+                    so_far.origin_m + reach_m.copysign(velocity) - from_m,
                     velocity.abs(),
                 )
             }
@@ -177,10 +186,12 @@ impl MoveSpec {
                 "the slider is outside the travel, {least_m} to {greatest_m} m, and may only go back"
             )));
         }
+        // A jog that is eased off must still be able to brake from the speed that it had.
+        let fastest_m_per_s = velocity_m_per_s.max(so_far.fastest_m_per_s);
         let caps = Limits {
             velocity_m_per_s,
-            acceleration_m_per_s2: velocity_m_per_s / JOG_RAMP_S,
-            jerk_m_per_s3: velocity_m_per_s / JOG_RAMP_S.powi(2),
+            acceleration_m_per_s2: fastest_m_per_s / JOG_RAMP_S,
+            jerk_m_per_s3: fastest_m_per_s / JOG_RAMP_S.powi(2),
         };
         Ok(Self {
             caps,
