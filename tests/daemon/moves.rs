@@ -1,6 +1,6 @@
 //! The main job: a request becomes a move that ends on its target and leaves the base still.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::harness::*;
 
@@ -264,4 +264,28 @@ fn each_move_has_a_line_in_the_log_and_ringing_a_warning() {
         assert!(line.contains(field), "{field} is not in {line}");
     }
     assert!(daemon.wait_for_log("above the tolerance").contains("WARN"));
+}
+
+#[test]
+fn the_trace_keeps_the_last_move_however_old_it_is() {
+    let daemon = Daemon::enabled("bus.cycle_us = 4000");
+    let rows = |query: &str| daemon.request("GET", &format!("/v1/trace?{query}"), "").1;
+    let of = |record: &Value| {
+        let to_s = number(&record["ended_s"]) + 1.0;
+        rows(&format!("from_s={}&to_s={to_s}", record["started_s"]))
+    };
+    let mut older = None;
+    for position_m in [0.1, 0.2] {
+        let record = daemon.move_to(position_m);
+        daemon.advance(300);
+        let fresh = of(&record);
+        assert!(fresh.lines().count() > 250);
+        daemon.act("halt");
+        daemon.advance(3000);
+        assert_eq!(of(&record), fresh);
+        assert_eq!(rows("from_s=0").lines().count(), 1 + 2500);
+        if let Some(older) = older.replace(record) {
+            assert_eq!(of(&older).lines().count(), 1);
+        }
+    }
 }
