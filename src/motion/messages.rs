@@ -27,7 +27,7 @@ pub enum Command {
     /// Drop the queued moves of these axes, and let the running ones go on.
     DropQueued(AxisSet),
     /// From now on, no queued move starts on these axes.
-    Hold(AxisSet),
+    BlockStarts(AxisSet),
     /// Queue a move, or keep it for its takeover.
     Run(Arc<Move>),
     /// Put this in the place of the queued move with the same ticket, unless that has started.

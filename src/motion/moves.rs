@@ -17,8 +17,8 @@ pub struct Move {
     pub dwell_cycles: u64,
     /// Only a jog may run before the axis is referenced.
     pub is_jog: bool,
-    /// The plans end short of the target, and the move then waits for others.
-    pub is_pause: bool,
+    /// A pause, or a stop that was planned ahead: its plans end before the target.
+    pub ends_short: bool,
     /// Set if the move starts in flight, rather than from the queue.
     pub takeover: Option<Takeover>,
 }

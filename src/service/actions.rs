@@ -35,7 +35,7 @@ pub fn act(
         if action.is_urgent() {
             linked
                 .iter()
-                .for_each(|axis| axes[axis].halted_at = sequence);
+                .for_each(|axis| axes[axis].last_halt_sequence = sequence);
         }
         Ok::<_, Error>(Awaited::Axes(
             if action.is_urgent() { linked } else { of },
@@ -80,7 +80,7 @@ pub fn act(
                 send(
                     Command::SetPosition { axis, counts },
                     of,
-                    AxisGoal::InStep,
+                    AxisGoal::Applied,
                     axes,
                     out,
                 )?,
@@ -153,7 +153,7 @@ fn check(action: Action, client: &Client, sequence: u64, axis: &AxisContext) -> 
         }
         Action::SetPosition { position_m } => {
             match axis.snapshot.activity {
-                Activity::Disabled if axis.is_in_step() && axis.snapshot.at_rest => {
+                Activity::Disabled if axis.has_applied_commands() && axis.snapshot.at_rest => {
                     checks::operable(axis)?
                 }
                 Activity::Disabled => {

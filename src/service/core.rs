@@ -11,7 +11,7 @@ use super::outbox::Outbox;
 use super::pacing::{Demand, VirtualClock};
 use super::protocol::{Action, Client, Code, Error, MachineStatus, Motion, Pending, Reply, Scope};
 use super::queries::{View, answer};
-use super::requests::{Arrival, Drill, ObjectAccess, Request};
+use super::requests::{Drill, ObjectAccess, Receipt, Request};
 use super::store::Store;
 use super::telemetry::Telemetry;
 use super::waits::{self, Awaited, AxisGoal, Waiter};
@@ -27,7 +27,7 @@ enum Life {
     /// A thread has panicked, so nothing moves again.
     Alarmed,
     /// That was the real-time thread, and nothing more will be heard of the axes.
-    Blind,
+    CycleThreadGone,
 }
 
 pub struct Service {
@@ -91,18 +91,18 @@ impl Service {
         }
     }
 
-    pub fn handle(&mut self, request: Request, arrival: Arrival) {
+    pub fn handle(&mut self, request: Request, receipt: Receipt) {
         match request {
             Request::Query(query) => self.view().answer(query),
             // A stop counts even if its sender has not stayed for the answer.
             Request::Act(client, scope, action, reply) if action.is_urgent() => {
-                drop(reply.send(self.act(&client, scope, action, arrival)))
+                drop(reply.send(self.act(&client, scope, action, receipt)))
             }
             Request::Act(client, scope, action, reply) => {
-                answer(reply, || self.act(&client, scope, action, arrival))
+                answer(reply, || self.act(&client, scope, action, receipt))
             }
             Request::Move(client, scope, motion, reply) => {
-                answer(reply, || self.start_move(&client, scope, *motion, arrival))
+                answer(reply, || self.start_move(&client, scope, *motion, receipt))
             }
             Request::Probe(client, scope, reply) => answer(reply, || {
                 self.check_running()?;
@@ -110,7 +110,7 @@ impl Service {
                 Admission {
                     client: &client,
                     scope,
-                    arrival,
+                    receipt,
                     moves,
                     axes,
                     out,
@@ -175,7 +175,7 @@ impl Service {
         match self.life {
             Life::Running => Ok(()),
             Life::ShuttingDown => Err(Interruption::Shutdown.into()),
-            Life::Alarmed | Life::Blind => Err(Fault::Internal.into()),
+            Life::Alarmed | Life::CycleThreadGone => Err(Fault::Internal.into()),
         }
     }
 
@@ -195,7 +195,7 @@ impl Service {
         client: &Client,
         scope: Scope,
         action: Action,
-        arrival: Arrival,
+        receipt: Receipt,
     ) -> Result<Pending<MachineStatus>, Error> {
         if !action.is_urgent() {
             self.check_running()?;
@@ -208,7 +208,7 @@ impl Service {
             client,
             action,
             of,
-            arrival.sequence,
+            receipt.sequence,
             &mut self.axes,
             &mut self.moves,
             &mut self.out,
@@ -221,13 +221,13 @@ impl Service {
         client: &Client,
         scope: Scope,
         motion: Motion,
-        arrival: Arrival,
+        receipt: Receipt,
     ) -> Result<super::protocol::Accepted, Error> {
         self.check_running()?;
         let admission = Admission {
             client,
             scope,
-            arrival,
+            receipt,
             moves: &mut self.moves,
             axes: &mut self.axes,
             out: &mut self.out,
@@ -272,7 +272,7 @@ impl Service {
             )?;
             // One drive may run several axes, and an object may bear on them all.
             let is_live = |axis: &&AxisContext| {
-                axis.snapshot.activity != Activity::Disabled || !axis.is_in_step()
+                axis.snapshot.activity != Activity::Disabled || !axis.has_applied_commands()
             };
             if let Some(live) = self.axes.iter().find(is_live) {
                 return Err(live.blame(
@@ -449,10 +449,14 @@ impl Service {
     /// Bars all motion after a panic. With the real-time thread `gone`, the service has to end the
     /// moves itself.
     pub fn raise_alarm(&mut self, gone: bool) {
-        if self.life == Life::Blind {
+        if self.life == Life::CycleThreadGone {
             return;
         }
-        self.life = if gone { Life::Blind } else { Life::Alarmed };
+        self.life = if gone {
+            Life::CycleThreadGone
+        } else {
+            Life::Alarmed
+        };
         if gone {
             for index in 0..self.axes.len() {
                 let snapshot = &mut self.axes[index].snapshot;
@@ -528,7 +532,7 @@ impl Service {
                 .store
                 .as_ref()
                 .is_none_or(|store| store.is_saved(self.life != Life::Running)),
-            _ if self.life == Life::Blind => return Some(Err(Fault::Internal.into())),
+            _ if self.life == Life::CycleThreadGone => return Some(Err(Fault::Internal.into())),
             Awaited::Axes(of, goal) => {
                 return waits::outcome(of, goal, waiter.since_cycle, &self.axes);
             }
@@ -565,7 +569,7 @@ impl Service {
             Activity::Faulted(_) => !axis.snapshot.at_rest,
             _ => true,
         };
-        let is_lagging = self.axes.iter().any(|axis| !axis.is_in_step());
+        let is_lagging = self.axes.iter().any(|axis| !axis.has_applied_commands());
         let next_cycle = (is_lagging || self.out.commands_in_flight() > 0).then_some(now + 1);
         let assessments = self.axes.iter().map(|axis| axis.learning.assess_at);
         let demand = Demand {
@@ -575,7 +579,7 @@ impl Service {
                 || !self.axes[0].snapshot.online
                 || self.waiters.iter().any(Waiter::needs_cycles),
             is_changing: self.axes.iter().any(is_changing),
-            moves_until: self.moves.queue.next_stop(&self.axes),
+            moves_until: self.moves.queue.next_service_cycle(&self.axes),
             due_at: assessments
                 .chain([next_cycle, self.jogs.next_due_cycle()])
                 .flatten()

@@ -11,7 +11,7 @@ use crate::plan::{Decision, Goal, Limits, Method, Plan, PlanError, Planner, Stat
 
 /// What a plan rests on, beside its ends. When that changes, the move is planned again.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Basis {
+pub struct PlanInputs {
     pub override_factor: f64,
     /// The sum of the axes' revisions of their estimates.
     pub revision: u64,
@@ -24,14 +24,14 @@ pub struct Basis {
 pub struct Planned {
     pub motion: Arc<Move>,
     pub summary: PlanSummary,
-    pub basis: Basis,
+    pub inputs: PlanInputs,
     /// For a pause or a stop: none was found that leaves the base still.
     pub is_plain_stop: bool,
 }
 
 pub struct Draft {
     pub ticket: u64,
-    pub basis: Basis,
+    pub inputs: PlanInputs,
     pub paths: Vec<PathRequest>,
     pub dwell_cycles: u64,
     pub is_jog: bool,
@@ -220,13 +220,13 @@ impl Draft {
             paths,
             dwell_cycles: self.dwell_cycles,
             is_jog: self.is_jog,
-            is_pause: false,
+            ends_short: false,
             takeover: self.takeover,
         };
         Ok(Planned {
             motion: Arc::new(motion),
             summary,
-            basis: self.basis,
+            inputs: self.inputs,
             is_plain_stop: false,
         })
     }

@@ -66,7 +66,7 @@ pub enum Drill {
 
 /// When a request came, on the clock and among all the others.
 #[derive(Clone, Copy)]
-pub struct Arrival {
+pub struct Receipt {
     pub at: Instant,
     pub sequence: u64,
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::core::Service;
 use super::cycle::Cycle;
 use super::jobs::Job;
-use super::requests::{Arrival, Query, Request};
+use super::requests::{Query, Receipt, Request};
 use super::*;
 use crate::config::Config;
 use crate::motion::{Braking, DriveFacts, Feedback, Group, Inputs, Outputs, Report, Tick};
@@ -66,7 +66,7 @@ impl Rig {
         self.requests += 1;
         self.service.handle(
             request,
-            Arrival {
+            Receipt {
                 at: Instant::now(),
                 sequence: self.requests,
             },
@@ -153,7 +153,7 @@ impl Rig {
 #[test]
 fn a_command_that_a_stop_has_overtaken_is_refused() {
     let mut rig = Rig::enabled();
-    let earlier = Arrival {
+    let earlier = Receipt {
         at: Instant::now(),
         sequence: rig.requests,
     };
@@ -169,11 +169,11 @@ fn a_command_that_a_stop_has_overtaken_is_refused() {
     rig.run(2);
     fn refusal<T>(
         rig: &mut Rig,
-        arrival: Arrival,
+        receipt: Receipt,
         request: impl FnOnce(Reply<T>) -> Request,
     ) -> Option<Code> {
         let (reply, mut pending) = Pending::new();
-        rig.service.handle(request(reply), arrival);
+        rig.service.handle(request(reply), receipt);
         pending.peek().unwrap().err().map(|error| error.code)
     }
     let (a, all) = (|| client("a"), Scope::Machine);

@@ -16,7 +16,7 @@ pub enum AxisGoal {
     Homed,
     AtRest,
     /// The snapshot shows the last command.
-    InStep,
+    Applied,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,14 +66,14 @@ fn outcome_of_one(
     use AxisGoal as Goal;
     let snapshot = &axis.snapshot;
     match (goal, snapshot.activity) {
-        _ if !axis.is_in_step() => None,
-        (Goal::InStep, _) => Some(Ok(())),
+        _ if !axis.has_applied_commands() => None,
+        (Goal::Applied, _) => Some(Ok(())),
         (Goal::Enabled | Goal::Disabled, Enabling)
         | (Goal::Reset, Resetting(_))
         | (Goal::Homed, Homing)
         | (Goal::AtRest | Goal::Disabled, Stopping | Homing | Disabling) => None,
         // The halt came after the last setpoint, and the slider is not yet in position.
-        (Goal::AtRest, Moving | Standstill) if axis.has_doomed_moves => None,
+        (Goal::AtRest, Moving | Standstill) if axis.has_aborting_moves => None,
         // It was seen in position, whatever has been started since.
         (Goal::AtRest, Moving | Standstill) => Some(Ok(())),
         (Goal::AtRest | Goal::Disabled, _) => seen_at_rest(goal, since_cycle, axis),

@@ -30,7 +30,7 @@ enum Step {
     LeavingMode { referenced: bool },
 }
 
-pub enum Progress {
+pub enum HomingOutcome {
     Running,
     /// The drive is back in cyclic position mode.
     Ended(Option<Referenced>),
@@ -55,7 +55,7 @@ impl Homing {
         (self.step, self.step_since) = (step, cycle);
     }
 
-    pub fn advance(&mut self, cycle: u64, monitor: &Monitor) -> Result<Progress, Fault> {
+    pub fn advance(&mut self, cycle: u64, monitor: &Monitor) -> Result<HomingOutcome, Fault> {
         let (inputs, parameters) = (monitor.inputs(), &monitor.parameters);
         let status_word = inputs.status_word;
         let has = |bits: u16| status_word & bits == bits;
@@ -97,7 +97,7 @@ impl Homing {
                 self.enter(Step::LeavingMode { referenced: false }, cycle);
             }
             Step::LeavingMode { referenced } if has_mode => {
-                return Ok(Progress::Ended(referenced.then_some(Referenced)));
+                return Ok(HomingOutcome::Ended(referenced.then_some(Referenced)));
             }
             Step::EnteringMode | Step::Aborting | Step::LeavingMode { .. }
                 if elapsed_s > DRIVE_TIMEOUT_S =>
@@ -109,7 +109,7 @@ impl Homing {
             }
             _ => {}
         }
-        Ok(Progress::Running)
+        Ok(HomingOutcome::Running)
     }
 
     /// Whether the drive ignores our target, which must then follow the slider. On the way into

@@ -1,7 +1,7 @@
 //! The axis's state machine: what the drive should be doing, and the control word for that.
 
 use super::cia402::{DRIVE_TIMEOUT_S, DriveState, MODE_ECHO_S, control, is_in_mode, status};
-use super::homing::{Homing, Progress, Referenced};
+use super::homing::{Homing, HomingOutcome, Referenced};
 use super::monitor::Monitor;
 use crate::motion::fault::Fault;
 use crate::motion::io::{Inputs, OperationMode};
@@ -115,8 +115,8 @@ impl StateMachine {
                 });
             }
             Phase::Homing(mut homing) => match homing.advance(self.cycle, monitor)? {
-                Progress::Running => self.phase = Phase::Homing(homing),
-                Progress::Ended(referenced) => {
+                HomingOutcome::Running => self.phase = Phase::Homing(homing),
+                HomingOutcome::Ended(referenced) => {
                     self.enter(Phase::Enabled);
                     return Ok(referenced);
                 }
@@ -201,7 +201,7 @@ impl StateMachine {
             self.seconds_in_phase(monitor),
         );
         // A drive closes its brake once it has stopped, and needs its torque until then.
-        let is_held = || monitor.has_rested_for(brake_engage_s);
+        let brake_has_closed = || monitor.has_rested_for(brake_engage_s);
         match self.phase {
             Phase::Offline | Phase::Disabled => control::DISABLE_VOLTAGE,
             // Some drives show their mode only once they are enabled.
@@ -223,8 +223,10 @@ impl StateMachine {
                     _ => control::DISABLE_VOLTAGE,
                 }
             }
-            Phase::Resetting(_) if is_held() => control::DISABLE_VOLTAGE,
-            Phase::Faulted(_) if self.disable_wanted && is_held() => control::DISABLE_VOLTAGE,
+            Phase::Resetting(_) if brake_has_closed() => control::DISABLE_VOLTAGE,
+            Phase::Faulted(_) if self.disable_wanted && brake_has_closed() => {
+                control::DISABLE_VOLTAGE
+            }
             Phase::Faulted(_) | Phase::Resetting(_) => control::QUICK_STOP,
         }
     }

@@ -120,7 +120,7 @@ impl Group {
                 braking,
             } => self.interrupt(axes, partners, by, braking, emit),
             Command::DropQueued(axes) => self.sequencer.drop_queued(axes, emit),
-            Command::Hold(axes) => self.sequencer.hold(axes),
+            Command::BlockStarts(axes) => self.sequencer.block_starts(axes),
             Command::Run(next) => self.sequencer.accept(next, &mut self.axes, emit),
             Command::Replace(next) => self.sequencer.replace(next, emit),
         }

@@ -17,7 +17,7 @@ use crate::plan::{Limits, Plan, Setpoint};
 pub type Stops = [Option<Plan>];
 
 /// How far one path has come.
-struct Progress {
+struct PathTiming {
     /// The cycle at the plan's time 0; the first setpoint is that of the next.
     start_cycle: u64,
     /// The cycle of the last setpoint.
@@ -37,7 +37,7 @@ pub struct Run {
     pub awaited: AxisSet,
     pub halted_by: Option<Interruption>,
     failure: Option<Outcome>,
-    progress: ArrayVec<Progress, MAX_AXES>,
+    timing: ArrayVec<PathTiming, MAX_AXES>,
     pub arrivals: [Arrival; MAX_AXES],
 }
 
@@ -45,7 +45,7 @@ fn stop_place(path: &Path) -> usize {
     path.legs.first().map_or(0, |leg| leg.axis)
 }
 
-impl Progress {
+impl PathTiming {
     fn plan<'a>(&self, path: &'a Path, stops: &'a Stops) -> &'a Plan {
         let stop = stops[stop_place(path)].as_ref();
         stop.filter(|_| self.is_stopping).unwrap_or(&path.plan)
@@ -59,10 +59,10 @@ impl Progress {
 impl Run {
     /// The move, with its first setpoint in the cycle after `cycle`.
     pub fn new(planned: Arc<Move>, cycle: u64, cycle_s: f64) -> Self {
-        let progress = |path: &Path| {
+        let timing = |path: &Path| {
             let start_cycle = cycle.saturating_sub(path.elapsed_cycles);
             let end_cycle = (start_cycle + path.plan.cycles(cycle_s)).max(cycle + 1);
-            Progress {
+            PathTiming {
                 start_cycle,
                 end_cycle: end_cycle + planned.dwell_cycles,
                 stop_limits: None,
@@ -79,14 +79,14 @@ impl Run {
             awaited: planned.axes,
             halted_by: None,
             failure: None,
-            progress: planned.paths.iter().take(MAX_AXES).map(progress).collect(),
+            timing: planned.paths.iter().take(MAX_AXES).map(timing).collect(),
             arrivals,
             planned,
         }
     }
 
     pub fn end_cycle(&self) -> u64 {
-        self.progress
+        self.timing
             .iter()
             .map(|path| path.end_cycle)
             .max()
@@ -95,33 +95,33 @@ impl Run {
 
     /// Whether `cycle` needs a setpoint from this move. A pause lasts until something ends it.
     pub fn has_setpoint_for(&self, cycle: u64) -> bool {
-        cycle <= self.end_cycle() || (self.planned.is_pause && self.halted_by.is_none())
+        cycle <= self.end_cycle() || (self.planned.ends_short && self.halted_by.is_none())
     }
 
     pub fn is_stop_pending(&self) -> bool {
-        self.progress.iter().any(|path| path.is_stop_pending)
+        self.timing.iter().any(|path| path.is_stop_pending)
     }
 
     /// Orders a stop of every path. A later order counts only if it allows harder braking.
     pub fn interrupt(&mut self, by: Interruption, braking: Braking) {
         self.halted_by.get_or_insert(by);
-        for (path, progress) in self.planned.paths.iter().zip(&mut self.progress) {
+        for (path, timing) in self.planned.paths.iter().zip(&mut self.timing) {
             let mut limits = path.stop_limits(by.keeps_move_limits(), braking);
-            if let Some(earlier) = progress.stop_limits {
+            if let Some(earlier) = timing.stop_limits {
                 limits.acceleration_m_per_s2 = limits
                     .acceleration_m_per_s2
                     .max(earlier.acceleration_m_per_s2);
                 limits.jerk_m_per_s3 = limits.jerk_m_per_s3.max(earlier.jerk_m_per_s3);
             }
-            progress.is_stop_pending |= progress.stop_limits.replace(limits) != Some(limits);
+            timing.is_stop_pending |= timing.stop_limits.replace(limits) != Some(limits);
         }
     }
 
     /// Takes this run, a stop that was planned ahead, for the one that `old` was ordered to make.
     pub fn inherit_stop(&mut self, old: &Self) {
         self.halted_by = old.halted_by;
-        for (progress, old) in self.progress.iter_mut().zip(&old.progress) {
-            progress.stop_limits = old.stop_limits;
+        for (timing, old) in self.timing.iter_mut().zip(&old.timing) {
+            timing.stop_limits = old.stop_limits;
         }
     }
 
@@ -132,8 +132,8 @@ impl Run {
         cycle_s: f64,
         stops: &Stops,
     ) -> impl Iterator<Item = (usize, f64)> {
-        (0..self.progress.len())
-            .filter(|&path| self.progress[path].is_stop_pending)
+        (0..self.timing.len())
+            .filter(|&path| self.timing[path].is_stop_pending)
             .map(move |path| {
                 (
                     path,
@@ -154,37 +154,37 @@ impl Run {
         stops: &mut Stops,
         axes: &[Axis],
     ) -> bool {
-        let (path, progress) = (&self.planned.paths[path], &mut self.progress[path]);
-        progress.is_stop_pending = false;
+        let (path, timing) = (&self.planned.paths[path], &mut self.timing[path]);
+        timing.is_stop_pending = false;
         let (plan, at_s) = (
-            progress.plan(path, stops),
-            progress.seconds_at(last_cycle, cycle_s),
+            timing.plan(path, stops),
+            timing.seconds_at(last_cycle, cycle_s),
         );
-        let Some(limits) = progress.stop_limits.filter(|_| at_s < plan.duration_s()) else {
+        let Some(limits) = timing.stop_limits.filter(|_| at_s < plan.duration_s()) else {
             // A dwell ends now, and so does a pause, however long ago its last setpoint was.
-            let end_cycle = if self.planned.is_pause {
+            let end_cycle = if self.planned.ends_short {
                 u64::MAX
             } else {
-                progress.end_cycle
+                timing.end_cycle
             };
-            progress.end_cycle = end_cycle.min(last_cycle + 1);
+            timing.end_cycle = end_cycle.min(last_cycle + 1);
             return false;
         };
         let stop = plan.stopped(at_s, limits);
-        progress.end_cycle = (progress.start_cycle + stop.plan.cycles(cycle_s)).max(last_cycle + 1);
+        timing.end_cycle = (timing.start_cycle + stop.plan.cycles(cycle_s)).max(last_cycle + 1);
         for leg in &path.legs {
             let end_m = leg.position_m(stop.plan.distance_m());
             self.arrivals[leg.axis] = Arrival::at(axes[leg.axis].parameters().scale.counts(end_m));
         }
-        progress.is_stopping = true;
+        timing.is_stopping = true;
         stops[stop_place(path)] = Some(stop.plan);
         stop.is_fallback
     }
 
     fn sample(&self, path: usize, cycle: u64, cycle_s: f64, stops: &Stops) -> Setpoint {
-        let progress = &self.progress[path];
-        let plan = progress.plan(&self.planned.paths[path], stops);
-        plan.sample(progress.seconds_at(cycle, cycle_s))
+        let timing = &self.timing[path];
+        let plan = timing.plan(&self.planned.paths[path], stops);
+        plan.sample(timing.seconds_at(cycle, cycle_s))
     }
 
     /// Gives `take` each driven axis's target for `cycle`.

@@ -14,7 +14,7 @@ use crate::motion::parameters::Parameters;
 use crate::plan::Plan;
 
 /// How many moves of one axis may have run out of setpoints and not yet have ended.
-const MAX_SETTLING: usize = 16;
+const MAX_AWAITING_ARRIVAL: usize = 16;
 
 pub struct Sequencer {
     cycle_s: f64,
@@ -22,7 +22,7 @@ pub struct Sequencer {
     last_cycle: u64,
     /// In order of arrival, each with its axes, so that a search stays in the cache.
     queue: VecDeque<(AxisSet, Arc<Move>)>,
-    held: AxisSet,
+    start_blocked: AxisSet,
     takeovers: Vec<Arc<Move>>,
     /// In order of their starts.
     runs: Vec<Run>,
@@ -46,9 +46,9 @@ impl Sequencer {
             cycle_s: parameters.first().map_or(0.0, |axis| axis.cycle_s),
             last_cycle: 0,
             queue: VecDeque::with_capacity(queued),
-            held: AxisSet::NONE,
+            start_blocked: AxisSet::NONE,
             takeovers: Vec::with_capacity(MAX_AXES),
-            runs: Vec::with_capacity(parameters.len() * (MAX_SETTLING + 1)),
+            runs: Vec::with_capacity(parameters.len() * (MAX_AWAITING_ARRIVAL + 1)),
             stops: parameters.iter().map(|_| None).collect(),
         }
     }
@@ -69,8 +69,8 @@ impl Sequencer {
             .rfind(|run| run.planned.axes.contains(axis))
     }
 
-    pub fn hold(&mut self, axes: AxisSet) {
-        self.held = axes;
+    pub fn block_starts(&mut self, axes: AxisSet) {
+        self.start_blocked = axes;
     }
 
     pub fn accept(&mut self, next: Arc<Move>, axes: &mut [Axis], emit: &mut impl FnMut(Event)) {
@@ -305,16 +305,18 @@ impl Sequencer {
         axes: &mut [Axis],
         emit: &mut impl FnMut(Event),
     ) {
-        let mut taken = self.held;
-        let mut settling = [0; MAX_AXES];
+        let mut taken = self.start_blocked;
+        let mut awaiting = [0; MAX_AXES];
         for run in &self.runs {
             // Also an axis that has failed and been reset: the move's stop is kept in its place.
             if !run.driven.is_empty() {
                 taken |= run.planned.axes;
             }
             for axis in (run.planned.axes - run.driven).iter() {
-                settling[axis] += 1;
-                if settling[axis] >= MAX_SETTLING || axes[axis].parameters().settle_between_moves {
+                awaiting[axis] += 1;
+                if awaiting[axis] >= MAX_AWAITING_ARRIVAL
+                    || axes[axis].parameters().settle_between_moves
+                {
                     taken |= AxisSet::only(axis);
                 }
             }

@@ -163,7 +163,7 @@ impl Bench {
             }],
             dwell_cycles: 0,
             is_jog: false,
-            is_pause: false,
+            ends_short: false,
             takeover: None,
         }
     }
@@ -401,7 +401,7 @@ fn a_stop_that_was_planned_ahead_is_followed_unless_it_comes_late() {
             purpose: Purpose::Stop,
         });
         let mut stop = Move {
-            is_pause: true,
+            ends_short: true,
             takeover,
             ..bench.planned(0.0, 0.4)
         };

@@ -19,7 +19,7 @@ pub fn in_control(axis: &AxisContext, client: &Client) -> Result<(), Error> {
 
 /// A halt goes ahead of the requests that wait, and none of those may undo it.
 pub fn not_overtaken(axis: &AxisContext, sequence: u64) -> Result<(), Error> {
-    match sequence < axis.halted_at {
+    match sequence < axis.last_halt_sequence {
         true => Err(Code::Halted.because("a halt or stop overtook the command")),
         false => Ok(()),
     }
@@ -63,7 +63,10 @@ pub fn takes_moves(axis: &AxisContext) -> Result<(), Error> {
 
 pub fn idle(axis: &AxisContext) -> Result<(), Error> {
     takes_moves(axis)?;
-    if axis.snapshot.activity == Activity::Standstill && !axis.has_work() && axis.is_in_step() {
+    if axis.snapshot.activity == Activity::Standstill
+        && !axis.has_work()
+        && axis.has_applied_commands()
+    {
         return Ok(());
     }
     Err(Code::Busy.because("the axis has not finished its last command, and this needs standstill"))

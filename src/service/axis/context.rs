@@ -33,13 +33,13 @@ pub struct AxisContext {
     pub last_zero_change: u64,
     pub commands_handled: u64,
     /// The place of its latest halt or stop among all requests.
-    pub halted_at: u64,
+    pub last_halt_sequence: u64,
     /// Whether it has a move whose record has not ended.
     pub has_moves: bool,
     /// Whether one of those has started.
     pub has_started_moves: bool,
     /// Whether one of those has been given up, and has yet to come to rest.
-    pub has_doomed_moves: bool,
+    pub has_aborting_moves: bool,
     /// Whether a user's write to its drive is under way.
     pub is_being_written: bool,
     pub control: Control,
@@ -78,10 +78,10 @@ impl AxisContext {
             last_action: 0,
             last_zero_change: 0,
             commands_handled: 0,
-            halted_at: 0,
+            last_halt_sequence: 0,
             has_moves: false,
             has_started_moves: false,
-            has_doomed_moves: false,
+            has_aborting_moves: false,
             is_being_written: false,
             control: Control::default(),
             speed: Override {
@@ -123,7 +123,7 @@ impl AxisContext {
     }
 
     /// Whether `snapshot` shows the effect of every action sent.
-    pub fn is_in_step(&self) -> bool {
+    pub fn has_applied_commands(&self) -> bool {
         self.commands_handled >= self.last_action && !self.snapshot.is_stop_pending
     }
 

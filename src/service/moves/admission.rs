@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::dispatcher::Dispatcher;
-use super::entry::{Entry, Progress};
+use super::entry::{Entry, MoveStage};
 use super::spec::{JogSoFar, MoveSpec, check_id, lengths};
 use crate::motion::{AxisSet, Braking, Interruption, MAX_AXES};
 use crate::service::axis::{AxisContext, check_each, checks, only_axis};
@@ -13,13 +13,13 @@ use crate::service::protocol::{
     Accepted, BufferMode, Client, Code, Error, JogRequest, MoveRecord, MoveRequest, MoveState,
     Notification, Pending, ResonanceView, Scope,
 };
-use crate::service::requests::Arrival;
+use crate::service::requests::Receipt;
 
 /// One command on its way in, and all that it may touch.
 pub struct Admission<'a> {
     pub client: &'a Client,
     pub scope: Scope,
-    pub arrival: Arrival,
+    pub receipt: Receipt,
     pub moves: &'a mut Dispatcher,
     pub axes: &'a mut [AxisContext],
     pub out: &'a mut Outbox,
@@ -52,7 +52,7 @@ impl HeldJog {
             .record(self.ticket)
             .is_some_and(|record| record.error.is_none());
         match entry {
-            Some(entry) => entry.given_up.is_none() && velocity_m_per_s != self.velocity_m_per_s,
+            Some(entry) => entry.abort_cause.is_none() && velocity_m_per_s != self.velocity_m_per_s,
             None => has_arrived && velocity_m_per_s * self.velocity_m_per_s < 0.0,
         }
     }
@@ -88,7 +88,7 @@ fn release(
     if moves
         .queue
         .of_axis(axis)
-        .any(|entry| entry.ticket == held.ticket && entry.given_up.is_none())
+        .any(|entry| entry.ticket == held.ticket && entry.abort_cause.is_none())
     {
         let cause = Code::Halted.because("the jog was released");
         if let Err(error) = moves.interrupt(
@@ -175,7 +175,7 @@ impl Admission<'_> {
         let timeout_ms = axis.config.axis.jog_timeout_ms;
         let due = (
             axis.snapshot.cycle + axis.cycles_in(timeout_ms),
-            self.arrival.at + Duration::from_millis(timeout_ms.into()),
+            self.receipt.at + Duration::from_millis(timeout_ms.into()),
         );
         let velocity = request
             .velocity_m_per_s
@@ -303,7 +303,7 @@ impl Admission<'_> {
 
     fn check_not_overtaken(&self, of: AxisSet) -> Result<(), Error> {
         check_each(of, self.axes, |axis| {
-            checks::not_overtaken(axis, self.arrival.sequence)
+            checks::not_overtaken(axis, self.receipt.sequence)
         })
     }
 
@@ -316,7 +316,11 @@ impl Admission<'_> {
             Err(Code::QueueFull.because(format!(
                 "the queue is full: axis.max_queued_moves is {most}"
             )))
-        } else if !axis.is_in_step() && queue.of_axis(index).all(|entry| entry.given_up.is_some()) {
+        } else if !axis.has_applied_commands()
+            && queue
+                .of_axis(index)
+                .all(|entry| entry.abort_cause.is_some())
+        {
             Err(Code::Busy.because("the axis is taking up another command this very cycle"))
         } else {
             Ok(())
@@ -358,11 +362,11 @@ impl Admission<'_> {
             ticket,
             axes: spec.axes(),
             spec,
-            received: self.arrival.at,
+            received: self.receipt.at,
             planned,
             earlier: Vec::new(),
-            progress: Progress::Unsent,
-            given_up: None,
+            stage: MoveStage::Unsent,
+            abort_cause: None,
             unsolved,
             has_new_solution: false,
             attempt: None,

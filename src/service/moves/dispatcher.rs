@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::entry::{Attempt, Entry, Progress, Running, Stage};
+use super::entry::{Attempt, AttemptStage, Entry, MoveStage, Running};
 use super::flight::cancels_ringing;
 use super::planning::Planning;
 use super::queue::Queue;
 use super::records::Records;
-use super::takeovers::{self, Failure, Takeovers};
+use super::takeovers::{self, FailedTakeover, Takeovers};
 use crate::motion::{
     AxisSet, Braking, Command, Event, Fault, Interruption, MAX_AXES, Move, Outcome,
 };
@@ -50,11 +50,11 @@ impl Dispatcher {
             axis.has_moves = closing.contains(index) || self.queue.of_axis(index).next().is_some();
             axis.has_started_moves =
                 closing.contains(index) || self.queue.of_axis(index).any(Entry::has_started);
-            axis.has_doomed_moves = closing.contains(index)
+            axis.has_aborting_moves = closing.contains(index)
                 || self
                     .queue
                     .of_axis(index)
-                    .any(|entry| entry.given_up.is_some());
+                    .any(|entry| entry.abort_cause.is_some());
         }
     }
 
@@ -130,7 +130,7 @@ impl Dispatcher {
             return Ok(false);
         }
         let is_queued = |entry: &Entry| {
-            entry.axes.overlaps(of) && matches!(entry.progress, Progress::Sent | Progress::Outdated)
+            entry.axes.overlaps(of) && matches!(entry.stage, MoveStage::Sent | MoveStage::Outdated)
         };
         if self.queue.entries.iter().any(is_queued) {
             let count = out.send(Command::DropQueued(of))?;
@@ -149,17 +149,17 @@ impl Dispatcher {
     fn give_up(&mut self, of: AxisSet, cause: &Error, axes: &mut [AxisContext], out: &mut Outbox) {
         for mut entry in std::mem::take(&mut self.queue.entries) {
             if entry.axes.overlaps(of) {
-                entry.given_up.get_or_insert_with(|| cause.clone());
+                entry.abort_cause.get_or_insert_with(|| cause.clone());
                 if entry.sent_takeover().is_none() {
                     entry.attempt = None;
                 }
             }
-            match entry.progress {
-                _ if entry.given_up.is_none() || entry.attempt.is_some() => {
+            match entry.stage {
+                _ if entry.abort_cause.is_none() || entry.attempt.is_some() => {
                     self.queue.entries.push(entry)
                 }
-                Progress::Unsent => self.records.end(entry, Outcome::Dropped, None, axes, out),
-                Progress::Fading { .. } => {
+                MoveStage::Unsent => self.records.end(entry, Outcome::Dropped, None, axes, out),
+                MoveStage::AwaitingStillness { .. } => {
                     let mut at_counts = [0; MAX_AXES];
                     entry
                         .axes
@@ -253,21 +253,21 @@ impl Dispatcher {
             Event::Replaced(motion) => entry
                 .earlier
                 .retain(|planned| !Arc::ptr_eq(&planned.motion, &motion)),
-            Event::Missed(_) => match (entry.given_up.clone(), &mut entry.attempt) {
+            Event::Missed(_) => match (entry.abort_cause.clone(), &mut entry.attempt) {
                 (Some(cause), attempt) => {
                     *attempt = None;
                     self.give_up(AxisSet::NONE, &cause, axes, out);
                 }
                 (None, Some(attempt)) => {
-                    (attempt.stage, attempt.misses) = (Stage::Wanted, attempt.misses + 1)
+                    (attempt.stage, attempt.misses) = (AttemptStage::Wanted, attempt.misses + 1)
                 }
                 (None, None) => {}
             },
             Event::Ended(_, outcome @ Outcome::Done { .. })
-                if entry.spec.until == Until::Still && entry.given_up.is_none() =>
+                if entry.spec.until == Until::Still && entry.abort_cause.is_none() =>
             {
-                (entry.progress, entry.attempt) = (
-                    Progress::Fading {
+                (entry.stage, entry.attempt) = (
+                    MoveStage::AwaitingStillness {
                         since_cycle: axes[0].snapshot.cycle,
                         outcome,
                     },
@@ -305,10 +305,10 @@ impl Dispatcher {
         let listens = (motion.takeover.is_none() || motion.dwell_cycles > 0)
             && methods.any(|method| cancels_ringing(entry, method));
         drop(methods);
-        entry.progress = Progress::Running(Running {
+        entry.stage = MoveStage::Running(Running {
             first_cycle: entry.running().map_or(cycle, |running| running.first_cycle),
             cycle,
-            basis: entry.planned.basis,
+            inputs: entry.planned.inputs,
             listen_at: listens.then_some(cycle),
             retry_at: 0,
         });
@@ -365,7 +365,7 @@ impl Dispatcher {
 
     fn fall_back(
         &mut self,
-        Failure { index, cause }: Failure,
+        FailedTakeover { index, cause }: FailedTakeover,
         axes: &mut [AxisContext],
         out: &mut Outbox,
     ) {
@@ -481,10 +481,10 @@ impl Dispatcher {
             .filter(|_| now >= self.next_stillness_check)
         {
             index += 1;
-            let Progress::Fading {
+            let MoveStage::AwaitingStillness {
                 since_cycle,
                 outcome,
-            } = entry.progress
+            } = entry.stage
             else {
                 continue;
             };

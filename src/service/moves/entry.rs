@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::spec::MoveSpec;
 use crate::motion::{AxisSet, Move, Outcome, Path};
-use crate::service::draft::{Basis, PathRequest, Planned};
+use crate::service::draft::{PathRequest, PlanInputs, Planned};
 use crate::service::protocol::Error;
 
 pub struct Entry {
@@ -17,9 +17,9 @@ pub struct Entry {
     pub planned: Planned,
     /// Earlier plans that the real-time thread may yet start.
     pub earlier: Vec<Planned>,
-    pub progress: Progress,
+    pub stage: MoveStage,
     /// Why the move will not reach its target, once that is certain or ordered.
-    pub given_up: Option<Error>,
+    pub abort_cause: Option<Error>,
     /// The solver's work, while `planned` is only a fallback.
     pub unsolved: Vec<PathRequest>,
     pub has_new_solution: bool,
@@ -30,14 +30,14 @@ pub struct Entry {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Progress {
+pub enum MoveStage {
     Unsent,
     Sent,
     /// The real-time thread has an older plan than the entry.
     Outdated,
     Running(Running),
     /// It is in position, and has been waiting since this cycle for the machine to be still.
-    Fading {
+    AwaitingStillness {
         since_cycle: u64,
         outcome: Outcome,
     },
@@ -48,8 +48,8 @@ pub struct Running {
     /// The cycles after which the first plan and the present one began.
     pub first_cycle: u64,
     pub cycle: u64,
-    /// The latest basis that has been dealt with, by a new plan or by keeping the old.
-    pub basis: Basis,
+    /// The latest inputs that have been dealt with, by a new plan or by keeping the old.
+    pub inputs: PlanInputs,
     /// From when on to look for measured ringing to cancel, if at all.
     pub listen_at: Option<u64>,
     /// No new plan is tried before this cycle.
@@ -57,14 +57,14 @@ pub struct Running {
 }
 
 pub struct Attempt {
-    pub stage: Stage,
+    pub stage: AttemptStage,
     /// How many before it came too late.
     pub misses: u32,
     /// Stop and wait, instead of going on to the target.
     pub is_pause: bool,
 }
 
-pub enum Stage {
+pub enum AttemptStage {
     Wanted,
     Solving,
     Sent(Planned),
@@ -73,7 +73,7 @@ pub enum Stage {
 impl Attempt {
     pub fn wanted(is_pause: bool) -> Self {
         Self {
-            stage: Stage::Wanted,
+            stage: AttemptStage::Wanted,
             misses: 0,
             is_pause,
         }
@@ -83,18 +83,18 @@ impl Attempt {
 impl Entry {
     pub fn has_started(&self) -> bool {
         matches!(
-            self.progress,
-            Progress::Running(_) | Progress::Fading { .. }
+            self.stage,
+            MoveStage::Running(_) | MoveStage::AwaitingStillness { .. }
         )
     }
 
     pub fn is_waiting(&self) -> bool {
-        !self.has_started() && self.given_up.is_none()
+        !self.has_started() && self.abort_cause.is_none()
     }
 
     pub fn running(&self) -> Option<Running> {
-        match self.progress {
-            Progress::Running(running) => Some(running),
+        match self.stage {
+            MoveStage::Running(running) => Some(running),
             _ => None,
         }
     }
@@ -102,7 +102,7 @@ impl Entry {
     /// The plan that waits on the real-time thread for its takeover.
     pub fn sent_takeover(&self) -> Option<&Planned> {
         match &self.attempt.as_ref()?.stage {
-            Stage::Sent(planned) => Some(planned),
+            AttemptStage::Sent(planned) => Some(planned),
             _ => None,
         }
     }

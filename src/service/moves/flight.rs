@@ -8,7 +8,7 @@ use crate::motion::{Leg, Move, Path, Purpose, Takeover};
 use crate::plan::{Limits, Method, Planner, State, contract};
 use crate::resonance::Ringing;
 use crate::service::axis::AxisContext;
-use crate::service::draft::{Basis, Draft, PathRequest, Planned};
+use crate::service::draft::{Draft, PathRequest, PlanInputs, Planned};
 use crate::service::protocol::{Code, Error, MoveKind};
 
 /// Ringing below this share of the tolerance is not worth a new plan.
@@ -190,7 +190,7 @@ pub fn pause(
     let Planned {
         motion,
         summary,
-        basis,
+        inputs,
         ..
     } = &entry.planned;
     let stop = |path: &Path| {
@@ -217,7 +217,7 @@ pub fn pause(
     let motion = Move {
         paths: motion.paths.iter().map(stop).collect(),
         dwell_cycles: 0,
-        is_pause: true,
+        ends_short: true,
         takeover: Some(takeover),
         ..**motion
     };
@@ -225,9 +225,9 @@ pub fn pause(
         is_plain_stop: is_plain,
         motion: Arc::new(motion),
         summary: summary.clone(),
-        basis: Basis {
+        inputs: PlanInputs {
             override_factor: 0.0,
-            ..*basis
+            ..*inputs
         },
     }
 }

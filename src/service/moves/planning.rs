@@ -8,7 +8,9 @@ use super::spec::MoveSpec;
 use crate::motion::{AxisSet, Leg};
 use crate::plan::{Limits, LineAxis, PlanError, Planner, Stillness, contract};
 use crate::service::axis::AxisContext;
-use crate::service::draft::{Basis, Draft, LegRequest, PathRequest, Planned, Problem, Solution};
+use crate::service::draft::{
+    Draft, LegRequest, PathRequest, PlanInputs, Planned, Problem, Solution,
+};
 use crate::service::protocol::{Code, Error, MoveKind};
 
 const KEPT_PLANNERS: usize = 64;
@@ -26,9 +28,9 @@ pub struct Planning {
 }
 
 /// What the plan of a move of these axes should now rest on.
-pub fn basis(of: AxisSet, axes: &[AxisContext]) -> Basis {
+pub fn inputs(of: AxisSet, axes: &[AxisContext]) -> PlanInputs {
     let each = || of.iter().map(|axis| &axes[axis]);
-    Basis {
+    PlanInputs {
         override_factor: each().map(|axis| axis.speed.factor).fold(1.0, f64::min),
         revision: each()
             .map(|axis| axis.learning.estimate.revision)
@@ -44,7 +46,7 @@ pub fn is_paused(of: AxisSet, axes: &[AxisContext]) -> bool {
 pub fn draft(ticket: u64, spec: &MoveSpec, paths: Vec<PathRequest>, axes: &[AxisContext]) -> Draft {
     Draft {
         ticket,
-        basis: basis(spec.axes(), axes),
+        inputs: inputs(spec.axes(), axes),
         paths,
         dwell_cycles: (spec.dwell_s / axes[0].parameters.cycle_s).ceil() as u64,
         is_jog: spec.kind == MoveKind::Jog,
@@ -119,7 +121,7 @@ impl Planning {
         let fastest = fastest.map_err(|error| Code::CannotPlan.because(error))?;
         let (most, caps) = (fastest.1.limits(), spec.caps);
         let velocity_m_per_s = caps.velocity_m_per_s.min(most.velocity_m_per_s)
-            * basis(spec.axes(), axes).override_factor;
+            * inputs(spec.axes(), axes).override_factor;
         let limits = Limits {
             velocity_m_per_s: velocity_m_per_s.max(*contract::VELOCITY_M_PER_S.start()),
             acceleration_m_per_s2: caps.acceleration_m_per_s2.min(most.acceleration_m_per_s2),

@@ -6,8 +6,8 @@
 
 use std::sync::Arc;
 
-use super::entry::{Entry, Progress};
-use super::planning::{Planning, basis, is_paused};
+use super::entry::{Entry, MoveStage};
+use super::planning::{Planning, inputs, is_paused};
 use crate::motion::{AxisSet, Command, MAX_AXES};
 use crate::service::axis::AxisContext;
 use crate::service::jobs::Job;
@@ -23,14 +23,14 @@ const STRIDE_CYCLES: u64 = 4;
 pub struct Queue {
     pub entries: Vec<Entry>,
     /// The axes on which no move may start.
-    held: AxisSet,
+    start_blocked: AxisSet,
     pub is_solving: bool,
     /// Each axis's latest target before it was rounded to counts.
     pub asked_m: [Option<f64>; MAX_AXES],
 }
 
 fn is_stale(entry: &Entry, axes: &[AxisContext]) -> bool {
-    entry.has_new_solution || entry.planned.basis != basis(entry.axes, axes)
+    entry.has_new_solution || entry.planned.inputs != inputs(entry.axes, axes)
 }
 
 impl Queue {
@@ -58,7 +58,11 @@ impl Queue {
     /// Where each axis's next buffered move starts.
     pub fn tail_counts(&self, axes: &[AxisContext]) -> Vec<i64> {
         let mut counts: Vec<_> = axes.iter().map(|axis| axis.snapshot.rest_counts).collect();
-        for entry in self.entries.iter().filter(|entry| entry.given_up.is_none()) {
+        for entry in self
+            .entries
+            .iter()
+            .filter(|entry| entry.abort_cause.is_none())
+        {
             note_targets(entry, &mut counts, axes);
         }
         counts
@@ -78,7 +82,7 @@ impl Queue {
             .entries
             .iter()
             .filter(|entry| entry.is_waiting() && entry.attempt.is_none());
-        waiting.all(|entry| !is_stale(entry, axes) && entry.progress != Progress::Outdated)
+        waiting.all(|entry| !is_stale(entry, axes) && entry.stage != MoveStage::Outdated)
     }
 
     /// Sends the real-time thread what it lacks, with at most one re-planning. Returns the index
@@ -90,23 +94,23 @@ impl Queue {
         is_real_time: bool,
         out: &mut Outbox,
     ) -> Option<(usize, Result<(), Error>)> {
-        if !self.hold_paused_axes(axes, out) {
+        if !self.block_paused_axes(axes, out) {
             return None;
         }
         self.start_solver(axes, out);
         let mut from_counts: Vec<_> = axes.iter().map(|axis| axis.snapshot.rest_counts).collect();
         // Until an axis has taken up a halt, nobody knows where its next move starts.
         let unsure: AxisSet = (0..axes.len())
-            .filter(|&axis| !axes[axis].is_in_step())
+            .filter(|&axis| !axes[axis].has_applied_commands())
             .collect();
         let (mut blocked, mut behind) = (unsure, AxisSet::NONE);
         for (index, entry) in self.entries.iter_mut().enumerate() {
             let is_aborting = !entry.has_started() && entry.attempt.is_some();
-            let is_blocked = blocked.overlaps(entry.axes) && entry.progress == Progress::Unsent;
+            let is_blocked = blocked.overlaps(entry.axes) && entry.stage == MoveStage::Unsent;
             if is_aborting || is_blocked || unsure.overlaps(entry.axes) {
                 blocked |= entry.axes;
             } else if entry.is_waiting() {
-                let is_misplaced = entry.progress == Progress::Unsent
+                let is_misplaced = entry.stage == MoveStage::Unsent
                     && entry.planned.motion.legs().any(|(_, leg)| {
                         let axis = &axes[leg.axis];
                         (leg.origin_m, leg.epoch)
@@ -125,7 +129,7 @@ impl Queue {
                 }
                 behind |= entry.axes;
             }
-            if entry.given_up.is_none() {
+            if entry.abort_cause.is_none() {
                 note_targets(entry, &mut from_counts, axes);
                 if entry.spec.until == Until::Still {
                     blocked |= entry.axes;
@@ -135,26 +139,28 @@ impl Queue {
         None
     }
 
-    /// Holds an axis at an override of 0, and after it until its next plan is for the new factor.
-    fn hold_paused_axes(&mut self, axes: &[AxisContext], out: &mut Outbox) -> bool {
+    /// Lets nothing start on an axis at an override of 0, and after it until its next plan is for the new factor.
+    fn block_paused_axes(&mut self, axes: &[AxisContext], out: &mut Outbox) -> bool {
         let is_outdated = |entry: &Entry| {
-            entry.progress == Progress::Outdated
-                || (entry.progress == Progress::Sent && is_stale(entry, axes))
+            entry.stage == MoveStage::Outdated
+                || (entry.stage == MoveStage::Sent && is_stale(entry, axes))
         };
-        let stays_held = |axis| {
-            self.held.contains(axis)
+        let stays_blocked = |axis| {
+            self.start_blocked.contains(axis)
                 && self
                     .of_axis(axis)
                     .find(|entry| entry.is_waiting())
                     .is_some_and(is_outdated)
         };
-        let held = (0..axes.len())
-            .filter(|&axis| axes[axis].speed.is_paused || stays_held(axis))
+        let start_blocked = (0..axes.len())
+            .filter(|&axis| axes[axis].speed.is_paused || stays_blocked(axis))
             .collect();
-        if held != self.held && out.send(Command::Hold(held)).is_ok() {
-            self.held = held;
+        if start_blocked != self.start_blocked
+            && out.send(Command::BlockStarts(start_blocked)).is_ok()
+        {
+            self.start_blocked = start_blocked;
         }
-        held == self.held
+        start_blocked == self.start_blocked
     }
 
     /// Gives the solver the first problem in line, unless it is at work.
@@ -175,7 +181,7 @@ impl Queue {
     }
 
     /// The next cycle at which some move needs the service; `None` if none needs time to pass.
-    pub fn next_stop(&self, axes: &[AxisContext]) -> Option<u64> {
+    pub fn next_service_cycle(&self, axes: &[AxisContext]) -> Option<u64> {
         let now = axes[0].snapshot.cycle;
         let stops = self.entries.iter().filter_map(|entry| {
             let lead = entry.axes.iter().next()?;
@@ -193,7 +199,9 @@ impl Queue {
                 (Some(running), _) if running.listen_at.is_some() => Some(now + 1),
                 (Some(_), Some(rest_cycle)) if is_last && now <= rest_cycle => Some(rest_cycle + 1),
                 (Some(_), Some(_))
-                    if is_last && entry.planned.motion.is_pause && entry.given_up.is_none() =>
+                    if is_last
+                        && entry.planned.motion.ends_short
+                        && entry.abort_cause.is_none() =>
                 {
                     None
                 }
@@ -222,7 +230,7 @@ fn replan(
     axes: &[AxisContext],
 ) -> Result<(), Error> {
     let mut from_counts = from_counts.to_vec();
-    if entry.progress != Progress::Unsent {
+    if entry.stage != MoveStage::Unsent {
         for (_, leg) in entry.planned.motion.legs() {
             from_counts[leg.axis] = axes[leg.axis].parameters.scale.counts(leg.origin_m);
         }
@@ -231,9 +239,9 @@ fn replan(
     let (planned, unsolved) = planning.plan_quickly(&draft)?;
     let old = std::mem::replace(&mut entry.planned, planned);
     (entry.unsolved, entry.has_new_solution) = (unsolved, false);
-    if entry.progress == Progress::Sent {
+    if entry.stage == MoveStage::Sent {
         entry.earlier.push(old);
-        entry.progress = Progress::Outdated;
+        entry.stage = MoveStage::Outdated;
     }
     Ok(())
 }
@@ -250,20 +258,20 @@ fn waits_for_solver(entry: &Entry, axes: &[AxisContext], is_real_time: bool) -> 
         .axes
         .iter()
         .any(|axis| waited_ms < axes[axis].config.axis.solver_budget_ms);
-    entry.progress == Progress::Unsent && !entry.unsolved.is_empty() && has_budget
+    entry.stage == MoveStage::Unsent && !entry.unsolved.is_empty() && has_budget
 }
 
 /// Returns whether the real-time thread has the entry's plan now.
 fn send(entry: &mut Entry, out: &mut Outbox) -> bool {
-    let command = match entry.progress {
-        Progress::Unsent => Command::Run,
-        Progress::Outdated => Command::Replace,
+    let command = match entry.stage {
+        MoveStage::Unsent => Command::Run,
+        MoveStage::Outdated => Command::Replace,
         _ => return true,
     };
     let is_sent = out.commands_in_flight() < MAX_PLANS_IN_FLIGHT
         && out.send(command(Arc::clone(&entry.planned.motion))).is_ok();
     if is_sent {
-        entry.progress = Progress::Sent;
+        entry.stage = MoveStage::Sent;
     }
     is_sent
 }

@@ -40,7 +40,7 @@ impl Records {
         let Some(record) = self
             .history
             .record_mut(entry.ticket)
-            .filter(|_| !entry.planned.motion.is_pause)
+            .filter(|_| !entry.planned.motion.ends_short)
         else {
             return;
         };
@@ -126,7 +126,12 @@ impl Records {
                 )
             });
         }
-        let aborted = |cause: Error| (MoveState::Aborted, entry.given_up.clone().or(Some(cause)));
+        let aborted = |cause: Error| {
+            (
+                MoveState::Aborted,
+                entry.abort_cause.clone().or(Some(cause)),
+            )
+        };
         let (state, error) = match outcome {
             Outcome::Done { .. } if failure.is_some() => (MoveState::Failed, failure),
             Outcome::Done { .. } => (MoveState::Done, None),

@@ -6,12 +6,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::entry::{Attempt, Entry, Progress, Stage};
+use super::entry::{Attempt, AttemptStage, Entry, MoveStage};
 use super::flight;
-use super::planning::{Planning, basis, is_paused};
+use super::planning::{Planning, inputs, is_paused};
 use crate::motion::{Activity, Braking, Command, Interruption, Path, Purpose, Takeover};
 use crate::service::axis::AxisContext;
-use crate::service::draft::{Basis, Planned};
+use crate::service::draft::{PlanInputs, Planned};
 use crate::service::jobs::Job;
 use crate::service::outbox::Outbox;
 use crate::service::protocol::{Code, Error, MoveKind};
@@ -35,44 +35,44 @@ pub struct Takeovers {
 }
 
 /// A takeover that will not be.
-pub struct Failure {
+pub struct FailedTakeover {
     pub index: usize,
     pub cause: Error,
 }
 
-/// The basis that the running plan should have.
-fn wanted_basis(entry: &Entry, axes: &[AxisContext]) -> Basis {
-    let basis = basis(entry.axes, axes);
-    Basis {
+/// What the running plan should rest on.
+fn wanted_inputs(entry: &Entry, axes: &[AxisContext]) -> PlanInputs {
+    let inputs = inputs(entry.axes, axes);
+    PlanInputs {
         override_factor: if is_paused(entry.axes, axes) {
             0.0
         } else {
-            basis.override_factor
+            inputs.override_factor
         },
-        ..basis
+        ..inputs
     }
 }
 
 /// Notes that a running move needs a new plan: for the override, an estimate or measured ringing.
 pub fn review(entry: &mut Entry, axes: &mut [AxisContext]) {
     let now = axes[0].snapshot.cycle;
-    let is_free = entry.attempt.is_none() && entry.given_up.is_none();
+    let is_free = entry.attempt.is_none() && entry.abort_cause.is_none();
     let Some(mut running) = entry
         .running()
         .filter(|running| is_free && running.retry_at <= now)
     else {
         return;
     };
-    let wanted = wanted_basis(entry, axes);
+    let wanted = wanted_inputs(entry, axes);
     let mut methods = entry
         .spec
         .paths()
         .map(|targets_m| entry.spec.method_for(targets_m, axes));
     let follows_estimate =
         methods.any(|method| method.needs_solver()) && entry.spec.kind == MoveKind::Move;
-    let mut is_stale = wanted.override_factor != running.basis.override_factor
+    let mut is_stale = wanted.override_factor != running.inputs.override_factor
         || (follows_estimate
-            && wanted.revision != running.basis.revision
+            && wanted.revision != running.inputs.revision
             && wanted.override_factor > 0.0);
     let is_observed = |cycle: &mut u64| {
         entry
@@ -86,8 +86,8 @@ pub fn review(entry: &mut Entry, axes: &mut [AxisContext]) {
         running.listen_at = (entry.spec.kind == MoveKind::Settle).then_some(now + interval);
     }
     entry.attempt = is_stale.then(|| Attempt::wanted(wanted.override_factor == 0.0));
-    running.basis = wanted;
-    entry.progress = Progress::Running(running);
+    running.inputs = wanted;
+    entry.stage = MoveStage::Running(running);
 }
 
 impl Takeovers {
@@ -99,15 +99,18 @@ impl Takeovers {
         axes: &mut [AxisContext],
         is_real_time: bool,
         out: &mut Outbox,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), FailedTakeover> {
         let is_ready = |entry: &Entry| {
             let is_beside =
                 |other: &Entry| other.axes.overlaps(entry.axes) && other.sent_takeover().is_some();
             entry
                 .attempt
                 .as_ref()
-                .is_some_and(|attempt| matches!(attempt.stage, Stage::Wanted))
-                && entry.axes.iter().all(|axis| axes[axis].is_in_step())
+                .is_some_and(|attempt| matches!(attempt.stage, AttemptStage::Wanted))
+                && entry
+                    .axes
+                    .iter()
+                    .all(|axis| axes[axis].has_applied_commands())
                 && !entries.iter().any(is_beside)
         };
         let Some(index) = entries
@@ -119,7 +122,7 @@ impl Takeovers {
         };
         let stage = self.plan(&entries[index], entries, planning, axes, is_real_time, out);
         match (
-            stage.map_err(|cause| Failure { index, cause })?,
+            stage.map_err(|cause| FailedTakeover { index, cause })?,
             &mut entries[index].attempt,
         ) {
             (Some(stage), Some(attempt)) => attempt.stage = stage,
@@ -137,7 +140,7 @@ impl Takeovers {
         axes: &mut [AxisContext],
         is_real_time: bool,
         out: &mut Outbox,
-    ) -> Result<Option<Stage>, Error> {
+    ) -> Result<Option<AttemptStage>, Error> {
         let Some(attempt) = &entry.attempt else {
             return Ok(None);
         };
@@ -160,7 +163,7 @@ impl Takeovers {
         let mut outlasts_lead = false;
         for axis in entry.axes.iter() {
             if let (Some(old), Some(rest_cycle)) = (latest(axis), axes[axis].snapshot.rest_cycle) {
-                outlasts_lead |= rest_cycle > cycle || old.planned.motion.is_pause;
+                outlasts_lead |= rest_cycle > cycle || old.planned.motion.ends_short;
                 running.push(old);
             }
         }
@@ -187,7 +190,7 @@ impl Takeovers {
             entry, &running, cycle, planning, axes,
         )?));
         self.is_solving = true;
-        Ok(Some(Stage::Solving))
+        Ok(Some(AttemptStage::Solving))
     }
 
     pub fn finish(
@@ -197,7 +200,7 @@ impl Takeovers {
         entries: &mut [Entry],
         is_real_time: bool,
         out: &mut Outbox,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), FailedTakeover> {
         self.is_solving = false;
         if let Some(planned) = planned.as_ref().ok().filter(|_| is_real_time) {
             // One slow solve must not delay the takeovers after it.
@@ -211,13 +214,13 @@ impl Takeovers {
             return Ok(());
         };
         if let Some(Attempt {
-            stage: stage @ Stage::Solving,
+            stage: stage @ AttemptStage::Solving,
             ..
         }) = &mut entries[index].attempt
         {
             *stage = planned
                 .and_then(|planned| send(planned, out))
-                .map_err(|cause| Failure { index, cause })?;
+                .map_err(|cause| FailedTakeover { index, cause })?;
         }
         Ok(())
     }
@@ -250,7 +253,7 @@ pub fn plan_stop_ahead(
     if is_long
         && goes_on
         && entry.running().is_some()
-        && entry.given_up.is_none()
+        && entry.abort_cause.is_none()
         && entry.sent_takeover().is_none()
     {
         let stop = flight::pause(
@@ -266,9 +269,9 @@ pub fn plan_stop_ahead(
     }
 }
 
-fn send(planned: Planned, out: &mut Outbox) -> Result<Stage, Error> {
+fn send(planned: Planned, out: &mut Outbox) -> Result<AttemptStage, Error> {
     out.send(Command::Run(Arc::clone(&planned.motion)))?;
-    Ok(Stage::Sent(planned))
+    Ok(AttemptStage::Sent(planned))
 }
 
 fn check_aborting(
@@ -304,7 +307,7 @@ pub fn fall_back(entry: &mut Entry, axes: &[AxisContext]) -> bool {
     let Some(mut running) = entry.running() else {
         return false;
     };
-    let (now, planned) = (axes[0].snapshot.cycle, entry.planned.basis);
+    let (now, planned) = (axes[0].snapshot.cycle, entry.planned.inputs);
     let rest_cycle = entry
         .axes
         .iter()
@@ -312,11 +315,11 @@ pub fn fall_back(entry: &mut Entry, axes: &[AxisContext]) -> bool {
         .max()
         .unwrap_or(0);
     // From rest a plan can always be made, so the way to a lower speed leads through a pause.
-    let must_slow = running.basis.override_factor < planned.override_factor;
+    let must_slow = running.inputs.override_factor < planned.override_factor;
     entry.attempt = must_slow.then(|| Attempt::wanted(true));
-    if entry.planned.motion.is_pause {
-        (running.basis, running.retry_at) = (planned, rest_cycle);
+    if entry.planned.motion.ends_short {
+        (running.inputs, running.retry_at) = (planned, rest_cycle);
     }
-    entry.progress = Progress::Running(running);
-    !entry.planned.motion.is_pause || now < rest_cycle
+    entry.stage = MoveStage::Running(running);
+    !entry.planned.motion.ends_short || now < rest_cycle
 }

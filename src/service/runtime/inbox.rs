@@ -7,21 +7,21 @@ use std::thread::Thread;
 use std::time::Instant;
 
 use crate::service::jobs::Finished;
-use crate::service::requests::{Arrival, Request};
+use crate::service::requests::{Receipt, Request};
 
 /// The interfaces bound how many requests they have under way.
 #[derive(Clone)]
 pub struct Inbox {
-    urgent: Sender<(Request, Arrival)>,
-    ordinary: Sender<(Request, Arrival)>,
+    urgent: Sender<(Request, Receipt)>,
+    ordinary: Sender<(Request, Receipt)>,
     finished: Sender<Finished>,
     posted: Arc<AtomicU64>,
     pub thread: Arc<OnceLock<Thread>>,
 }
 
 pub struct Lanes {
-    pub urgent: Receiver<(Request, Arrival)>,
-    pub ordinary: Receiver<(Request, Arrival)>,
+    pub urgent: Receiver<(Request, Receipt)>,
+    pub ordinary: Receiver<(Request, Receipt)>,
     pub finished: Receiver<Finished>,
 }
 
@@ -46,7 +46,7 @@ pub fn open() -> (Inbox, Lanes) {
 
 impl Inbox {
     pub fn post(&self, request: Request) {
-        let arrival = Arrival {
+        let receipt = Receipt {
             at: Instant::now(),
             sequence: self.posted.fetch_add(1, Ordering::SeqCst) + 1,
         };
@@ -55,7 +55,7 @@ impl Inbox {
         } else {
             &self.ordinary
         };
-        let _ = lane.send((request, arrival));
+        let _ = lane.send((request, receipt));
         self.wake();
     }
 

@@ -133,11 +133,11 @@ impl Loop {
             self.service.finish(job);
             has_more = true;
         } else if !(is_virtual && self.has_jobs(|worker| worker == Worker::Estimator))
-            && let Ok((request, arrival)) = self.lanes.ordinary.try_recv()
+            && let Ok((request, receipt)) = self.lanes.ordinary.try_recv()
         {
             // One that was sent after a stop must not be taken before it.
             self.take_stops();
-            self.service.handle(request, arrival);
+            self.service.handle(request, receipt);
             has_more = true;
         }
         self.take_stops();
@@ -154,8 +154,8 @@ impl Loop {
     }
 
     fn take_stops(&mut self) {
-        while let Ok((request, arrival)) = self.lanes.urgent.try_recv() {
-            self.service.handle(request, arrival);
+        while let Ok((request, receipt)) = self.lanes.urgent.try_recv() {
+            self.service.handle(request, receipt);
             self.flush();
         }
     }
