@@ -102,6 +102,7 @@ def test_the_scope_shows_a_move_long_after_it(start_daemon, page):
     move = daemon.request("moves?wait=true", {"position_m": 0.2})
     daemon.request("sim/advance", {"cycles": 7000})
     page.goto(daemon.url)
+    expect(page.locator("#capture")).to_contain_text("done · 14 s ago")
     expect(page.locator("#moves")).to_contain_text("above tolerance")
     expect(page.locator("#residual circle.bad")).to_have_count(1)
     expect(page.locator("#spectrum")).to_contain_text("model 26.89")

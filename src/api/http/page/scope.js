@@ -31,6 +31,7 @@ async function pollScope(axis) {
   const isOwn = before?.owner === ownerOf(axis);
   // What is held outlives a restart of the daemon, but is never shown under another axis's name.
   const isHeld = () => field("hold").checked && before?.axis.axis === axis.axis;
+  if (before) setText($("capture"), describeCapture(before));
   if (isHeld()) return;
   const capture = await (source === "live" ? captureLive : captureLastMove)(axis, before);
   if (source !== field("source").value || isHeld()) return;
@@ -65,10 +66,13 @@ function zoomBy(factor, shift, about_s) {
 }
 
 /** @param {Capture} capture */
-function describeCapture({ move, axis }) {
+function describeCapture({ move, axis, origin_s }) {
   if (!move) return `The last ${LIVE_S} s`;
+  const now = machine.axes.at(0);
+  const age_s = now?.run === axis.run ? now.bus.time_s - origin_s : NaN;
+  const age = age_s < 120 ? `${fixed(age_s, 1, 0)} s ago` : age_s ? `${fixed(age_s, 1 / 60, 0)} min ago` : "before the daemon's restart";
   const { method, to_m } = move.axes[axis.axis];
-  return listed(`${move.kind} ${move.id}`, `${method} to ${fixed(to_m, 1e3, 3)} mm`, move.state, move.error?.code);
+  return listed(`${move.kind} ${move.id}`, `${method} to ${fixed(to_m, 1e3, 3)} mm`, move.state, move.error?.code, age);
 }
 
 /** @param {number[]} cursors_s */
