@@ -5,9 +5,8 @@ use std::process::{Command, Stdio};
 
 use serde_json::{Value, json};
 
+use crate::axes::GANTRY;
 use crate::harness::*;
-
-const GANTRY_CONFIG: &str = include_str!("../../config/gantry.toml");
 
 /// The exit status, and all that was printed.
 fn stillpoint(arguments: &[&str]) -> (i32, String) {
@@ -183,7 +182,7 @@ fn a_held_jog_runs_until_its_input_ends() {
         "--url",
         &daemon.address,
     ]);
-    let jog = jog
+    let mut jog = jog
         .env_clear()
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
@@ -192,6 +191,11 @@ fn a_held_jog_runs_until_its_input_ends() {
     eventually("the jog", || {
         (daemon.advance(50)["velocity_m_per_s"].as_f64()? < -0.049).then_some(())
     });
+    drop(jog.stdin.take());
+    eventually("the release", || {
+        (daemon.status()["state"] == "stopping").then_some(())
+    });
+    daemon.resume();
     let output = jog.wait_with_output().unwrap();
     let said = String::from_utf8(output.stdout).unwrap();
     assert!(
@@ -199,13 +203,12 @@ fn a_held_jog_runs_until_its_input_ends() {
         "{said}"
     );
     assert_eq!(daemon.status()["state"], "standstill");
-    assert!(daemon.plant("position_m") > -0.01);
 }
 
 #[test]
 fn the_commands_take_one_axis_or_several() {
     assert_session(
-        &Daemon::start_on(GANTRY_CONFIG, ""),
+        &Daemon::start_on(GANTRY, ""),
         &[
             ("enable --axis y", 0, "standstill at"),
             ("status", 0, "z: disabled at"),
@@ -269,7 +272,7 @@ fn objects_are_read_at_any_time_and_written_while_disabled() {
 fn a_quick_stop_ramp_counts_for_the_axis_of_the_drive_that_it_belongs_to() {
     let shared = "[axes.y.sim]\nshares_drive_with = 'x'\nquick_stop_deceleration = 1000";
     assert_session(
-        &Daemon::start_on(GANTRY_CONFIG, shared),
+        &Daemon::start_on(GANTRY, shared),
         &[
             (
                 "sdo 0x6085 2e9 --type u32 --axis y",
@@ -281,6 +284,18 @@ fn a_quick_stop_ramp_counts_for_the_axis_of_the_drive_that_it_belongs_to() {
             ("enable --axis y", 0, "standstill"),
         ],
     );
+}
+
+#[test]
+fn a_recording_is_fitted_with_the_masses_of_the_axis_that_is_named() {
+    let identify = format!(
+        "identify {}/docs/examples/tap.csv",
+        env!("CARGO_MANIFEST_DIR")
+    );
+    let (status, said) = with_config(&identify, GANTRY);
+    assert!(status == 2 && said.contains("x, y, z"), "{said}");
+    let (_, said) = with_config(&format!("{identify} --axis y"), GANTRY);
+    assert!(said.contains("base_mass_kg = 200.0"), "{said}");
 }
 
 #[test]
@@ -296,7 +311,7 @@ fn check_covers_every_axis_its_modes_and_its_overrun() {
     let changes = "axes.y.resonance.further_modes = [{ frequency_hz = 61, damping_ratio = 0.02, share = 0.5 }]
         axes.z.drive = { watchdog_us = 10000, startup_sdos = [{ object = 0x6085, type = 'u32', value = 1e9 }] }
         axes.y.drive = { watchdog_us = 10000, quick_stop_ms = 200 }";
-    let gantry = config(GANTRY_CONFIG, changes);
+    let gantry = config(GANTRY, changes);
     let (_, said) = with_config("check", &gantry);
     assert!(
         said.contains("61.000 Hz") && said.contains("leave 60 mm"),

@@ -5,6 +5,7 @@ use std::net::TcpStream;
 
 use serde_json::{Value, json};
 
+use crate::axes::GANTRY;
 use crate::harness::*;
 
 /// The names and data of server-sent events.
@@ -125,7 +126,7 @@ fn metrics_count_and_hold_no_text_of_a_client() {
 
 #[test]
 fn metrics_name_each_axis_and_give_the_bus_once() {
-    let daemon = Daemon::start_on(include_str!("../../config/gantry.toml"), "");
+    let daemon = Daemon::start_on(GANTRY, "");
     daemon.act("axes/y/enable");
     let (_, metrics) = daemon.request("GET", "/metrics", "");
     for line in [

@@ -1,19 +1,23 @@
-//! One PLC's connection: its command block and the Execute handshake.
+//! One PLC's connection: answers its requests, and carries out what its writes ask for.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::ops::Range;
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use tokio_modbus::{ExceptionCode, Request, Response};
 
+use super::commands::{Command, CommandRegisters, is_halt_or_stop};
 use super::gateway::{Gateway, Link, SharedResult, lock};
-use super::registers::{self, Command, CommandBlock, CommandResult, Progress, Viewpoint, Written};
+use super::handshake::{Change, Execute, Handshake, Override};
+use super::registers::{CODE, COMMAND, HEARTBEAT, MILLI, MODEL, NUMBER, STATUS, locate, part_of};
+use super::status::{self, CommandResult, Progress, Viewpoint};
 use crate::api::connections::{Hold, Usage};
 use crate::api::session::Session;
 use crate::motion::Interruption;
-use crate::service::{Error, MoveRecord, Pending, Scope};
+use crate::service::{Accepted, Code, Error, JogRequest, Motion, MoveRecord, Pending, Scope};
 
 /// The most registers that one Modbus request may read.
 const MAX_READ: u16 = 125;
@@ -27,28 +31,25 @@ struct Connection {
     gateway: Arc<Gateway>,
     link: Link,
     usage: Arc<Usage>,
-    /// From its first write on.
-    session: OnceLock<Arc<Session>>,
     state: Mutex<State>,
 }
 
-#[derive(Default)]
 struct State {
-    block: CommandBlock,
-    written: Written,
-    /// The last command that was written with Execute high, while that stays so.
-    raised: Option<(u16, u16)>,
-    result: Option<SharedResult>,
+    session: Arc<Session>,
+    /// Until it has commanded or resumed a session, it may turn out to be a PLC that has reconnected.
+    is_known: bool,
+    last_beat: Option<Instant>,
+    blocks: BTreeMap<Scope, Block>,
     /// Keeps the connection of a PLC in control from being closed to make room.
     commanding: Option<Hold>,
 }
 
-/// What a write does to Execute.
-enum Edge {
-    None,
-    Rising,
-    /// It is high with a new command, and was not seen low before.
-    Missing,
+#[derive(Default)]
+struct Block {
+    handshake: Handshake,
+    result: Option<SharedResult>,
+    /// The velocity of the latest command, if that is a jog that is still held.
+    held_jog_m_per_s: Option<f64>,
 }
 
 impl Server {
@@ -57,12 +58,18 @@ impl Server {
             peer,
             opened: Instant::now(),
         };
+        let state = Mutex::new(State {
+            session: gateway.new_session(link),
+            is_known: false,
+            last_beat: None,
+            blocks: BTreeMap::new(),
+            commanding: None,
+        });
         Self(Arc::new(Connection {
             gateway,
             link,
             usage,
-            session: OnceLock::new(),
-            state: Mutex::default(),
+            state,
         }))
     }
 }
@@ -85,24 +92,27 @@ impl tokio_modbus::server::Service for Server {
 }
 
 impl Connection {
-    fn session(&self) -> &Session {
-        self.session.get_or_init(|| self.gateway.seat(self.link))
+    fn session(&self) -> Arc<Session> {
+        Arc::clone(&lock(&self.state).session)
+    }
+
+    fn with_block<T>(&self, scope: Scope, access: impl FnOnce(&mut Block) -> T) -> T {
+        access(lock(&self.state).blocks.entry(scope).or_default())
     }
 
     async fn answer(self: Arc<Self>, request: Request<'static>) -> Result<Response, ExceptionCode> {
         self.usage.touch();
-        if let Some(session) = self.session.get() {
-            session.note_request();
-            lock(&self.state)
-                .commanding
-                .take_if(|_| !session.has_lease());
-        }
+        let session = self.session();
+        session.note_request();
+        lock(&self.state)
+            .commanding
+            .take_if(|_| !session.has_lease());
         let response = match request {
             Request::ReadHoldingRegisters(at, count) => {
-                Response::ReadHoldingRegisters(self.read(readable(at, count)?).await?)
+                Response::ReadHoldingRegisters(self.read(self.readable(at, count)?).await?)
             }
             Request::ReadInputRegisters(at, count) => {
-                Response::ReadInputRegisters(self.read(readable(at, count)?).await?)
+                Response::ReadInputRegisters(self.read(self.readable(at, count)?).await?)
             }
             Request::WriteSingleRegister(at, word) => {
                 self.write(at, &[word]).await?;
@@ -113,7 +123,7 @@ impl Connection {
                 Response::WriteMultipleRegisters(at, words.len() as u16)
             }
             Request::ReadWriteMultipleRegisters(read_at, count, write_at, words) => {
-                let span = readable(read_at, count)?;
+                let span = self.readable(read_at, count)?;
                 self.write(write_at, &words).await?;
                 Response::ReadWriteMultipleRegisters(self.read(span).await?)
             }
@@ -122,31 +132,49 @@ impl Connection {
         Ok(response)
     }
 
-    async fn read(&self, span: Range<usize>) -> Result<Vec<u16>, ExceptionCode> {
-        let (block, own_result) = {
-            let state = lock(&self.state);
-            (state.block, state.result.clone())
+    fn readable(&self, at: u16, count: u16) -> Result<(Scope, Range<usize>), ExceptionCode> {
+        if !(1..=MAX_READ).contains(&count) {
+            return Err(ExceptionCode::IllegalDataValue);
+        }
+        let is_mapped = |span: &Range<usize>| {
+            [STATUS, MODEL, COMMAND]
+                .into_iter()
+                .any(|area| part_of(area, span).is_some())
         };
-        if let Some(part) = part_of(registers::COMMAND, &span) {
-            return Ok(block[part].to_vec());
+        locate(at, count.into(), self.gateway.service.axis_names.len())
+            .filter(|(_, span)| is_mapped(span))
+            .ok_or(ExceptionCode::IllegalDataAddress)
+    }
+
+    async fn read(&self, (scope, span): (Scope, Range<usize>)) -> Result<Vec<u16>, ExceptionCode> {
+        let (words, own_result) = self.with_block(scope, |block| {
+            (block.handshake.registers.words, block.result.clone())
+        });
+        if let Some(part) = part_of(COMMAND, &span) {
+            return Ok(words[part].to_vec());
         }
         // The result is taken first, so that Done never comes with a position from before it.
-        let result = own_result.or_else(|| self.gateway.latest_result(self.link.peer.ip()));
+        let result = own_result.or_else(|| self.gateway.history(self.link, scope).result);
         let result = result.map(|result| *lock(&result)).unwrap_or_default();
         let service = &self.gateway.service;
         let status = service
             .status()
             .await
-            .map_err(|_| ExceptionCode::ServerDeviceFailure)?
-            .into_axis(0);
-        let client = self.session.get().map(|session| session.client.clone());
+            .map_err(|_| ExceptionCode::ServerDeviceFailure)?;
+        let is_known = lock(&self.state).is_known;
+        let resumable = self
+            .gateway
+            .resumable_client(self.link, scope)
+            .filter(|_| !is_known);
         let view = Viewpoint {
-            client: &client.unwrap_or_else(|| self.gateway.client_of(self.link)),
+            scope,
+            client: resumable.unwrap_or_else(|| self.session().client.clone()),
             result,
+            run: service.run,
             daemon_heartbeat: service.cycle_beats() as u16,
-            client_heartbeat: block[registers::HEARTBEAT],
+            client_heartbeat: words[HEARTBEAT],
         };
-        let image = registers::encode_status(&status, &view, &self.gateway.settings);
+        let image = status::encode(&status, &view, &self.gateway.settings);
         image
             .get(span)
             .map(<[u16]>::to_vec)
@@ -157,92 +185,204 @@ impl Connection {
         if words.is_empty() {
             return Err(ExceptionCode::IllegalDataValue);
         }
-        let span = usize::from(at)..usize::from(at) + words.len();
-        let part = part_of(registers::COMMAND, &span).ok_or(ExceptionCode::IllegalDataAddress)?;
-        let session = self.session();
-        let (beat, edge, block, written) = {
-            let mut state = lock(&self.state);
-            (
-                state.block[registers::HEARTBEAT],
-                state.store(part, words),
-                state.block,
-                state.written,
-            )
+        let (scope, part) = locate(at, words.len(), self.gateway.service.axis_names.len())
+            .and_then(|(scope, span)| Some((scope, part_of(COMMAND, &span)?)))
+            .ok_or(ExceptionCode::IllegalDataAddress)?;
+        let (change, registers) = self.store(scope, part, words);
+        let (command, number) = (registers.words[CODE], registers.words[NUMBER]);
+        self.tend_held_jog(scope, &change).await;
+        // A move starts at the override that comes with it, but nothing stands before a stop.
+        let (before, after) = match is_halt_or_stop(command) {
+            true => (None, change.override_to),
+            false => (change.override_to, None),
         };
-        session.note_request();
-        if block[registers::HEARTBEAT] != beat {
-            session.note_beat(Instant::now());
-        }
-        match edge {
-            Edge::None => {}
-            // Stopping once too often does no harm.
-            Edge::Missing if !registers::is_halt_or_stop(&block) => self.gateway.warnings.pass(|unlogged| {
-                let (client, (command, number)) = (&session.client, registers::command_of(&block));
-                tracing::warn!(%client, command, number, unlogged, "ignored an Execute that this connection had not written low first");
+        self.set_override(scope, before).await;
+        match change.execute {
+            Execute::Unchanged | Execute::Low => {}
+            Execute::WithoutEdge => self.gateway.warnings.pass(|unlogged| {
+                let client = &self.session().client;
+                tracing::warn!(%client, at, command, number, unlogged, "ignored an Execute that this connection had not written low first");
             }),
             // As a task it outlives the connection, so no move starts without its heartbeat.
-            _ => drop(tokio::spawn(Arc::clone(self).execute(block, written)).await),
+            Execute::Rising => drop(tokio::spawn(Arc::clone(self).execute(scope, registers)).await),
         }
+        self.set_override(scope, after).await;
         Ok(())
     }
 
-    /// Starts a command. By the time its write is answered, it is Busy or has its result.
-    async fn execute(self: Arc<Self>, block: CommandBlock, written: Written) {
-        let (_, number) = registers::command_of(&block);
-        let result = SharedResult::new(Mutex::new(CommandResult {
-            number,
-            progress: Progress::Busy,
-            error: None,
-        }));
-        let started = match registers::decode_command(&block, &written, &self.gateway.settings) {
-            Ok(command) => self.start(command).await,
-            Err(error) => Err(error),
+    /// Takes in a write, and the signs of life in it.
+    fn store(&self, scope: Scope, part: Range<usize>, words: &[u16]) -> (Change, CommandRegisters) {
+        let (gateway, mut state) = (&self.gateway, lock(&self.state));
+        let handshake = &mut state.blocks.entry(scope).or_default().handshake;
+        let change = handshake.write(part, words, &gateway.history(self.link, scope));
+        let registers = handshake.registers;
+        gateway.remember(self.link, scope, |history| {
+            history.heartbeat = registers.get(HEARTBEAT).unwrap_or(history.heartbeat);
+            history.code = registers.get(CODE).unwrap_or(history.code);
+            history.number = registers.get(NUMBER).unwrap_or(history.number);
+        });
+        if !state.is_known
+            && let Some(session) = gateway.resume(self.link, scope)
+        {
+            (state.session, state.is_known) = (session, true);
+            state.session.note_request();
+        }
+        if change.is_beat {
+            state.last_beat = Some(Instant::now());
+        }
+        if let Some(at) = state.last_beat {
+            state.session.note_beat(at);
+        }
+        (change, registers)
+    }
+
+    async fn set_override(&self, scope: Scope, to: Option<Override>) {
+        let Some(Override {
+            per_mille,
+            may_only_lower,
+        }) = to
+        else {
+            return;
         };
-        lock(&self.state).result = Some(Arc::clone(&result));
-        self.gateway
-            .remember(self.link.peer.ip(), Arc::clone(&result));
-        let (client, gateway) = (self.session().client.clone(), Arc::clone(&self.gateway));
-        let end = move |progress, error: Option<Error>| {
-            if let (Progress::Error, Some(error)) = (progress, &error) {
-                // The PLC gets only a number, so the words go here.
-                gateway.warnings.pass(|unlogged| tracing::warn!(%client, number, unlogged, "a command failed: {error}"));
+        let (service, client, factor) = (
+            &self.gateway.service,
+            self.session().client.clone(),
+            f64::from(per_mille) / MILLI,
+        );
+        let lowers = |status| {
+            status::axes_in(scope, &status)
+                .iter()
+                .all(|axis| factor <= axis.override_factor)
+        };
+        if may_only_lower && !service.status().await.is_ok_and(lowers) {
+            return;
+        }
+        match service.set_override(client.clone(), scope, factor).await {
+            Ok(_) => {
+                self.gateway.remember(self.link, scope, |history| {
+                    history.override_per_mille = Some(per_mille)
+                });
+                // Whoever has slowed an axis may speed it up again, also after a reconnect.
+                self.gateway.keep(self.link, &self.session(), scope);
             }
-            let error = error.map(|error| error.code);
-            *lock(&result) = CommandResult {
-                number,
-                progress,
-                error,
-            };
-        };
-        match started {
-            Ok(ending) => drop(tokio::spawn(async move {
-                match ending.await {
-                    Ok(()) => end(Progress::Done, None),
-                    Err(error) if error.code.is_interruption() => {
-                        end(Progress::Aborted, Some(error))
-                    }
-                    Err(error) => end(Progress::Error, Some(error)),
-                }
-            })),
-            Err(error) => end(Progress::Error, Some(error)),
+            Err(error) => self.gateway.warnings.pass(|unlogged| {
+                tracing::warn!(%client, per_mille, unlogged, "ignored the override: {error}");
+            }),
         }
     }
 
-    async fn start(&self, command: Command) -> Result<Later<Result<(), Error>>, Error> {
-        let (service, session, scope) = (&self.gateway.service, self.session(), Scope::Axis(0));
+    async fn jog(&self, scope: Scope, velocity_m_per_s: f64) -> Result<Accepted, Error> {
+        let request = JogRequest {
+            distance_m: None,
+            velocity_m_per_s: Some(velocity_m_per_s),
+        };
+        let client = self.session().client.clone();
+        self.gateway
+            .service
+            .start_move(client, scope, Motion::Jog(request))
+            .await
+    }
+
+    /// Only a heartbeat renews it: a PLC's Modbus client may go on writing when its program has stopped.
+    async fn tend_held_jog(&self, scope: Scope, change: &Change) {
+        let is_held = change.execute == Execute::Unchanged;
+        let jog = self.with_block(scope, |block| {
+            let jog = block.held_jog_m_per_s.zip(block.result.clone());
+            block.held_jog_m_per_s.take_if(|_| !is_held);
+            jog
+        });
+        let Some((velocity_m_per_s, result)) =
+            jog.filter(|(_, result)| lock(result).progress == Progress::Busy)
+        else {
+            return;
+        };
+        let must_end = if is_held {
+            // A request that came too late has begun another jog, which the PLC knows nothing of.
+            change.is_beat
+                && self
+                    .jog(scope, velocity_m_per_s)
+                    .await
+                    .is_ok_and(|jog| !jog.is_repeat)
+        } else {
+            lock(&result).is_released = true;
+            true
+        };
+        if must_end {
+            // This is refused only if the jog is ending already.
+            let _ = self.jog(scope, 0.0).await;
+        }
+    }
+
+    /// Starts a command. By the time its write is answered, it is Busy or has its result.
+    async fn execute(self: Arc<Self>, scope: Scope, registers: CommandRegisters) {
+        let (number, gateway) = (registers.words[NUMBER], Arc::clone(&self.gateway));
+        let result = SharedResult::new(Mutex::new(CommandResult {
+            number,
+            progress: Progress::Busy,
+            ..CommandResult::default()
+        }));
+        let started = match registers.decode(scope, &gateway.service, &gateway.settings) {
+            Ok(command) => self.start(scope, command).await,
+            Err(error) => Err(error),
+        };
+        self.with_block(scope, |block| block.result = Some(Arc::clone(&result)));
+        gateway.remember(self.link, scope, |history| {
+            history.result = Some(Arc::clone(&result))
+        });
+        let (client, was_accepted) = (self.session().client.clone(), started.is_ok());
+        let end = move |outcome: Result<(), Error>| {
+            let mut result = lock(&result);
+            (result.progress, result.error) = match outcome {
+                Ok(()) => (Progress::Done, None),
+                Err(error) if result.is_released && error.code == Code::Halted => {
+                    (Progress::Done, None)
+                }
+                Err(error) if was_accepted && error.code.is_interruption() => {
+                    (Progress::Aborted, Some(error.code))
+                }
+                Err(error) => {
+                    // The PLC gets only a number, so the words go here.
+                    gateway.warnings.pass(|unlogged| tracing::warn!(%client, number, unlogged, "a command failed: {error}"));
+                    (Progress::Error, Some(error.code))
+                }
+            };
+        };
+        match started {
+            Ok(ending) => drop(tokio::spawn(async move { end(ending.await) })),
+            Err(error) => end(Err(error)),
+        }
+    }
+
+    async fn start(
+        &self,
+        scope: Scope,
+        command: Command,
+    ) -> Result<Later<Result<(), Error>>, Error> {
+        let (service, session) = (&self.gateway.service, self.session());
         let client = session.client.clone();
         let takes_control = match command {
             Command::Act(action) => !action.is_urgent(),
-            Command::Move(_) | Command::Identify => true,
+            Command::Move(_) | Command::HoldJog { .. } | Command::Identify => true,
             Command::Estimate(_) | Command::ReleaseControl => false,
         };
-        if takes_control && session.is_silent() {
-            return Err(Interruption::HeartbeatLost.into());
+        if takes_control {
+            // Connecting is a sign of life only with a command, or any poller could pass for a dead PLC.
+            session.note_beat(self.link.opened);
+            if session.is_silent() {
+                return Err(Interruption::HeartbeatLost.into());
+            }
         }
         let ending: Later<_> = match command {
             Command::Act(action) => ending_of(service.act(client, scope, action).await?),
             Command::Move(motion) => {
                 ending_of_move(service.start_move(client, scope, *motion).await?.ending)
+            }
+            Command::HoldJog { velocity_m_per_s } => {
+                let jog = self.jog(scope, velocity_m_per_s).await?;
+                self.with_block(scope, |block| {
+                    block.held_jog_m_per_s = Some(velocity_m_per_s)
+                });
+                ending_of_move(jog.ending)
             }
             Command::Identify => ending_of(service.identify(client, scope).await?),
             Command::Estimate(request) => {
@@ -256,28 +396,11 @@ impl Connection {
         };
         if takes_control {
             session.note_command(scope);
-            lock(&self.state).commanding = Some(self.usage.hold());
+            self.gateway.keep(self.link, &session, scope);
+            let mut state = lock(&self.state);
+            (state.is_known, state.commanding) = (true, Some(self.usage.hold()));
         }
         Ok(ending)
-    }
-}
-
-impl State {
-    fn store(&mut self, part: Range<usize>, words: &[u16]) -> Edge {
-        let was_seen = self.written[registers::EXECUTE];
-        let writes_execute = part.contains(&registers::EXECUTE);
-        self.written[part.clone()].fill(true);
-        self.block[part].copy_from_slice(words);
-        if !writes_execute {
-            return Edge::None;
-        }
-        let is_high = self.block[registers::EXECUTE] & 1 == 1;
-        let command = is_high.then(|| registers::command_of(&self.block));
-        match std::mem::replace(&mut self.raised, command) {
-            None if is_high && was_seen => Edge::Rising,
-            before if is_high && before != command => Edge::Missing,
-            _ => Edge::None,
-        }
     }
 }
 
@@ -287,24 +410,4 @@ fn ending_of<T: Send + 'static>(pending: Pending<T>) -> Later<Result<(), Error>>
 
 fn ending_of_move(pending: Pending<MoveRecord>) -> Later<Result<(), Error>> {
     Box::pin(async { pending.outcome().await?.error.map_or(Ok(()), Err) })
-}
-
-fn readable(at: u16, count: u16) -> Result<Range<usize>, ExceptionCode> {
-    let span = usize::from(at)..usize::from(at) + usize::from(count);
-    if !(1..=MAX_READ).contains(&count) {
-        Err(ExceptionCode::IllegalDataValue)
-    } else if part_of(registers::STATUS, &span)
-        .or(part_of(registers::COMMAND, &span))
-        .is_none()
-    {
-        Err(ExceptionCode::IllegalDataAddress)
-    } else {
-        Ok(span)
-    }
-}
-
-/// `span` counted from the start of `block`, if it lies within it.
-fn part_of(block: Range<usize>, span: &Range<usize>) -> Option<Range<usize>> {
-    (block.start <= span.start && span.end <= block.end)
-        .then(|| span.start - block.start..span.end - block.start)
 }

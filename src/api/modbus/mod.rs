@@ -1,9 +1,12 @@
 //! Modbus TCP for PLCs, with a handshake after PLCopen's function blocks.
 
+mod commands;
 mod connection;
 mod gateway;
+mod handshake;
 mod registers;
 mod relay;
+mod status;
 
 use std::net::SocketAddr;
 use std::sync::Arc;

@@ -60,7 +60,14 @@ pub fn run(args: Args) -> Result<(), Failure> {
         return client::probe(&args.remote, args.json);
     };
     let config = args.config.load()?;
-    let axis = &config.axes[0];
+    let axis = match (&args.remote.axis, &config.axes[..]) {
+        (None, [only]) => Some(only),
+        (name, axes) => axes.iter().find(|axis| Some(&axis.name) == name.as_ref()),
+    };
+    let axis = axis.ok_or_else(|| {
+        let names = Vec::from_iter(config.axes.iter().map(|axis| axis.name.as_str())).join(", ");
+        Failure::bad_input(format!("give --axis, with one of the config's: {names}"))
+    })?;
     let refuse = |cause: &dyn Display| Failure::bad_input(format!("{}: {cause}", path.display()));
     let mut recording = Recording::read(path, &args.options).map_err(|error| refuse(&error))?;
     recording.notes.iter().for_each(note);

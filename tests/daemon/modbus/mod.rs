@@ -1,0 +1,6 @@
+//! Modbus TCP.
+
+mod commands;
+mod handshake;
+mod plc;
+mod reconnects;
