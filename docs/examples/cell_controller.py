@@ -22,16 +22,17 @@ def post(route: str, **fields: Any) -> Any:
         sys.exit(f"{route}: {json.load(refusal)['error']['message']}")
 
 
-def move_to(position_m: float) -> None:
+def move_to(position_m: float, run: str) -> None:
     # With an id, the same request can be sent again after a timeout and never moves twice.
-    move = post("moves?wait=true", position_m=position_m, id=str(uuid.uuid4()))
+    # A daemon that has restarted has forgotten the ids, and refuses a move for an earlier run.
+    move = post("moves?wait=true", position_m=position_m, id=str(uuid.uuid4()), run=run)
     if move["state"] != "done":
         sys.exit(f"the move was {move['state']}: {move['error']['message']}")
     print(f"at {move['to_m'] * 1e3:6.1f} mm after {move['duration_s'] * 1e3:.1f} ms")
 
 
-post("enable")
+run = post("enable")["run"]
 for place_m in PLACES_M:
-    move_to(FEEDER_M)
-    move_to(place_m)
+    move_to(FEEDER_M, run)
+    move_to(place_m, run)
 post("disable")

@@ -1,12 +1,13 @@
 """Clients that share no code with the daemon."""
 
+import itertools
 import json
 import subprocess
 import sys
 import urllib.request
 
 import pytest
-from conftest import ROOT, eventually
+from conftest import GANTRY, ROOT, eventually
 from openapi_spec_validator import validate
 from prometheus_client.openmetrics.parser import text_string_to_metric_families
 from pymodbus.client import ModbusTcpClient
@@ -104,6 +105,21 @@ def test_the_manuals_cell_controller_runs(start_daemon):
     assert status["position_m"] == pytest.approx(0.3, abs=2e-8)
 
 
+def test_the_manuals_gantry_controller_runs(start_daemon):
+    daemon = start_daemon("[sim]\nspeed = 0", machine=GANTRY)
+    example = ROOT / "docs/examples/gantry_controller.py"
+    eventually(lambda: daemon.request("status")["bus"]["online"])
+    subprocess.run([sys.executable, example, daemon.url], check=True)
+    moves = daemon.request("moves")[::-1]
+    assert {move["state"] for move in moves} == {"done"}
+    assert ["".join(move["axes"]) for move in moves] == ["z", *["xy", "z", "z"] * 6]
+    # The head is never down while the bridge moves.
+    assert all(a["ended_s"] <= b["started_s"] for a, b in itertools.pairwise(moves))
+    for axis, position_m in {"x": 0.3, "y": 0.05, "z": 0}.items():
+        truth = daemon.request(f"axes/{axis}/sim")
+        assert truth["position_m"] == pytest.approx(position_m, abs=1e-6)
+
+
 def test_the_description_is_valid_openapi(start_daemon):
     with urllib.request.urlopen(f"{start_daemon().url}/openapi.json") as answer:
         description = json.load(answer)
@@ -111,10 +127,28 @@ def test_the_description_is_valid_openapi(start_daemon):
     assert "/v1/moves" in description["paths"]
 
 
-def test_prometheus_reads_the_metrics(start_daemon):
-    with urllib.request.urlopen(f"{start_daemon().url}/metrics") as answer:
-        families = {
-            each.name: each for each in text_string_to_metric_families(answer.read().decode())
-        }
-    hertz = families["stillpoint_resonance_frequency_hertz"].samples[0].value
+@pytest.mark.parametrize(
+    ("accept", "kind"), [("*/*", "unknown"), ("application/openmetrics-text", "counter")]
+)
+def test_prometheus_reads_the_metrics(start_daemon, accept, kind):
+    request = urllib.request.Request(f"{start_daemon().url}/metrics", headers={"Accept": accept})
+    with urllib.request.urlopen(request) as answer:
+        families = list(text_string_to_metric_families(answer.read().decode()))
+    by_sample = {each.samples[0].name: each for each in families}
+    hertz = by_sample["stillpoint_resonance_frequency_hertz"].samples[0].value
     assert hertz == pytest.approx(26.8914, abs=1e-4)
+    assert by_sample["stillpoint_cycles_total"].type == kind
+
+
+@pytest.mark.parametrize("machine", [{}, {"machine": GANTRY}], ids=["one axis", "gantry"])
+def test_promtool_accepts_the_metrics_but_for_one_released_name(start_daemon, machine):
+    daemon = start_daemon(**machine)
+    mode = {"frequency_hz": 44, "damping_ratio": 0.02, "share": 0.84}
+    daemon.request("axes/x/resonance", {"further_modes": [mode]}, "PUT")
+    with urllib.request.urlopen(f"{daemon.url}/metrics") as answer:
+        metrics = answer.read()
+    assert b"further_mode_frequency_hertz{" in metrics
+    checked = subprocess.run(["promtool", "check", "metrics"], input=metrics, capture_output=True)
+    # Version 2.42 takes EtherCAT's "working counter" in a released name for a metric's type.
+    pardoned = b"stillpoint_working_counter_errors_total metric name should not include type"
+    assert (checked.returncode, checked.stderr) in [(0, b""), (3, pardoned + b" 'counter'\n")]
