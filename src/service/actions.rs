@@ -1,6 +1,8 @@
 //! The commands that change axes without making a move: when each is allowed, and what it does.
 //! Each checks all of its axes before it changes any.
 
+use std::time::Instant;
+
 use super::axis::{AxisContext, check_each, checks, drive};
 use super::moves::Dispatcher;
 use super::outbox::Outbox;
@@ -304,4 +306,26 @@ pub fn reload(
             .log(axis.label.as_deref(), "planning for this resonance");
     }
     Ok(())
+}
+
+/// Stops what each client has started whose heartbeat has run out.
+pub fn stop_silent_clients(axes: &mut [AxisContext], moves: &mut Dispatcher, out: &mut Outbox) {
+    let (now, by) = (Instant::now(), Interruption::HeartbeatLost);
+    for index in 0..axes.len() {
+        let axis = &mut axes[index];
+        let Some(client) = axis.control.take_silent(now).filter(|_| axis.has_work()) else {
+            continue;
+        };
+        tracing::warn!(axis = axis.label.as_deref(), %client, "the controller's heartbeat stands still: stopping");
+        if let Err(error) = moves.interrupt(
+            AxisSet::only(index),
+            by,
+            Braking::default(),
+            &by.into(),
+            axes,
+            out,
+        ) {
+            tracing::error!("cannot stop: {error}");
+        }
+    }
 }

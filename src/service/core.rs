@@ -1,23 +1,24 @@
 //! The service without its thread: requests, cycles and finished jobs in, an outbox of effects out.
 
-use std::time::Instant;
-
 use super::actions;
-use super::axis::{AdoptedEstimate, AxisContext, axes_in, checks, drive, only_axis};
+use super::axis::{AdoptedEstimate, AxisContext, axes_in, only_axis};
 use super::cycle::Cycle;
 use super::jobs::{Finished, Job};
 use super::moves::{self, Admission, Dispatcher, HeldJogs};
 use super::outbox::Outbox;
 use super::pacing::{Demand, VirtualClock};
-use super::protocol::{Action, Client, Code, Error, MachineStatus, Motion, Pending, Reply, Scope};
+use super::protocol::{
+    Accepted, Action, Client, Code, Error, MachineStatus, Motion, Pending, Scope,
+};
 use super::queries::{View, answer};
 use super::requests::{Drill, ObjectAccess, Receipt, Request};
 use super::store::Store;
 use super::telemetry::Telemetry;
+use super::transfers::Transfers;
 use super::waits::{self, Awaited, AxisGoal, Waiter};
-use crate::config::{Config, Object};
+use crate::config::Config;
 use crate::motion::{
-    Activity, AxisSet, Braking, Event, Fault, Interruption, Notice, ObjectBytes, Report, Transfer,
+    Activity, AxisSet, Braking, Event, Fault, Interruption, Notice, Report, Transfer,
 };
 
 #[derive(Clone, Copy, PartialEq)]
@@ -39,7 +40,7 @@ pub struct Service {
     moves: Dispatcher,
     jogs: HeldJogs,
     waiters: Vec<Waiter>,
-    transfer: Option<(Transfer, Reply<ObjectBytes>)>,
+    transfers: Transfers,
     store: Option<Store>,
     telemetry: Telemetry,
     pub clock: Option<VirtualClock>,
@@ -69,7 +70,7 @@ impl Service {
             moves: Dispatcher::new(!config.has_virtual_clock()),
             jogs: HeldJogs::default(),
             waiters: Vec::new(),
-            transfer: None,
+            transfers: Transfers::default(),
             store,
             telemetry: Telemetry::new(config.bus.cycle_s())?,
             clock: config.has_virtual_clock().then(VirtualClock::default),
@@ -138,8 +139,14 @@ impl Service {
                     .for_each(|axis| self.axes[axis].control.renew(&client, lease));
             }
             Request::Transfer(client, scope, access, reply) => {
-                match self.start_transfer(&client, scope, access) {
-                    Ok(transfer) => self.transfer = Some((transfer, reply)),
+                match self.check_transfer(&client, scope, access) {
+                    Ok(transfer) => self.transfers.start(
+                        &client,
+                        transfer,
+                        reply,
+                        &mut self.axes,
+                        &mut self.out,
+                    ),
                     Err(error) => drop(reply.send(Err(error))),
                 }
             }
@@ -222,7 +229,7 @@ impl Service {
         scope: Scope,
         motion: Motion,
         receipt: Receipt,
-    ) -> Result<super::protocol::Accepted, Error> {
+    ) -> Result<Accepted, Error> {
         self.check_running()?;
         let admission = Admission {
             client,
@@ -243,58 +250,27 @@ impl Service {
         accepted.map_err(|error| self.explain(error))
     }
 
-    fn start_transfer(
-        &mut self,
+    fn check_transfer(
+        &self,
         client: &Client,
         scope: Scope,
         access: ObjectAccess,
     ) -> Result<Transfer, Error> {
         self.check_running()?;
-        let (
-            ObjectAccess {
-                index,
-                subindex,
-                write,
-            },
-            place,
-        ) = (access, only_axis(scope, &self.axes)?);
-        let axis = &self.axes[place];
-        checks::online(axis)?;
-        if self.transfer.is_some() {
-            return Err(Code::Busy.because("another SDO transfer is under way"));
-        }
-        if let Some(value) = &write {
-            checks::in_control(axis, client)?;
-            drive::check_write(
-                &axis.config,
-                &axis.facts.unwrap_or_default(),
-                Object::new(index, subindex),
-            )?;
-            // One drive may run several axes, and an object may bear on them all.
-            let is_live = |axis: &&AxisContext| {
-                axis.snapshot.activity != Activity::Disabled || !axis.has_applied_commands()
-            };
-            if let Some(live) = self.axes.iter().find(is_live) {
-                return Err(live.blame(
-                    Code::Busy
-                        .because("an object can be written only while every axis is disabled"),
-                ));
-            }
-            tracing::info!(axis = axis.label.as_deref(), %client, "writing {value:02x?} to {index:#06x}:{subindex:02x}");
-            self.axes
-                .iter_mut()
-                .for_each(|axis| axis.is_being_written = true);
-        }
-        Ok(self
-            .out
-            .transfer
-            .insert(Transfer {
-                axis: place,
-                index,
-                subindex,
-                write,
-            })
-            .clone())
+        let ObjectAccess {
+            index,
+            subindex,
+            write,
+        } = access;
+        let transfer = Transfer {
+            axis: only_axis(scope, &self.axes)?,
+            index,
+            subindex,
+            write,
+        };
+        self.transfers
+            .check(client, &transfer, &self.axes)
+            .map(|()| transfer)
     }
 
     fn reload(&mut self, edited: &Config) -> Result<(), Error> {
@@ -376,28 +352,8 @@ impl Service {
 
     fn receive_notice(&mut self, notice: Notice) {
         match notice {
-            Notice::Emergency { axis, emergency } => self
-                .axes
-                .iter_mut()
-                .skip(axis)
-                .take(1)
-                .for_each(|axis| axis.note_emergency(emergency)),
-            Notice::Transferred(outcome) => {
-                let Some((transfer, reply)) = self.transfer.take() else {
-                    return;
-                };
-                self.axes
-                    .iter_mut()
-                    .for_each(|axis| axis.is_being_written = false);
-                let axis = &mut self.axes[transfer.axis];
-                if let (Ok(_), Some(facts), Some(value)) =
-                    (&outcome, &mut axis.facts, &transfer.write)
-                {
-                    drive::note_write(facts, transfer.index, value);
-                }
-                let _ =
-                    reply.send(outcome.map_err(|error| axis.blame(Code::SdoFailed.because(error))));
-            }
+            Notice::Emergency { axis, emergency } => self.axes[axis].note_emergency(emergency),
+            Notice::Transferred(outcome) => self.transfers.finish(outcome, &mut self.axes),
         }
     }
 
@@ -465,7 +421,7 @@ impl Service {
             }
             self.moves
                 .fail_all(Fault::Internal, &mut self.axes, &mut self.out);
-            self.transfer = None;
+            self.transfers = Transfers::default();
         }
         self.moves
             .records
@@ -476,7 +432,7 @@ impl Service {
     /// `is_current` says that no cycle waits to be received, and `is_computing` that a solve or a
     /// fit is under way.
     pub fn poll(&mut self, is_current: bool, is_computing: bool) -> bool {
-        self.stop_silent_clients();
+        actions::stop_silent_clients(&mut self.axes, &mut self.moves, &mut self.out);
         let is_held = self
             .clock
             .as_ref()
@@ -501,28 +457,6 @@ impl Service {
             }
         }
         has_more
-    }
-
-    fn stop_silent_clients(&mut self) {
-        let now = Instant::now();
-        for index in 0..self.axes.len() {
-            let axis = &mut self.axes[index];
-            let Some(client) = axis.control.take_silent(now).filter(|_| axis.has_work()) else {
-                continue;
-            };
-            tracing::warn!(axis = axis.label.as_deref(), %client, "the controller's heartbeat stands still: stopping");
-            let by = Interruption::HeartbeatLost;
-            if let Err(error) = self.moves.interrupt(
-                AxisSet::only(index),
-                by,
-                Braking::default(),
-                &by.into(),
-                &mut self.axes,
-                &mut self.out,
-            ) {
-                tracing::error!("cannot stop: {error}");
-            }
-        }
     }
 
     /// `None` while the wait goes on.
@@ -552,7 +486,7 @@ impl Service {
     /// Whether anything is under way that the next cycles will change.
     pub fn is_busy(&self) -> bool {
         !self.waiters.is_empty()
-            || self.transfer.is_some()
+            || self.transfers.is_busy()
             || self.axes.iter().any(|axis| axis.has_moves)
     }
 
@@ -575,7 +509,7 @@ impl Service {
         let demand = Demand {
             is_computing: is_computing || (self.moves.wants_takeover() && !clock.is_held(now)),
             is_awaited: is_lagging
-                || self.transfer.is_some()
+                || self.transfers.is_busy()
                 || !self.axes[0].snapshot.online
                 || self.waiters.iter().any(Waiter::needs_cycles),
             is_changing: self.axes.iter().any(is_changing),

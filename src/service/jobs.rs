@@ -11,7 +11,7 @@ use crate::resonance::{
 };
 
 pub enum Job {
-    Solve(PathRequest),
+    Solve(Box<PathRequest>),
     SolveTakeover(Draft),
     Assess {
         axis: usize,
@@ -20,7 +20,7 @@ pub enum Job {
     FitProbe {
         axis: usize,
         setup: Box<Setup>,
-        guess: Model,
+        guess: Box<Model>,
         observations: Vec<Observation>,
     },
     Write(Write),

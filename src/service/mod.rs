@@ -26,6 +26,7 @@ mod telemetry;
 #[cfg(test)]
 mod tests;
 mod trace;
+mod transfers;
 mod waits;
 
 pub use axis::drive::{configured_quick_stop_s, overrun_m};

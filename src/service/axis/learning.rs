@@ -360,7 +360,7 @@ impl Learning {
                 out.jobs.push(Job::FitProbe {
                     axis: self.axis,
                     setup: Box::new(self.setup.clone()),
-                    guess: self.estimate.model,
+                    guess: Box::new(self.estimate.model),
                     observations: std::mem::take(&mut probe.observations),
                 });
             }

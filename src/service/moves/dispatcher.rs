@@ -8,6 +8,7 @@ use super::flight::cancels_ringing;
 use super::planning::Planning;
 use super::queue::Queue;
 use super::records::Records;
+use super::stillness::StillnessWatch;
 use super::takeovers::{self, FailedTakeover, Takeovers};
 use crate::motion::{
     AxisSet, Braking, Command, Event, Fault, Interruption, MAX_AXES, Move, Outcome,
@@ -15,10 +16,8 @@ use crate::motion::{
 use crate::service::axis::AxisContext;
 use crate::service::draft::{Planned, Problem, Solution};
 use crate::service::outbox::Outbox;
-use crate::service::protocol::{Code, Error, Until};
+use crate::service::protocol::{Error, Until};
 
-/// How often a move that waits for stillness looks.
-const STILLNESS_INTERVAL_S: f64 = 1e-3;
 const PLAIN_STOP: &str = "no stop was found that leaves the base still, so the plain stop was used";
 
 #[derive(Default)]
@@ -29,7 +28,7 @@ pub struct Dispatcher {
     takeovers: Takeovers,
     /// False on a virtual clock, for which no time passes while the solver works.
     is_real_time: bool,
-    next_stillness_check: u64,
+    stillness: StillnessWatch,
 }
 
 impl Dispatcher {
@@ -412,18 +411,13 @@ impl Dispatcher {
                 .map(|record| record.id.as_str()),
             "halting: {cause}"
         );
-        if self
-            .interrupt(
-                of,
-                Interruption::Halt,
-                Braking::default(),
-                &cause,
-                axes,
-                out,
-            )
-            .is_err()
-        {
-            self.give_up(self.queue.linked(of), &cause, axes, out);
+        self.halt(of, &cause, axes, out);
+    }
+
+    fn halt(&mut self, of: AxisSet, cause: &Error, axes: &mut [AxisContext], out: &mut Outbox) {
+        let (by, braking) = (Interruption::Halt, Braking::default());
+        if self.interrupt(of, by, braking, cause, axes, out).is_err() {
+            self.give_up(self.queue.linked(of), cause, axes, out);
         }
     }
 
@@ -470,58 +464,19 @@ impl Dispatcher {
         true
     }
 
-    /// Ends the moves whose machine has become still, and fails those that have waited too long.
     fn check_stillness(&mut self, axes: &mut [AxisContext], out: &mut Outbox) {
-        let now = axes[0].snapshot.cycle;
-        let mut index = 0;
-        while let Some(entry) = self
-            .queue
-            .entries
-            .get(index)
-            .filter(|_| now >= self.next_stillness_check)
-        {
-            index += 1;
-            let MoveStage::AwaitingStillness {
-                since_cycle,
-                outcome,
-            } = entry.stage
-            else {
+        for (ticket, outcome, failure) in self.stillness.poll(&self.queue.entries, axes) {
+            let Some(index) = self.queue.index_of(ticket) else {
                 continue;
             };
-            let restless = entry
-                .axes
-                .iter()
-                .map(|axis| (axis, axes[axis].learning.vibration()))
-                .find(|(_, seen)| seen.is_still != Some(true));
-            let failure = match restless {
-                None => None,
-                Some((axis, _)) if now - since_cycle < axes[axis].cycles_in(axes[axis].config.axis.still_timeout_ms) => continue,
-                Some((axis, seen)) => Some(axes[axis].blame(Code::NotStill.because(match seen.is_still {
-                    Some(_) => "slider and base did not come within axis.tolerance_m in axis.still_timeout_ms",
-                    None => "the signals did not show within axis.still_timeout_ms whether the machine is still",
-                }))),
-            };
-            let entry = self.queue.entries.remove(index - 1);
+            let entry = self.queue.entries.remove(index);
             let of = entry.axes;
             self.records.end(entry, outcome, failure.clone(), axes, out);
-            index = 0;
             // The moves after it count on whatever was to happen at this target.
-            if let Some(cause) =
-                failure.filter(|_| self.queue.entries.iter().any(|next| next.axes.overlaps(of)))
-            {
-                let _ = self.interrupt(
-                    of,
-                    Interruption::Halt,
-                    Braking::default(),
-                    &cause,
-                    axes,
-                    out,
-                );
+            let is_followed = self.queue.entries.iter().any(|next| next.axes.overlaps(of));
+            if let Some(cause) = failure.filter(|_| is_followed) {
+                self.halt(of, &cause, axes, out);
             }
-        }
-        if now >= self.next_stillness_check {
-            self.next_stillness_check =
-                now + (STILLNESS_INTERVAL_S / axes[0].parameters.cycle_s).max(1.0) as u64;
         }
     }
 

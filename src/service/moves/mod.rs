@@ -13,6 +13,7 @@ mod planning;
 mod queue;
 mod records;
 mod spec;
+mod stillness;
 mod takeovers;
 
 pub use admission::{Admission, HeldJogs, preview};

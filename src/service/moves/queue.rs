@@ -175,7 +175,7 @@ impl Queue {
                 .filter(is_due)
                 .find_map(|entry| entry.unsolved.first())
         {
-            out.jobs.push(Job::Solve(request.clone()));
+            out.jobs.push(Job::Solve(Box::new(request.clone())));
             self.is_solving = true;
         }
     }
