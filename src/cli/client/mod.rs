@@ -83,10 +83,10 @@ fn share(text: &str) -> Result<f64, String> {
 
 #[derive(clap::Args)]
 pub struct BrakingArgs {
-    /// A limit for this braking alone, at most the configured one
+    /// A limit for this braking alone; the axis's own holds as well
     #[arg(long, value_parser = finite)]
     acceleration_m_per_s2: Option<f64>,
-    /// A limit for this braking alone, at most the configured one
+    /// A limit for this braking alone; the axis's own holds as well
     #[arg(long, value_parser = finite)]
     jerk_m_per_s3: Option<f64>,
     #[command(flatten)]
@@ -197,7 +197,7 @@ fn run_trace(args: TraceArgs) -> Result<(), Failure> {
     let csv = args.remote.download(&format!("/v1/trace?{query}"))?;
     if csv.lines().nth(1).is_none() {
         return Err(Failure::failed(
-            "the daemon keeps 10 s of cycles, and none of them is in that time",
+            "the daemon keeps 10 s of cycles and the last move, and none of them is in that time",
         ));
     }
     match &args.output {
