@@ -10,7 +10,7 @@ use ethercrab::Command;
 
 use crate::bus::transport::frame::MAX_DATA;
 use crate::bus::transport::link::Master;
-use crate::bus::transport::register::{MAILBOX_FULL, MAILBOX_STATUS};
+use crate::bus::transport::register::{MAILBOX_FULL, MAILBOX_STATUS, REQUEST_MAILBOX_STATUS};
 use crate::motion::Emergency;
 
 /// The sizes of mailbox that hold an SDO, and that one frame can carry.
@@ -129,11 +129,26 @@ impl<'a> Mailbox<'a> {
         let bytes = headers.iter().chain(parts.into_iter().flatten());
         buffer.iter_mut().zip(bytes).for_each(|(to, &it)| *to = it);
         let write = Command::fpwr(self.address, self.requests.start);
-        (write.send_receive(self.master.main, &*buffer).await).or(Err(MailError::Lost))
+        let written = write.send_receive::<()>(self.master.main, &*buffer).await;
+        if written.is_ok() {
+            return Ok(());
+        }
+        // A busy device has not read the last request yet, and the next try has to wait for that.
+        let (ticker, since_ns) = (self.master.ticker, self.master.ticker.now_ns());
+        while self.is_full(REQUEST_MAILBOX_STATUS).await? {
+            if !ticker.pause(since_ns, self.timeout_ns).await {
+                return Err(MailError::Timeout);
+            }
+        }
+        Err(MailError::Lost)
     }
 
     async fn has_mail(&self) -> Result<bool, MailError> {
-        let status = Command::fprd(self.address, MAILBOX_STATUS).receive::<u8>(self.master.main);
+        self.is_full(MAILBOX_STATUS).await
+    }
+
+    async fn is_full(&self, status_register: u16) -> Result<bool, MailError> {
+        let status = Command::fprd(self.address, status_register).receive::<u8>(self.master.main);
         Ok(status.await.or(Err(MailError::Lost))? & MAILBOX_FULL != 0)
     }
 

@@ -5,6 +5,7 @@ use crate::config::{DriveSettings, Object};
 
 pub const DEVICE_TYPE: Object = Object::new(0x1000, 0);
 pub const SYNC_TYPE: Object = Object::new(0x1C32, 1);
+pub const INPUT_SYNC_TYPE: Object = Object::new(0x1C33, 1);
 pub const QUICK_STOP_OPTION: Object = Object::new(0x605A, 0);
 pub const INTERNAL_POSITION: Object = Object::new(0x6063, 0);
 pub const HOME_OFFSET: Object = Object::new(0x607C, 0);

@@ -24,14 +24,16 @@ use crate::config::{Config, DeviceSettings, DeviceState, SensorSettings};
 const STEP: &str = "reading it";
 const CYCLE_NS: u64 = CYCLE_US as u64 * 1000;
 
-/// Lists the devices, and leaves them in INIT. Of the config, only `drive.esi` counts.
+/// Lists the devices, and leaves them in INIT. Of the config, only `drive.esi` and
+/// `drive.quick_stop_ms` count.
 pub fn scan(wire: &mut dyn Wire, config: &Config) -> Result<Vec<ListedDevice>, String> {
-    let libraries = Libraries::open(&Settings::of(config))?;
+    let settings = Settings::of(config);
+    let libraries = Libraries::open(&settings)?;
     let devices = guarded(|| {
         with_link(wire, |link, master| {
             let mut patiently = |_| true;
             let mut steps = Steps::new(link, &mut patiently);
-            let devices = survey(&mut steps, master, &libraries);
+            let devices = survey(&mut steps, master, &libraries, settings.quick_stop_ms());
             if !devices.as_ref().is_err_and(BusError::is_unreachable) {
                 steps.run("going to INIT", discovery::release(master))?;
             }
@@ -45,8 +47,13 @@ fn survey(
     steps: &mut Steps,
     master: Master,
     libraries: &Libraries,
+    quick_stop_ms: u64,
 ) -> Result<Vec<ListedDevice>, BusError> {
     steps.run("counting the devices", discovery::count(master))?;
+    steps.run(
+        "reading the states",
+        discovery::await_rest(master, quick_stop_ms),
+    )?;
     let mut listing = Vec::new();
     for mut device in steps.run("resetting the devices", discovery::enumerate(master))? {
         let mut listed = ListedDevice {

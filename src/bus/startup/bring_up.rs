@@ -229,7 +229,11 @@ impl<'a> BringUp<'_, 'a> {
         )?;
         let mut chosen = device.settings.clone();
         if !own.is_empty() {
-            if steps.run_on("selecting the clock", device, device.select_clock())? {
+            if steps.run_on(
+                "selecting the clock",
+                device,
+                device.select_clock(self.settings.bus.cycle_us),
+            )? {
                 self.fixed_sync_types.push(position);
             }
             let arranged = device.arrange_pdos(&mut axes, &mut self.found[position]);
@@ -294,15 +298,14 @@ impl<'a> BringUp<'_, 'a> {
             })?;
             image.sensor = Some((field, settings.sensor.value_type));
         }
+        let read = device.read_facts(&channel);
+        let (facts, warnings) = steps.run_on("reading the drive's settings", device, read)?;
+        warnings.iter().for_each(|it| steps.warn(device, it));
         Ok(Axis {
             drive: drives.partition_point(|&it| it < position),
             channel,
             image,
-            facts: steps.run_on(
-                "reading the drive's settings",
-                device,
-                device.read_facts(&channel),
-            )?,
+            facts,
         })
     }
 

@@ -126,12 +126,11 @@ impl<'a> Device<'a> {
                 areas.push(Area { start, bytes });
             }
         }
-        // Some firmware reads the EEPROM itself on its way to PRE-OP.
+        // Some firmware reads the EEPROM itself, on its way to PRE-OP or later. The next reset
+        // takes it back.
         self.write(register::EEPROM_OWNER, &[1]).await?;
         self.request_state(AlStatus::PRE_OP).await?;
         self.await_state(AlStatus::PRE_OP).await?;
-        self.write(register::EEPROM_OWNER, &[2]).await?;
-        self.write(register::EEPROM_OWNER, &[0]).await?;
         // A blank EEPROM names no protocol, so the config's mailbox is taken to be CoE's.
         let is_blank = self.eeprom.sync_managers.is_empty() && !self.label.has_esi;
         let speaks_coe = self.description.mailbox.coe.is_some() || is_blank;

@@ -130,7 +130,9 @@ async fn read_eeprom(device: &Device<'_>, word: u16, buffer: &mut [u8]) -> Resul
     const READS_8_BYTES: u64 = 0x0040;
     const COMMAND_ERROR: u64 = 0x2000;
     const BUSY: u64 = 0x8000;
-    let mut done = 0;
+    /// A chip also flags an error when the EEPROM was too slow to acknowledge.
+    const TRIES: u32 = 3;
+    let (mut done, mut failures) = (0, 0);
     while done < buffer.len() {
         let [low, high] = word.wrapping_add(done as u16 / 2).to_le_bytes();
         device
@@ -143,8 +145,14 @@ async fn read_eeprom(device: &Device<'_>, word: u16, buffer: &mut [u8]) -> Resul
         }
         if status & COMMAND_ERROR != 0 {
             device.write(register::EEPROM_CONTROL, &[0, 0]).await?;
-            return Err(Error::Eeprom(EepromError::Decode).into());
+            failures += 1;
+            if failures == TRIES {
+                return Err(Error::Eeprom(EepromError::Decode).into());
+            }
+            device.master.ticker.sleep(MILLISECOND).await;
+            continue;
         }
+        failures = 0;
         let bytes = if status & READS_8_BYTES != 0 { 8 } else { 4 };
         let data = device
             .read(register::EEPROM_DATA, bytes)

@@ -1,9 +1,9 @@
 //! A drive's own objects in PRE-OP: the period, the mode, homing, and what the axis must know.
 
-use super::choice::SYNC0;
+use super::choice::{SYNC0, SYNC1};
 use super::device::Device;
 use crate::bus::coe::objects::*;
-use crate::bus::coe::sdo::optional;
+use crate::bus::coe::sdo::{Abort, number, optional};
 use crate::bus::device_error::DeviceError;
 use crate::config::{DriveSettings, Object};
 use crate::motion::{DriveFacts, OperationMode};
@@ -34,7 +34,7 @@ impl Device<'_> {
             self.coe()?,
             "make sure that it interpolates over bus.cycle_us",
         );
-        let Some((wanted, _)) = (-6..=-3)
+        let Some((wanted, count)) = (-6..=-3)
             .rev()
             .find_map(|it| Some((it, in_units(cycle_us, it)?)))
         else {
@@ -42,14 +42,22 @@ impl Device<'_> {
                 "0x60C2 cannot express {cycle_us} µs and was not written; {advice}"
             )));
         };
+        let present = optional(mailbox.read(mantissa).await)?;
+        let mut unit_write = mailbox.write(exponent, wanted as u32, 1).await;
+        // A drive that checks the period at each write may take the two only in the other order.
+        if unit_write.is_err_and(|it| it.abort().is_some_and(Abort::is_about_range))
+            && present.is_some()
+            && optional(mailbox.write(mantissa, count.into(), 1).await)?.is_some()
+        {
+            unit_write = mailbox.write(exponent, wanted as u32, 1).await;
+        }
+        let took_unit = optional(unit_write)?.is_some();
         // Some drives fix the exponent, so the mantissa is worked out for the one that they keep.
-        let took_unit = optional(mailbox.write(exponent, wanted as u32, 1).await)?.is_some();
         let unit = match optional(mailbox.read(exponent).await)? {
             Some(unit) => unit as i8,
             None if took_unit => wanted,
             None => return Ok(Some(format!("it has no 0x60C2; {advice}"))),
         };
-        let present = optional(mailbox.read(mantissa).await)?;
         let value = in_units(cycle_us, unit).map(u32::from);
         // Writing back what is there shows whether the mantissa is the master's to set.
         let written = mailbox
@@ -72,23 +80,33 @@ impl Device<'_> {
 
     /// Asks for synchronisation by the clock where the drive does not show it by itself. Returns
     /// whether the drive refused.
-    pub async fn select_clock(&self) -> Result<bool, DeviceError> {
-        let present = optional(self.coe()?.read(SYNC_TYPE).await)?;
-        if matches!(present, None | Some(FOLLOWS_SYNC0 | FOLLOWS_SYNC1))
-            || self.is_in_startup_list(SYNC_TYPE)
-        {
+    pub async fn select_clock(&self, cycle_us: u32) -> Result<bool, DeviceError> {
+        let word = self.settings.assign_activate.unwrap_or(SYNC0);
+        let (has_sync0, has_sync1) = (word & SYNC0 == SYNC0, word & SYNC1 == SYNC1);
+        if !has_sync0 && !has_sync1 {
             return Ok(false);
         }
-        let has_sync0 = self
-            .settings
-            .assign_activate
-            .is_none_or(|it| it & SYNC0 == SYNC0);
-        let wanted = if has_sync0 {
-            FOLLOWS_SYNC0
-        } else {
-            FOLLOWS_SYNC1
-        };
-        Ok(optional(self.coe()?.write(SYNC_TYPE, wanted, 2).await)?.is_none())
+        let is_sync0_faster = (self.settings.sync0_cycle_us).is_some_and(|us| us < cycle_us.into());
+        let sync1_marks_cycle = has_sync1 && (!has_sync0 || is_sync0_faster);
+        // Beckhoff's stack for devices stops choosing either type once one has been written, so
+        // the inputs would go on being sampled as each frame passes.
+        for (object, on_sync1) in [(SYNC_TYPE, sync1_marks_cycle), (INPUT_SYNC_TYPE, has_sync1)] {
+            let present = optional(self.coe()?.read(object).await)?;
+            if matches!(present, None | Some(FOLLOWS_SYNC0 | FOLLOWS_SYNC1))
+                || self.is_in_startup_list(object)
+            {
+                break;
+            }
+            let wanted = if on_sync1 {
+                FOLLOWS_SYNC1
+            } else {
+                FOLLOWS_SYNC0
+            };
+            if optional(self.coe()?.write(object, wanted, 2).await)?.is_none() {
+                return Ok(object == SYNC_TYPE);
+            }
+        }
+        Ok(false)
     }
 
     /// Writes an axis's mode and its homing objects.
@@ -113,21 +131,34 @@ impl Device<'_> {
         Ok(())
     }
 
-    pub async fn read_facts(&self, channel: &Channel) -> Result<DriveFacts, DeviceError> {
-        let mailbox = self.coe()?;
-        let read = async |object| match channel.standard(object) {
-            Some(object) => optional(mailbox.read(object).await),
-            None => Ok(None),
+    /// The axis runs without any of these, so one that cannot be read is unknown. Unless the
+    /// drive refused the read, there is a warning as well.
+    pub async fn read_facts(
+        &self,
+        channel: &Channel,
+    ) -> Result<(DriveFacts, Vec<String>), DeviceError> {
+        let (mailbox, mut warnings) = (self.coe()?, Vec::new());
+        let mut read = async |object| {
+            let object = channel.standard(object)?;
+            let problem = match mailbox.upload(object).await {
+                Ok(data) if (1..=4).contains(&data.len()) => return Some(number(&data)),
+                Ok(data) => format!("reading {object} gave {} bytes", data.len()),
+                Err(error) if error.abort().is_some() => return None,
+                Err(error) => error.to_string(),
+            };
+            warnings.push(format!("{problem}, so that setting is not checked"));
+            None
         };
-        Ok(DriveFacts {
+        let facts = DriveFacts {
             channel: channel.standard(SUPPORTED_MODES).map(|_| channel.number),
-            quick_stop_deceleration: read(QUICK_STOP_DECELERATION).await?,
-            profile_deceleration: read(PROFILE_DECELERATION).await?,
-            quick_stop_option: read(QUICK_STOP_OPTION).await?.map(|it| it as i16),
+            quick_stop_deceleration: read(QUICK_STOP_DECELERATION).await,
+            profile_deceleration: read(PROFILE_DECELERATION).await,
+            quick_stop_option: read(QUICK_STOP_OPTION).await.map(|it| it as i16),
             // A drive that claims no mode at all has not filled the object in.
-            supported_modes: read(SUPPORTED_MODES).await?.filter(|&modes| modes != 0),
-            homing_method: read(HOMING_METHOD).await?.map(|it| it as i8),
-        })
+            supported_modes: read(SUPPORTED_MODES).await.filter(|&modes| modes != 0),
+            homing_method: read(HOMING_METHOD).await.map(|it| it as i8),
+        };
+        Ok((facts, warnings))
     }
 }
 

@@ -5,6 +5,7 @@ mod axes;
 mod bring_up;
 mod esi;
 mod faults;
+mod firmware;
 mod parsers;
 mod pilot;
 mod quirks;

@@ -14,9 +14,11 @@ pub const EEPROM_DATA: u16 = 0x0508;
 /// The first FMMU's 16 bytes, and the first sync manager's 8.
 pub const FMMUS: u16 = 0x0600;
 pub const SYNC_MANAGERS: u16 = 0x0800;
+/// The status of sync manager 0, the mailbox that takes requests.
+pub const REQUEST_MAILBOX_STATUS: u16 = 0x0805;
 /// The status of sync manager 1, the mailbox that a device sends through.
 pub const MAILBOX_STATUS: u16 = 0x080D;
-/// The bit of that status which says that mail waits.
+/// The bit of either status which says that mail waits.
 pub const MAILBOX_FULL: u8 = 0x08;
 pub const SYSTEM_TIME: u16 = 0x0910;
 pub const SYNC_UNIT_OWNER: u16 = 0x0980;
