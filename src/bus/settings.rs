@@ -5,11 +5,12 @@ use crate::config::{BusSettings, Config, DriveSettings, SensorSettings};
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
     pub bus: BusSettings,
-    pub axes: Vec<AxisSettings>,
+    pub axes: Vec<BusAxis>,
 }
 
+/// The tables of one axis that concern the bus.
 #[derive(Clone, Debug, Default)]
-pub struct AxisSettings {
+pub struct BusAxis {
     /// Its name, if the config has `[axes]`.
     pub name: Option<String>,
     pub drive: DriveSettings,
@@ -18,7 +19,7 @@ pub struct AxisSettings {
 
 impl Settings {
     pub fn of(config: &Config) -> Self {
-        let axes = config.axes.iter().map(|axis| AxisSettings {
+        let axes = config.axes.iter().map(|axis| BusAxis {
             name: config.has_named_axes.then(|| axis.name.clone()),
             drive: axis.drive.clone(),
             sensor: axis.sensor.clone(),
@@ -40,7 +41,7 @@ impl Settings {
     }
 }
 
-impl AxisSettings {
+impl BusAxis {
     /// The full name of one of its tables, for a message.
     pub fn table(&self, table: &str) -> String {
         match &self.name {

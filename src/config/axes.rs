@@ -4,9 +4,11 @@ use serde::Deserialize;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::machine::{LimitsTable, ResonanceTable};
-use super::sensor::SensorKind;
-use super::{AxisSettings, BusSettings, DriveSettings, SensorSettings, SimSettings};
+use super::bus::BusSettings;
+use super::drive::DriveSettings;
+use super::machine::{AxisSettings, LimitsTable, ResonanceTable};
+use super::sensor::{SensorKind, SensorSettings};
+use super::sim::SimSettings;
 use crate::plan::{Limits, Planner};
 use crate::resonance::{EstimatorSettings, Model, Signal};
 

@@ -2,10 +2,12 @@
 
 use serde::Deserialize;
 
-use super::MAX_FREQUENCY_UNCERTAINTY;
 use crate::plan::{Limits, Method, Stillness};
 use crate::range::within;
 use crate::resonance::{Mode, Model, Resonance, ServoPole};
+
+/// The widest band, as a relative half-width, that an estimate's frequency may come with.
+pub const MAX_FREQUENCY_UNCERTAINTY: f64 = 0.5;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -11,9 +11,9 @@ mod object;
 mod quirks;
 mod sensor;
 mod sim;
+mod text_file;
 
 use std::collections::BTreeMap;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
@@ -30,7 +30,7 @@ pub use device::{
 };
 pub use drive::{DriveSettings, PdoMode};
 pub use explain::{json_decimal_comma, suggest_nearest};
-pub use machine::AxisSettings;
+pub use machine::{AxisSettings, MAX_FREQUENCY_UNCERTAINTY};
 use machine::{LimitsTable, ResonanceTable};
 pub use network::{HttpSettings, ModbusSettings, WordOrder};
 pub use object::{Object, ValueType};
@@ -39,14 +39,11 @@ pub use sensor::{SensorKind, SensorSettings};
 pub use sim::{
     EncoderKind, MAX_SIM_MODES, ModeEcho, Neighbour, SimMode, SimSettings, Synchronisation,
 };
+use text_file::read_text;
 
 /// The machine that is used when no config is given.
 pub const DEFAULT_CONFIG: &str = include_str!("../../config/pick-and-place.toml");
 
-/// The widest band, as a relative half-width, that an estimate's frequency may come with.
-pub const MAX_FREQUENCY_UNCERTAINTY: f64 = 0.5;
-
-const MAX_FILE_BYTES: u64 = 1 << 20;
 pub const MAX_AXES: usize = 8;
 const MAX_NAME_CHARS: usize = 32;
 
@@ -236,20 +233,4 @@ fn check_name(name: &str) -> Result<(), String> {
 /// The first of the directories that the unit's `StateDirectory=` names.
 fn systemd_state_directory() -> Option<PathBuf> {
     std::env::split_paths(&std::env::var_os("STATE_DIRECTORY")?).next()
-}
-
-/// Reads a small text file in any of the encodings that editors save.
-fn read_text(path: &Path) -> Result<String, String> {
-    let mut bytes = Vec::new();
-    std::fs::File::open(path)
-        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
-        .map_err(|error| format!("cannot read it: {error}"))?;
-    if bytes.len() as u64 > MAX_FILE_BYTES {
-        return Err(format!(
-            "it is longer than the {MAX_FILE_BYTES} bytes allowed"
-        ));
-    }
-    Ok(crate::text::decode(&bytes)
-        .replace("\r\n", "\n")
-        .replace('\r', "\n"))
 }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use ipnet::IpNet;
 use serde::Deserialize;
 
-use super::read_text;
+use super::text_file::read_text;
 use crate::range::within;
 
 const TOKEN_LENGTH: std::ops::RangeInclusive<usize> = 16..=512;

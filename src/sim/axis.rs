@@ -22,7 +22,7 @@ pub(super) struct Axis {
     pub servo: Servo,
     pub plant: Plant,
     pub port: Port,
-    /// Those of the slider and the sensors.
+    /// The faults of the slider and the sensors.
     pub faults: Timers,
     /// When the plant was last moved on.
     pub sampled_ns: u64,
@@ -73,11 +73,11 @@ impl Axis {
         self.sampled_ns = now_ns;
     }
 
-    /// Reads the sensors on `base`, and reports to the device's axis `slot` and to the trace.
-    pub fn sample(&mut self, base: BaseMotion, device: &mut Device, slot: usize, al_state: u8) {
+    /// Reads the sensors on `base`, and reports to the device's axis `channel` and to the trace.
+    pub fn sample(&mut self, base: BaseMotion, device: &mut Device, channel: usize, al_state: u8) {
         let (plant, t_s) = (&self.plant, self.sampled_ns as f64 * 1e-9);
         self.readings = (self.sensors).read(plant, base, t_s, self.faults.at(self.sampled_ns));
-        (self.servo).publish(&mut device.dictionary, slot, plant, self.readings);
+        (self.servo).publish(&mut device.dictionary, channel, plant, self.readings);
         self.port.record(TraceRow {
             t_s,
             position_m: plant.position_m,

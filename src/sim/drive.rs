@@ -25,7 +25,7 @@ pub struct Drive {
     /// Its axes, as indices into all of the machine's.
     pub axes: Vec<usize>,
     pub powered: bool,
-    /// Those of the whole device.
+    /// The faults of the whole device.
     pub faults: Timers,
     /// The servo's cycle: the last one that a MainDevice set.
     pub period_ns: u64,
@@ -66,7 +66,7 @@ impl Drive {
         self.powered |= regains_power;
         self.device.watch(now_ns);
         let frames = (self.device).latch_outputs(now_ns, self.next_tick.on_pulse);
-        for (slot, &index) in self.axes.iter().enumerate() {
+        for (channel, &index) in self.axes.iter().enumerate() {
             let axis = &mut axes[index];
             axis.advance_to(now_ns);
             if regains_power {
@@ -78,7 +78,7 @@ impl Drive {
                 operational: self.device.state() == AlState::Op,
                 faults: axis.faults.at(now_ns),
             };
-            let objects = Objects::new(&self.device.dictionary, slot);
+            let objects = Objects::new(&self.device.dictionary, channel);
             if let Some(code) = axis.servo.step(cycle, objects, &axis.plant) {
                 self.device.raise_emergency(code);
             }
@@ -89,9 +89,9 @@ impl Drive {
     pub fn sample(&mut self, axes: &mut [Axis]) {
         let al_state = self.device.state() as u8 * u8::from(self.powered);
         let mut readings = ArrayVec::<_, MAX_AXES_IN_DRIVE>::new();
-        for (slot, &index) in self.axes.iter().enumerate() {
+        for (channel, &index) in self.axes.iter().enumerate() {
             let base = base_under(axes, index);
-            axes[index].sample(base, &mut self.device, slot, al_state);
+            axes[index].sample(base, &mut self.device, channel, al_state);
             readings.push(axes[index].readings);
         }
         self.device.publish_inputs(&readings);

@@ -27,7 +27,7 @@ pub struct SimHandle {
 
 struct Sender {
     commands: rtrb::Producer<Command>,
-    /// As it is once the drive has taken the commands.
+    /// The base as it will be once the drive has taken the waiting commands.
     base: Base,
 }
 
@@ -117,7 +117,7 @@ impl SimHandle {
 
     /// The machine as of its last cycle.
     pub fn snapshot(&self) -> TraceRow {
-        // The drive records a row as it is built, so this repeats only if the writer laps us.
+        // The drive records a row as it is built, so this repeats only if that is overwritten.
         loop {
             if let Some(row) = self.trace.newest_first().next() {
                 return row;

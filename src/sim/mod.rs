@@ -2,7 +2,7 @@
 //!
 //! A frame passes down a [`segment`] of [`device`]s, each a controller chip with its firmware.
 //! Behind a [`drive`]'s dictionary each [`axis`] has a [`servo`] that moves a [`plant`], which a
-//! [`sensor`] watches. The module is the witness for the rest of the crate, so it shares no
+//! [`sensor`] watches. The rest of the crate is tested against this module, so it shares no
 //! mathematics and no choices with it, and it refuses what a real drive refuses.
 //!
 //! It never reads a real clock. Once built, it does not allocate, free, log or lock.

@@ -21,7 +21,7 @@ struct Reply {
 /// A whole EtherCAT segment: the drives, their neighbours and the machines that they move.
 pub struct VirtualDrive {
     line: Line,
-    /// Those of the cable.
+    /// The faults of the cable.
     faults: Timers,
     random: fastrand::Rng,
     /// Oldest first; never grows beyond its first capacity.

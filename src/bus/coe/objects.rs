@@ -59,7 +59,7 @@ impl Role {
         Self::ModeDisplay,
     ];
 
-    /// Its config key, its width, its index in CiA 402, and its place in [`Layout::Modular`].
+    /// Its config key, its width, its index in CiA 402, and its place in [`Numbering::Modular`].
     #[rustfmt::skip]
     fn facts(self) -> (&'static str, u8, u16, Option<(u16, u8)>) {
         match self {
@@ -115,7 +115,7 @@ impl Role {
 
 /// How a drive numbers its objects.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Layout {
+pub enum Numbering {
     /// As in CiA 402, and 0x800 higher for each further axis.
     Standard,
     /// As Beckhoff's servo terminals do, in the modular device profile, and 0x100 higher for
@@ -127,22 +127,22 @@ pub enum Layout {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Channel {
     pub number: u8,
-    pub layout: Layout,
+    pub numbering: Numbering,
     /// By [`Role`].
     objects: [Option<Object>; 11],
 }
 
 impl Channel {
-    pub fn new(number: u8, layout: Layout) -> Self {
-        let object = |role: Role| match (layout, role.facts()) {
-            (Layout::Standard, (.., index, _)) => Some(shifted(Object::new(index, 0), number)),
-            (Layout::Modular, (.., place)) => {
+    pub fn new(number: u8, numbering: Numbering) -> Self {
+        let object = |role: Role| match (numbering, role.facts()) {
+            (Numbering::Standard, (.., index, _)) => Some(shifted(Object::new(index, 0), number)),
+            (Numbering::Modular, (.., place)) => {
                 place.map(|(index, sub)| Object::new(index + 0x100 * u16::from(number), sub))
             }
         };
         Self {
             number,
-            layout,
+            numbering,
             objects: Role::ALL.map(object),
         }
     }
@@ -161,11 +161,11 @@ impl Channel {
 
     /// This axis's own instance of one of CiA 402's objects, if the drive numbers them so.
     pub fn standard(&self, object: Object) -> Option<Object> {
-        (self.layout == Layout::Standard).then(|| shifted(object, self.number))
+        (self.numbering == Numbering::Standard).then(|| shifted(object, self.number))
     }
 }
 
-impl Layout {
+impl Numbering {
     /// The channel that an object of the profile belongs to.
     pub fn channel_of(self, object: Object) -> Option<u8> {
         match (self, object.index) {

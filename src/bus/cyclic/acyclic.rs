@@ -24,9 +24,9 @@ const STATE: u16 = 0x006F;
 const FIRST_PAUSE_NS: u64 = 2 * MILLISECOND;
 const LONGEST_PAUSE_NS: u64 = 500 * MILLISECOND;
 
-/// What is known and wanted of one axis's objects.
+/// One axis's mode and error code, for where they go through the mailbox.
 #[derive(Default)]
-struct SlowObjects {
+struct MailboxObjects {
     wanted_mode: Cell<OperationMode>,
     state: Cell<u16>,
     mode_display: Cell<i8>,
@@ -39,7 +39,7 @@ struct SlowObjects {
 /// What the cycle and [`Self::serve`] tell each other.
 pub struct Acyclic<'s> {
     segment: &'s Segment<'s>,
-    axes: [SlowObjects; MAX_AXES],
+    axes: [MailboxObjects; MAX_AXES],
     /// A bit for each drive whose mail waits.
     mail: Cell<u32>,
     transfer: RefCell<Option<Transfer>>,
@@ -62,20 +62,20 @@ impl<'s> Acyclic<'s> {
 
     /// Fills in what an axis's process data lack. A value that is not known yet is 0.
     pub fn complete(&self, axis: usize, mut inputs: Inputs) -> Inputs {
-        let (slow, image) = (&self.axes[axis], &self.segment.axes[axis].image);
+        let (objects, image) = (&self.axes[axis], &self.segment.axes[axis].image);
         let state = inputs.status_word & STATE;
-        if slow.state.replace(state) != state {
-            slow.pause_ns.set(0);
+        if objects.state.replace(state) != state {
+            objects.pause_ns.set(0);
         }
         if state & FAULT == 0 {
-            slow.error_code.set(0);
+            objects.error_code.set(0);
         }
         match image.has(Role::ModeDisplay) {
-            true => slow.mode_display.set(inputs.mode_display),
-            false => inputs.mode_display = slow.mode_display.get(),
+            true => objects.mode_display.set(inputs.mode_display),
+            false => inputs.mode_display = objects.mode_display.get(),
         }
         if !image.has(Role::ErrorCode) {
-            inputs.error_code = slow.error_code.get();
+            inputs.error_code = objects.error_code.get();
         }
         inputs
     }
@@ -83,10 +83,10 @@ impl<'s> Acyclic<'s> {
     /// Takes note of what the axes and the user want, and of a drive with `mail`, and tells the
     /// client what has come of it so far.
     pub fn attend(&self, client: &mut Client, outputs: &[Outputs], mail: Option<usize>) {
-        for (slow, outputs) in self.axes.iter().zip(outputs) {
-            if slow.wanted_mode.replace(outputs.mode) != outputs.mode {
-                slow.mode_display.set(0);
-                slow.pause_ns.set(0);
+        for (objects, outputs) in self.axes.iter().zip(outputs) {
+            if objects.wanted_mode.replace(outputs.mode) != outputs.mode {
+                objects.mode_display.set(0);
+                objects.pause_ns.set(0);
             }
         }
         self.mail
@@ -117,9 +117,9 @@ impl<'s> Acyclic<'s> {
                     self.has_news.set(true);
                 }
             }
-            for (slow, axis) in self.axes.iter().zip(&self.segment.axes) {
-                if let Some(lacks) = lacks(slow, axis, self.mailbox(axis)) {
-                    self.refresh(slow, axis, lacks).await;
+            for (objects, axis) in self.axes.iter().zip(&self.segment.axes) {
+                if let Some(due) = due_objects(objects, axis, self.mailbox(axis)) {
+                    self.refresh(objects, axis, due).await;
                     self.has_news.set(true);
                 }
             }
@@ -148,12 +148,19 @@ impl<'s> Acyclic<'s> {
         Ok(ObjectBytes::new())
     }
 
-    async fn refresh(&self, slow: &SlowObjects, axis: &Axis, [code, mode, display]: Lacks) {
-        let (mailbox, wanted) = (self.mailbox(axis), slow.wanted_mode.get());
-        slow.pause_ns
+    async fn refresh(
+        &self,
+        objects: &MailboxObjects,
+        axis: &Axis,
+        [code, mode, display]: DueObjects,
+    ) {
+        let (mailbox, wanted) = (self.mailbox(axis), objects.wanted_mode.get());
+        objects
+            .pause_ns
             .update(|ns| (2 * ns).clamp(FIRST_PAUSE_NS, LONGEST_PAUSE_NS));
         if let Some(object) = code {
-            slow.error_code
+            objects
+                .error_code
                 .set(mailbox.read(object).await.unwrap_or(0) as u16);
         }
         if let Some(object) = mode {
@@ -162,23 +169,23 @@ impl<'s> Acyclic<'s> {
         }
         if let Some(object) = display {
             let shown = mailbox.read(object).await.unwrap_or(0);
-            if slow.wanted_mode.get() == wanted {
-                slow.mode_display.set(shown as i8);
+            if objects.wanted_mode.get() == wanted {
+                objects.mode_display.set(shown as i8);
             }
         }
-        slow.asked_ns.set(mailbox.master.ticker.now_ns());
+        objects.asked_ns.set(mailbox.master.ticker.now_ns());
     }
 }
 
 /// The error code, the mode and its display, where each has to go through the mailbox now.
-type Lacks = [Option<Object>; 3];
+type DueObjects = [Option<Object>; 3];
 
 /// The mailbox is used only until the drive shows the wanted mode, and has named its fault.
-fn lacks(slow: &SlowObjects, axis: &Axis, mailbox: &Mailbox) -> Option<Lacks> {
-    let lacks_mode = slow.mode_display.get() != slow.wanted_mode.get() as i8;
-    let lacks_code = slow.state.get() & FAULT != 0 && slow.error_code.get() == 0;
+fn due_objects(objects: &MailboxObjects, axis: &Axis, mailbox: &Mailbox) -> Option<DueObjects> {
+    let lacks_mode = objects.mode_display.get() != objects.wanted_mode.get() as i8;
+    let lacks_code = objects.state.get() & FAULT != 0 && objects.error_code.get() == 0;
     let now_ns = mailbox.master.ticker.now_ns();
-    if !(lacks_mode || lacks_code) || now_ns < slow.asked_ns.get() + slow.pause_ns.get() {
+    if !(lacks_mode || lacks_code) || now_ns < objects.asked_ns.get() + objects.pause_ns.get() {
         return None;
     }
     let unmapped = |role, is_needed: bool| {

@@ -128,7 +128,7 @@ impl Client {
         !self.is_finished()
     }
 
-    /// Passes a report on, unless it was made before. Failures are news again after OP.
+    /// Passes a report on, unless it was made before. Once OP is reached, a failure counts as new.
     pub fn report(&mut self, report: Report) {
         if self.has_panicked || self.reported.contains(&report) {
             return;

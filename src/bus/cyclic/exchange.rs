@@ -24,7 +24,7 @@ pub struct Answer {
     /// Why the inputs cannot be trusted, or the outputs may not have been taken.
     pub miss: Option<Miss>,
     /// A member that answered but is not in OP. One that flags an error goes first.
-    pub straggler: Option<(usize, AlStatus)>,
+    pub not_in_op: Option<(usize, AlStatus)>,
     /// The first member that did not answer.
     pub silent: Option<usize>,
     /// A drive that has mail waiting.
@@ -36,7 +36,7 @@ pub struct Answer {
 pub const LOST: Answer = Answer {
     pulse: None,
     miss: Some(Miss::Lost),
-    straggler: None,
+    not_in_op: None,
     silent: None,
     mail: None,
     valid: 0,
@@ -201,7 +201,7 @@ impl<'s, 'a> Exchange<'s, 'a> {
         let read =
             |place: Place| (place.working_counter(reply) > 0).then(|| number(place.data(reply)));
         let (mut answering, mut valid, mut silent) = (0, 0, None);
-        let mut straggler: Option<(usize, AlStatus)> = None;
+        let mut not_in_op: Option<(usize, AlStatus)> = None;
         for (member, &place) in frame.states.iter().enumerate() {
             let Some(status) = read(place).map(|word| AlStatus(word as u16)) else {
                 silent = silent.or(Some(member));
@@ -209,9 +209,9 @@ impl<'s, 'a> Exchange<'s, 'a> {
             };
             answering += 1;
             valid |= u32::from(status.has_inputs()) << member;
-            if !status.is_op() && straggler.is_none_or(|(_, s)| status.has_error() & !s.has_error())
+            if !status.is_op() && not_in_op.is_none_or(|(_, s)| status.has_error() & !s.has_error())
             {
-                straggler = Some((member, status));
+                not_in_op = Some((member, status));
             }
         }
         let [reads, writes] = [frame.inputs, frame.outputs].map(|it| it.working_counter(reply));
@@ -240,7 +240,7 @@ impl<'s, 'a> Exchange<'s, 'a> {
                 Some((expected, actual)) => Some(Miss::WorkingCounter { expected, actual }),
                 None => pulse.is_none().then_some(Miss::Lost),
             },
-            straggler,
+            not_in_op,
             silent,
             mail: has_mail.then_some(self.watched),
             valid: pulse.map_or(0, |_| valid),

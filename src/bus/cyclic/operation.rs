@@ -116,7 +116,7 @@ impl<'s, 'a> Operation<'s, 'a> {
         Ok(())
     }
 
-    /// Commands and SDOs have deadlines of their own.
+    /// Keeps cycling until `job` ends. Its commands and SDOs have deadlines of their own.
     fn hold_during<T>(
         &mut self,
         job: impl Future<Output = Result<T, BusError>>,
@@ -132,7 +132,7 @@ impl<'s, 'a> Operation<'s, 'a> {
 
     fn hold_until_fresh(&mut self) -> Result<(), BusError> {
         let deadline_ns = self.exchange.now_ns() + self.segment.state_timeout_ns;
-        while self.answer.miss.is_some() || self.answer.straggler.is_some() {
+        while self.answer.miss.is_some() || self.answer.not_in_op.is_some() {
             self.hold(deadline_ns)?;
         }
         Ok(())
@@ -147,26 +147,26 @@ impl<'s, 'a> Operation<'s, 'a> {
         }
         self.answer = self.exchange.cycle(&self.outputs);
         let now_ns = self.exchange.now_ns();
-        let has_refused = self.answer.straggler.is_some_and(|(_, s)| s.has_error());
+        let has_refused = self.answer.not_in_op.is_some_and(|(_, s)| s.has_error());
         if !self.client.attend(now_ns) {
             Err(LinkError::Cancelled.into())
         } else if has_refused || now_ns > deadline_ns {
-            Err(self.shortcoming())
+            Err(self.diagnose())
         } else {
             Ok(())
         }
     }
 
     /// What is wrong with the latest answer.
-    fn shortcoming(&self) -> BusError {
+    fn diagnose(&self) -> BusError {
         if let Some(member) = self.answer.silent {
             return self.segment.members[member]
                 .label
                 .blame(DeviceError::Silent);
         }
-        let straggler =
-            (self.answer.straggler).map(|(at, status)| (&self.segment.members[at].label, status));
-        match (straggler, self.answer.miss) {
+        let not_in_op =
+            (self.answer.not_in_op).map(|(at, status)| (&self.segment.members[at].label, status));
+        match (not_in_op, self.answer.miss) {
             (Some((label, status)), _) if status.has_error() => BusError::Flagged(label.position),
             (Some((label, status)), _) => label.blame(DeviceError::Slow {
                 status,
@@ -188,7 +188,7 @@ impl<'s, 'a> Operation<'s, 'a> {
         });
         let ending = guarded(|| self.stream());
         self.client.fail_transfer();
-        let (outage, error) = match (ending, self.answer.straggler) {
+        let (outage, error) = match (ending, self.answer.not_in_op) {
             (Err(error), _) => (Outage::Silent, error),
             (Ok(outage), Some((member, status))) => (
                 outage,
@@ -196,12 +196,12 @@ impl<'s, 'a> Operation<'s, 'a> {
             ),
             // Drives that are still there may not have been told to stop.
             (Ok(outage), None) if self.answer.pulse.is_some() => {
-                (outage, self.shortcoming().during("exchanging process data"))
+                (outage, self.diagnose().during("exchanging process data"))
             }
-            // The frames that went unanswered have lasted a quick stop already.
+            // `stream` has gone on sending for a whole quick stop, so there is no more to wait for.
             (Ok(outage), None) => {
                 self.client.step_down(self.exchange.now_ns(), outage);
-                return self.shortcoming().during("exchanging process data");
+                return self.diagnose().during("exchanging process data");
             }
         };
         self.client.step_down(self.exchange.now_ns(), outage);
@@ -223,7 +223,7 @@ impl<'s, 'a> Operation<'s, 'a> {
         let mut ticks = ArrayVec::<Tick, MAX_AXES>::new();
         loop {
             let answer = self.answer;
-            if let Some((_, AlStatus(al_status))) = answer.straggler {
+            if let Some((_, AlStatus(al_status))) = answer.not_in_op {
                 return Ok(Outage::LeftOp { al_status });
             }
             let sampled = answer.pulse.filter(|_| answer.miss.is_none());

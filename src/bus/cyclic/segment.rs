@@ -26,6 +26,7 @@ pub struct Segment<'a> {
     pub description: String,
 }
 
+/// A device that takes part in the process data.
 pub struct Member {
     pub label: Label,
     pub address: u16,

@@ -21,7 +21,7 @@ pub struct Description {
     /// The profile of each channel, such as 402 or 5001, with the profile's additional
     /// information (742 is Beckhoff's servo channel) or 0.
     pub profiles: Vec<(u16, u16)>,
-    pub mailbox: Mailbox,
+    pub mailbox: Protocols,
     /// By their number.
     pub sync_managers: Vec<SyncManager>,
     pub fmmus: Vec<Fmmu>,
@@ -93,11 +93,11 @@ impl Description {
         };
         let says_nothing = self.profiles.is_empty() && self.pdos.is_empty();
         let is = match self.mailbox {
-            Mailbox {
+            Protocols {
                 coe: None,
                 soe: true,
             } => "is a Sercos drive (SoE)",
-            Mailbox { coe: None, .. } => "has no CoE mailbox",
+            Protocols { coe: None, .. } => "has no CoE mailbox",
             _ if says_nothing || self.shows_cia_402() => return Ok(()),
             _ if self.profiles.contains(&MODULAR_SERVO) => return Ok(()),
             _ => "has neither profile 402 nor a control word",
@@ -164,7 +164,7 @@ impl fmt::Display for Identity {
 
 /// The mailbox protocols that matter to a drive.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Mailbox {
+pub struct Protocols {
     pub coe: Option<Coe>,
     /// The Sercos drive profile.
     pub soe: bool,

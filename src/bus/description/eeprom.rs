@@ -1,7 +1,8 @@
 //! A description from a device's EEPROM (ETG.2010).
 
 use super::device::{
-    ClockMode, Coe, Description, Fmmu, Identity, Mailbox, SyncManager, SyncManagerKind, SyncSignal,
+    ClockMode, Coe, Description, Fmmu, Identity, Protocols, SyncManager, SyncManagerKind,
+    SyncSignal,
 };
 use super::pdo::{Direction, Entry, Pdo};
 use crate::config::Object;
@@ -87,7 +88,7 @@ pub fn parse(image: &[u8]) -> Result<Description, String> {
             revision: le32(header, IDENTITY + 8),
         },
         name: string(first(STRINGS), order_number).unwrap_or_default(),
-        mailbox: Mailbox {
+        mailbox: Protocols {
             coe: (protocols & 0x04 != 0).then_some(Coe {
                 pdo_assign: coe_details & 0x04 != 0,
                 pdo_config: coe_details & 0x08 != 0,

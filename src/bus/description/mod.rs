@@ -13,8 +13,8 @@ pub mod tests;
 
 pub use crate::config::Transition;
 pub use device::{
-    ClockMode, Coe, Description, Fmmu, Identity, InitCommand, MODULAR_SERVO, Mailbox, Module, Slot,
-    SyncManager, SyncManagerKind, SyncSignal,
+    ClockMode, Coe, Description, Fmmu, Identity, InitCommand, MODULAR_SERVO, Module, Protocols,
+    Slot, SyncManager, SyncManagerKind, SyncSignal,
 };
 pub use dictionary::{Access, Variable};
 pub use pdo::{Direction, Entry, Pdo};

@@ -6,7 +6,7 @@
 use super::listing::{ListedDevice, ListedPdo};
 use super::starter::{CYCLE_US, has_virtual_sensor};
 use crate::bus::coe::objects::{
-    Channel, INTERNAL_POSITION, INTERPOLATION_DATA, Layout, MODULE_LIST, Role, shifted,
+    Channel, INTERNAL_POSITION, INTERPOLATION_DATA, MODULE_LIST, Numbering, Role, shifted,
 };
 use crate::bus::description::{Entry, Pdo};
 use crate::bus::device_error::DeviceError;
@@ -117,7 +117,7 @@ fn examine(
             let pdos = steps.run_on(
                 STEP,
                 device,
-                device.find_pdos(direction, &[], Layout::Standard),
+                device.find_pdos(direction, &[], Numbering::Standard),
             )?;
             listed.pdos.retain(|it| pdos.get(it.index).is_none());
             listed.pdos.extend(

@@ -5,7 +5,7 @@ use super::esi::Libraries;
 use super::keys::Keys;
 use super::mapping::AxisPdos;
 use super::process_data::{self, Buffers};
-use super::remap::Found;
+use super::remap::Remapping;
 use super::steps::Steps;
 use super::{discovery, roles, sync};
 use crate::bus::coe::objects::{Channel, shifted};
@@ -34,8 +34,8 @@ struct BringUp<'s, 'a> {
     /// Each axis's device and channel.
     axes: Vec<(usize, Channel)>,
     sensors: Vec<Option<Sensor>>,
-    /// Each device's PDOs as they were found.
-    found: Vec<Vec<Found>>,
+    /// What it takes to give each device its own PDOs back.
+    remappings: Vec<Vec<Remapping>>,
     /// The drives that refused a write to 0x1C32:01.
     fixed_sync_types: Vec<usize>,
 }
@@ -83,7 +83,7 @@ pub fn to_safe_op<'a>(
     }
     let mut bring_up = BringUp {
         settings,
-        found: devices.iter().map(|_| Vec::new()).collect(),
+        remappings: devices.iter().map(|_| Vec::new()).collect(),
         devices,
         axes,
         sensors,
@@ -119,11 +119,15 @@ impl<'a> BringUp<'_, 'a> {
         );
         for device in self.members() {
             let at = device.label.position;
-            let layout = self.axes.iter().find(|it| it.0 == at).map(|it| it.1.layout);
+            let numbering = self
+                .axes
+                .iter()
+                .find(|it| it.0 == at)
+                .map(|it| it.1.numbering);
             buffers[at] = steps.run_on("reading the PDOs", device, async {
                 let buffers = Buffers::read(device, &mut data).await?;
                 buffers
-                    .fill_resting(device, layout, &mut data.resting_outputs)
+                    .fill_resting(device, numbering, &mut data.resting_outputs)
                     .await?;
                 Ok(buffers)
             })?;
@@ -214,7 +218,7 @@ impl<'a> BringUp<'_, 'a> {
                 device,
                 device.write_axis_objects(&channel, &drive),
             )?;
-            // Its first axis also takes the sensors that it reads for other drives' axes.
+            // Sensors that this drive reads for other drives' axes go into its first axis's PDOs.
             let sensors = sensors_of(&|it| it == axis || (axis == own[0] && !own.contains(&it)));
             axes.push(AxisPdos {
                 channel,
@@ -236,7 +240,7 @@ impl<'a> BringUp<'_, 'a> {
             )? {
                 self.fixed_sync_types.push(position);
             }
-            let arranged = device.arrange_pdos(&mut axes, &mut self.found[position]);
+            let arranged = device.arrange_pdos(&mut axes, &mut self.remappings[position]);
             steps.run_on("mapping the PDOs", device, arranged)?;
         } else if is_member {
             let sensors = sensors_of(&|_| true);
@@ -373,10 +377,10 @@ impl<'a> BringUp<'_, 'a> {
     /// Gives the drives their own PDOs back, which the remedy for the failure may need. What
     /// goes wrong here would only hide that failure.
     fn restore(&self, steps: &mut Steps) {
-        for (device, found) in self
+        for (device, remappings) in self
             .devices
             .iter()
-            .zip(&self.found)
+            .zip(&self.remappings)
             .filter(|it| !it.1.is_empty())
         {
             let _ = steps.run_on("restoring the PDOs", device, async {
@@ -384,7 +388,7 @@ impl<'a> BringUp<'_, 'a> {
                     .request_state(AlStatus::PRE_OP.acknowledging())
                     .await?;
                 device.await_state(AlStatus::PRE_OP).await?;
-                for direction in found {
+                for direction in remappings {
                     direction.restore(device.coe()?).await?;
                 }
                 Ok(())

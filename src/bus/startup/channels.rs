@@ -1,12 +1,12 @@
 //! Which axes a device has, where their objects are, and which axis of the config gets which.
 
 use super::device::Device;
-use crate::bus::coe::objects::{CIA_402, Channel, DEVICE_TYPE, Layout, Role};
+use crate::bus::coe::objects::{CIA_402, Channel, DEVICE_TYPE, Numbering, Role};
 use crate::bus::coe::sdo::{Abort, optional};
 use crate::bus::description::{Entry, MODULAR_SERVO};
 use crate::bus::device_error::DeviceError;
 use crate::bus::error::BusError;
-use crate::bus::settings::AxisSettings;
+use crate::bus::settings::BusAxis;
 use crate::config::Object;
 use crate::motion::MAX_AXES;
 
@@ -44,15 +44,15 @@ impl Device<'_> {
         // Other channels of the modular profile may happen to have objects of the same shape.
         let profiles = &self.description.profiles;
         let may_be_modular = is_drive || profiles.is_empty() || profiles.contains(&MODULAR_SERVO);
-        for layout in [Layout::Standard, Layout::Modular] {
+        for numbering in [Numbering::Standard, Numbering::Modular] {
             if self.mailbox.is_none()
                 || !channels.is_empty()
-                || (layout == Layout::Modular && !may_be_modular)
+                || (numbering == Numbering::Modular && !may_be_modular)
             {
                 break;
             }
             for number in 0..MAX_AXES as u8 {
-                match self.channel(number, layout).await? {
+                match self.channel(number, numbering).await? {
                     Some(channel) => channels.push(channel),
                     None => break,
                 }
@@ -61,7 +61,7 @@ impl Device<'_> {
         if channels.is_empty() && is_drive && self.mailbox.is_some() {
             // It may have only some of its objects where a modular drive has them.
             let [mut channel, modular] =
-                [Layout::Standard, Layout::Modular].map(|it| Channel::new(0, it));
+                [Numbering::Standard, Numbering::Modular].map(|it| Channel::new(0, it));
             for role in Role::ALL {
                 if let Some((usual, other)) = channel.entry(role).zip(modular.entry(role))
                     && !self.has(usual).await?
@@ -75,11 +75,18 @@ impl Device<'_> {
         Ok(channels)
     }
 
-    async fn channel(&self, number: u8, layout: Layout) -> Result<Option<Channel>, DeviceError> {
-        let mut channel = Channel::new(number, layout);
+    async fn channel(
+        &self,
+        number: u8,
+        numbering: Numbering,
+    ) -> Result<Option<Channel>, DeviceError> {
+        let mut channel = Channel::new(number, numbering);
         for role in Role::ALL {
             // ETG's example of a modular drive has some objects at subindex 1.
-            if let Some(usual) = channel.entry(role).filter(|_| layout == Layout::Standard) {
+            if let Some(usual) = channel
+                .entry(role)
+                .filter(|_| numbering == Numbering::Standard)
+            {
                 let other = Object::new(usual.object.index, 1);
                 if !self.has_in_pdo(usual) && self.has_in_pdo(role.entry(other)) {
                     channel.set(role, other);
@@ -90,7 +97,7 @@ impl Device<'_> {
             Some(entry) => self.has(entry).await,
             None => Ok(false),
         };
-        if layout == Layout::Modular {
+        if numbering == Numbering::Modular {
             for role in [
                 Role::ControlWord,
                 Role::StatusWord,
@@ -117,7 +124,7 @@ impl Device<'_> {
 /// take what is left in the order of the bus. `named` has the device that each axis names, and
 /// `channels` each device's channels.
 pub fn allot(
-    axes: &[AxisSettings],
+    axes: &[BusAxis],
     named: &[Option<usize>],
     devices: &[Device],
     channels: &[Vec<Channel>],

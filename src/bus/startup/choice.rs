@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use super::device::{DEFAULT_MAILBOX_TIMEOUT_MS, DEFAULT_STATE_TIMEOUT_MS};
-use crate::bus::coe::objects::{Channel, Layout, MODULE_LIST, PERIOD_MANTISSA, Role};
+use crate::bus::coe::objects::{Channel, MODULE_LIST, Numbering, PERIOD_MANTISSA, Role};
 use crate::bus::description::{ClockMode, Description, InitCommand, SyncManagerKind};
 use crate::bus::device_error::DeviceError;
 use crate::bus::transport::register::{WATCHDOG_DIVIDER, WATCHDOG_TIME};
@@ -225,7 +225,7 @@ fn is_sent(command: &InitCommand, sources: &Sources, stated: &DeviceSettings) ->
     let (write, channels) = (sdo_write(command), sources.channels);
     // A drive that carries no axis must not be switched on either.
     let mut words =
-        (0..8).filter_map(|n| Channel::new(n, Layout::Standard).object(Role::ControlWord));
+        (0..8).filter_map(|n| Channel::new(n, Numbering::Standard).object(Role::ControlWord));
     if sources.description.shows_cia_402() && words.any(|word| write.covers(word)) {
         return false;
     }

@@ -56,7 +56,8 @@ pub async fn release(master: Master<'_>) -> Result<(), BusError> {
 pub async fn enumerate(master: Master<'_>) -> Result<Vec<Device<'_>>, BusError> {
     let mut devices = Vec::new();
     // ethercrab would go on to PRE-OP by the EEPROMs alone, and fail for all if one device
-    // refused. An error from the choice of the last device's group ends its work here.
+    // refused. So the callback that picks a device's group returns an error for the last
+    // device, which ends `init` before that.
     let group = SubDeviceGroup::<MAX_DEVICES, 0>::default();
     let now = || master.ticker.now_ns();
     let ended = master
@@ -124,7 +125,8 @@ pub fn describe(
     libraries.describe(steps, device)
 }
 
-/// ethercrab's reader needs its own handle on the device (ETG.1000.4, 6.4).
+/// Reads through the registers (ETG.1000.4, 6.4), since [`enumerate`] keeps none of the handles
+/// that ethercrab's reader needs.
 async fn read_eeprom(device: &Device<'_>, word: u16, buffer: &mut [u8]) -> Result<(), DeviceError> {
     const READ: u8 = 0x01;
     const READS_8_BYTES: u64 = 0x0040;

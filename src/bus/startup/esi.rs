@@ -4,7 +4,7 @@ use std::thread;
 
 use super::device::Device;
 use super::steps::Steps;
-use crate::bus::coe::objects::{Channel, Layout, Role};
+use crate::bus::coe::objects::{Channel, Numbering, Role};
 use crate::bus::cyclic::realtime;
 use crate::bus::description::esi::{EsiError, Found, Library};
 use crate::bus::description::{Identity, Module, Slot};
@@ -92,8 +92,8 @@ impl Libraries {
 /// vendor's default. A slot with no such module keeps its default.
 fn module(slot: &Slot) -> Option<&Module> {
     let holds = |module: &Module, role| {
-        let channels =
-            (0..8).flat_map(|n| [Layout::Standard, Layout::Modular].map(|it| Channel::new(n, it)));
+        let channels = (0..8)
+            .flat_map(|n| [Numbering::Standard, Numbering::Modular].map(|it| Channel::new(n, it)));
         let mut wanted = channels.filter_map(|channel| channel.entry(role));
         wanted.any(|entry| module.pdos.iter().any(|pdo| pdo.entries.contains(&entry)))
     };

@@ -1,7 +1,7 @@
 //! Choices, written as the config keys that state them.
 
 use super::mapping::AxisPdos;
-use crate::bus::coe::objects::{Channel, Layout, Role};
+use crate::bus::coe::objects::{Channel, Numbering, Role};
 use crate::config::{DeviceSettings, DeviceState, PdoMode, SdoWrite, Transition};
 
 /// Lines of TOML, each `key = value`.
@@ -47,7 +47,7 @@ impl Keys {
         keys.add_list("unmapped_objects", &drive.unmapped_objects, |it| {
             format!("\"{it}\"")
         });
-        let usual = Channel::new(axis.channel.number, Layout::Standard);
+        let usual = Channel::new(axis.channel.number, Numbering::Standard);
         for role in Role::ALL {
             let object = axis
                 .channel

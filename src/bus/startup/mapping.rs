@@ -2,10 +2,10 @@
 
 use super::device::Device;
 use super::pdo_choice::{
-    Attempt, CAN_PDO_BYTES, Method, Need, Pdos, Request, Wanted, is_unmappable, need,
+    Attempt, CAN_PDO_BYTES, Need, PdoKeys, PdoRequest, Pdos, Wanted, is_unmappable, need,
 };
-use super::remap::Found;
-use crate::bus::coe::objects::{Channel, Layout, Role};
+use super::remap::Remapping;
+use crate::bus::coe::objects::{Channel, Numbering, Role};
 use crate::bus::coe::sdo::{SdoError, optional};
 use crate::bus::description::{Direction, Entry, Pdo};
 use crate::bus::device_error::DeviceError;
@@ -30,7 +30,7 @@ impl Device<'_> {
         &self,
         direction: Direction,
         listed: &[u16],
-        layout: Layout,
+        numbering: Numbering,
     ) -> Result<Pdos, DeviceError> {
         let (mailbox, managers) = (self.coe()?, self.sync_managers(direction.into()));
         let &(sync_manager, _) = managers
@@ -71,7 +71,7 @@ impl Device<'_> {
         for &(number, _) in &managers[1..] {
             let taken = self.assigned_pdos(number).await?;
             pdos.retain(|pdo| !taken.contains(&pdo.index));
-            elsewhere.extend(self.layout(number).await?);
+            elsewhere.extend(self.assigned_entries(number).await?);
         }
         let coe = self.description.mailbox.coe.unwrap_or_default();
         Ok(Pdos {
@@ -81,7 +81,7 @@ impl Device<'_> {
             assigned,
             elsewhere,
             coe,
-            layout,
+            numbering,
         })
     }
 
@@ -98,7 +98,7 @@ impl Device<'_> {
     }
 
     /// Everything that a sync manager carries now, in order.
-    pub async fn layout(&self, sync_manager: u8) -> Result<Vec<Entry>, SdoError> {
+    pub async fn assigned_entries(&self, sync_manager: u8) -> Result<Vec<Entry>, SdoError> {
         let mut entries = Vec::new();
         for pdo in self.assigned_pdos(sync_manager).await? {
             let read = match &self.mailbox {
@@ -112,25 +112,25 @@ impl Device<'_> {
     }
 
     /// Sets up both directions for the axes of a drive, and writes the choices into their
-    /// tables. `found` gets what [`Found::restore`] needs, also if this fails.
+    /// tables. `remappings` gets what [`Remapping::restore`] needs, also if this fails.
     pub async fn arrange_pdos(
         &self,
         axes: &mut [AxisPdos],
-        found: &mut Vec<Found>,
+        remappings: &mut Vec<Remapping>,
     ) -> Result<(), DeviceError> {
-        let method = Method {
+        let keys = PdoKeys {
             mode: axes.iter().find_map(|it| it.drive.pdos),
             max_bytes: axes.iter().filter_map(|it| it.drive.max_pdo_bytes).min(),
         };
         if axes
             .iter()
-            .any(|it| it.drive.pdos.is_some_and(|it| Some(it) != method.mode))
+            .any(|it| it.drive.pdos.is_some_and(|it| Some(it) != keys.mode))
         {
             return Err(DeviceError::Conflict("pdos"));
         }
         let stated_pads = axes.iter().find_map(|it| it.drive.pad_pdos);
         let (mut mode, mut limits, mut pads) =
-            (method.mode.unwrap_or(PdoMode::Fixed), Vec::new(), true);
+            (keys.mode.unwrap_or(PdoMode::Fixed), Vec::new(), true);
         for direction in DIRECTIONS {
             let mut requests = Vec::new();
             for axis in axes.iter_mut() {
@@ -138,16 +138,16 @@ impl Device<'_> {
             }
             let listed: Vec<u16> = requests.iter().flat_map(|it| it.listed.clone()).collect();
             let pdos = self
-                .find_pdos(direction, &listed, axes[0].channel.layout)
+                .find_pdos(direction, &listed, axes[0].channel.numbering)
                 .await?;
             let is_padded = stated_pads.unwrap_or(pdos.are_even());
-            let now = Found::new(pdos, is_padded);
-            let arranged = now.arrange(self.coe()?, &requests, method).await;
-            found.push(now);
+            let now = Remapping::new(pdos, is_padded);
+            let arranged = now.arrange(self.coe()?, &requests, keys).await;
+            remappings.push(now);
             let (attempt, lists) = arranged?;
             if let Attempt::Map(limit) = attempt {
                 (mode, pads) = (PdoMode::Map, pads && is_padded);
-                let is_small = |it: &Request| it.bits() <= 8 * usize::from(CAN_PDO_BYTES);
+                let is_small = |it: &PdoRequest| it.bits() <= 8 * usize::from(CAN_PDO_BYTES);
                 limits.extend((limit.is_some() || !requests.iter().all(is_small)).then_some(limit));
             }
             for (axis, list) in axes.iter_mut().zip(lists) {
@@ -169,7 +169,7 @@ impl Device<'_> {
         &self,
         axis: &mut AxisPdos,
         direction: Direction,
-    ) -> Result<Request, DeviceError> {
+    ) -> Result<PdoRequest, DeviceError> {
         let mut wanted = Vec::new();
         for role in Role::ALL
             .into_iter()
@@ -181,7 +181,7 @@ impl Device<'_> {
                 None if need == Need::Required => return Err(DeviceError::NoObject(role.key())),
                 None => continue,
             };
-            if matches!(need, Need::Valuable | Need::Optional) {
+            if matches!(need, Need::Preferred | Need::Optional) {
                 if axis.drive.unmapped_objects.contains(&entry.object)
                     || !self.answers_for(entry).await?
                 {
@@ -205,7 +205,7 @@ impl Device<'_> {
             });
         }
         wanted.sort_by_key(|it| (it.need, u8::MAX - it.entry.bits));
-        Ok(Request {
+        Ok(PdoRequest {
             channel: axis.channel.number,
             listed: listed_pdos(&mut axis.drive, direction).clone(),
             wanted,

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use crate::bus::coe::objects::{Channel, Layout, Role};
+use crate::bus::coe::objects::{Channel, Numbering, Role};
 use crate::bus::description::{Coe, Description, Direction, Entry, Pdo};
 use crate::config::{DriveSettings, PdoMode};
 
@@ -13,8 +13,8 @@ pub const CAN_PDO_BYTES: u8 = 8;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Need {
     Required,
-    /// The force, which the mailbox is too slow for.
-    Valuable,
+    /// The axis can run without it, but the mailbox is too slow for it: the force.
+    Preferred,
     /// It can go through the mailbox instead.
     Optional,
     /// Unused until the config asks for it. It only decides between fixed PDOs.
@@ -40,7 +40,7 @@ pub fn need(role: Role, drive: &DriveSettings) -> Need {
         Role::VelocityOffset => on_request(drive.velocity_offset_per_m_per_s.is_some()),
         Role::ForceOffset => on_request(drive.force_feed_forward),
         Role::DigitalInputs => on_request(drive.limit_switches),
-        Role::Force => Need::Valuable,
+        Role::Force => Need::Preferred,
         Role::Mode | Role::ModeDisplay | Role::ErrorCode => Need::Optional,
     }
 }
@@ -72,7 +72,7 @@ pub fn is_unmappable(
 
 /// What one axis wants in one direction.
 #[derive(Clone, Debug)]
-pub struct Request {
+pub struct PdoRequest {
     pub channel: u8,
     /// The PDOs that the config lists for it.
     pub listed: Vec<u16>,
@@ -80,7 +80,7 @@ pub struct Request {
     pub wanted: Vec<Wanted>,
 }
 
-impl Request {
+impl PdoRequest {
     /// The size of all that would be mapped.
     pub fn bits(&self) -> usize {
         let wanted = self.wanted.iter().filter(|it| it.need < Need::Spare);
@@ -90,7 +90,7 @@ impl Request {
 
 /// What the config says for all axes of a device.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Method {
+pub struct PdoKeys {
     pub mode: Option<PdoMode>,
     pub max_bytes: Option<u8>,
 }
@@ -116,7 +116,7 @@ pub struct Pdos {
     /// What the direction's further sync managers carry.
     pub elsewhere: Vec<Entry>,
     pub coe: Coe,
-    pub layout: Layout,
+    pub numbering: Numbering,
 }
 
 impl Pdos {
@@ -131,7 +131,7 @@ impl Pdos {
     }
 
     /// The first required object that `pdos` lack.
-    pub fn lack(&self, pdos: &[u16], requests: &[Request]) -> Option<Entry> {
+    pub fn lack(&self, pdos: &[u16], requests: &[PdoRequest]) -> Option<Entry> {
         let held = self.entries(pdos);
         let required = requests
             .iter()
@@ -143,9 +143,9 @@ impl Pdos {
             .find(|entry| held.iter().all(|it| it.object != entry.object))
     }
 
-    /// Fixed PDOs are sure to work, so they come first if they hold all that is valuable. The
+    /// Fixed PDOs are sure to work, so they come first if they hold the preferred objects too. The
     /// EEPROM's flags only set the order, since many drives allow more than those say.
-    pub fn attempts(&self, requests: &[Request], method: Method) -> Vec<Attempt> {
+    pub fn attempts(&self, requests: &[PdoRequest], keys: PdoKeys) -> Vec<Attempt> {
         let is_listed = requests.iter().any(|it| !it.listed.is_empty());
         let cover =
             |only_fixed, least| self.cover(requests, only_fixed, least).map(Attempt::Assign);
@@ -160,24 +160,24 @@ impl Pdos {
             Attempt::Assign(each)
         });
         let as_they_are = [cover(false, Need::Optional), cover(false, Need::Required)];
-        let mut mapped = [Some(Attempt::Map(method.max_bytes)), None];
-        if method.max_bytes.is_none() {
+        let mut mapped = [Some(Attempt::Map(keys.max_bytes)), None];
+        if keys.max_bytes.is_none() {
             mapped[1] = Some(Attempt::Map(Some(CAN_PDO_BYTES)));
             mapped.rotate_left(self.seems_can_sized(requests).into());
         }
-        let order = match method.mode {
+        let order = match keys.mode {
             Some(PdoMode::Map) => mapped.to_vec(),
-            None if method.max_bytes.is_some() => mapped.to_vec(),
+            None if keys.max_bytes.is_some() => mapped.to_vec(),
             Some(PdoMode::Fixed) => [&[present][..], &as_they_are].concat(),
             None if is_listed => [&mapped[..], &as_they_are, &[present]].concat(),
             None => {
                 let is_rigid = !self.coe.pdo_assign && !self.coe.pdo_config;
                 let fixed = self.cover(requests, self.coe.pdo_config, Need::Optional);
-                let fixed = fixed.filter(|each| self.holds_valuables(&each.concat(), requests));
+                let fixed = fixed.filter(|each| self.holds_preferred(&each.concat(), requests));
                 let sure = match is_rigid && present.is_some() {
                     true => present
                         .clone()
-                        .filter(|_| self.holds_valuables(&self.assigned, requests)),
+                        .filter(|_| self.holds_preferred(&self.assigned, requests)),
                     false => fixed.map(Attempt::Assign),
                 };
                 [&[sure][..], &mapped, &as_they_are, &[present]].concat()
@@ -192,18 +192,18 @@ impl Pdos {
         attempts
     }
 
-    fn holds_valuables(&self, pdos: &[u16], requests: &[Request]) -> bool {
+    fn holds_preferred(&self, pdos: &[u16], requests: &[PdoRequest]) -> bool {
         let (held, mut wanted) = (
             self.entries(pdos),
             requests.iter().flat_map(|it| &it.wanted),
         );
-        wanted.all(|it| it.need > Need::Valuable || held.contains(&it.entry))
+        wanted.all(|it| it.need > Need::Preferred || held.contains(&it.entry))
     }
 
     /// Whether the PDOs that can be written hold 8 bytes at most, and enough go together to take
     /// all that is wanted. No description states such a limit, and not every drive names it in an
     /// abort.
-    fn seems_can_sized(&self, requests: &[Request]) -> bool {
+    fn seems_can_sized(&self, requests: &[PdoRequest]) -> bool {
         let most_bits = 8 * usize::from(CAN_PDO_BYTES);
         let writable: Vec<_> = self.all.iter().filter(|pdo| !pdo.fixed).collect();
         let needed: usize = requests
@@ -227,18 +227,18 @@ impl Pdos {
     /// The axis whose objects a PDO holds.
     pub fn owner(&self, pdo: u16) -> Option<u8> {
         let mut entries = self.get(pdo)?.entries.iter();
-        entries.find_map(|entry| self.layout.channel_of(entry.object))
+        entries.find_map(|entry| self.numbering.channel_of(entry.object))
     }
 
     /// Whether a PDO belongs to an axis that the config does not use.
-    pub fn is_foreign(&self, pdo: u16, requests: &[Request]) -> bool {
+    pub fn is_foreign(&self, pdo: u16, requests: &[PdoRequest]) -> bool {
         self.owner(pdo)
             .is_some_and(|owner| requests.iter().all(|it| it.channel != owner))
     }
 
     /// What stays assigned when the config lists nothing: the PDOs that the device insists on,
     /// and of those that it has assigned, the fixed ones of no axis and those of its unused axes.
-    pub fn kept(&self, requests: &[Request]) -> Vec<u16> {
+    pub fn kept(&self, requests: &[PdoRequest]) -> Vec<u16> {
         let is_kept = |pdo: &&Pdo| {
             let is_shared = pdo.fixed && !pdo.entries.is_empty() && self.owner(pdo.index).is_none();
             let stays = is_shared || self.is_foreign(pdo.index, requests);
@@ -255,7 +255,7 @@ impl Pdos {
 
     /// The PDOs to map an axis's objects into: its own, and then empty ones of other axes. An
     /// empty PDO counts as belonging to the axis of the one before it.
-    pub fn writable(&self, request: &Request) -> Vec<u16> {
+    pub fn writable(&self, request: &PdoRequest) -> Vec<u16> {
         let (mut owner, mut candidates) = (0, Vec::new());
         for pdo in &self.all {
             owner = self.owner(pdo.index).unwrap_or(owner);
@@ -269,7 +269,12 @@ impl Pdos {
 
     /// For each axis, PDOs that hold what it requires as they are. Further PDOs are added for
     /// needs down to `least`.
-    fn cover(&self, requests: &[Request], only_fixed: bool, least: Need) -> Option<Vec<Vec<u16>>> {
+    fn cover(
+        &self,
+        requests: &[PdoRequest],
+        only_fixed: bool,
+        least: Need,
+    ) -> Option<Vec<Vec<u16>>> {
         let mut taken = self.kept(requests);
         let mut each: Vec<Vec<u16>> = Vec::new();
         for request in requests {
@@ -301,7 +306,7 @@ impl Pdos {
         taken: &[u16],
         seed: Option<&Pdo>,
         usable: impl Iterator<Item = &'p Pdo> + Clone,
-        request: &Request,
+        request: &PdoRequest,
         least: Need,
     ) -> Option<Vec<u16>> {
         let mut set = taken.to_vec();
@@ -353,13 +358,13 @@ impl Pdos {
     }
 
     /// What a set lacks, how many PDOs it takes, and its size.
-    fn cost(&self, set: &[u16], request: &Request) -> impl Ord + use<> {
+    fn cost(&self, set: &[u16], request: &PdoRequest) -> impl Ord + use<> {
         let held = self.entries(set);
         let lacking = request.wanted.iter().filter(|it| !held.contains(&it.entry));
         let lacks = |need| lacking.clone().filter(|it| it.need == need).count();
         let bits: usize = held.iter().map(|it| usize::from(it.bits)).sum();
         (
-            lacks(Need::Valuable),
+            lacks(Need::Preferred),
             lacks(Need::Optional),
             set.len(),
             lacks(Need::Spare),

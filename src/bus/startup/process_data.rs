@@ -5,7 +5,7 @@ use ethercrab::{Command, Reads};
 
 use super::device::Device;
 use super::pdo_choice::{Need, need};
-use crate::bus::coe::objects::{Channel, Layout, Role};
+use crate::bus::coe::objects::{Channel, Numbering, Role};
 use crate::bus::coe::sdo::{number, optional};
 use crate::bus::cyclic::image::{Field, Image};
 use crate::bus::cyclic::segment::ProcessData;
@@ -38,7 +38,7 @@ impl Buffers {
         for direction in [Direction::Outputs, Direction::Inputs] {
             let first = data.bytes(direction);
             for (number, manager) in device.sync_managers(direction.into()) {
-                let entries = device.layout(number).await?;
+                let entries = device.assigned_entries(number).await?;
                 let bits: usize = entries.iter().map(|it| usize::from(it.bits)).sum();
                 let stated = device.settings.sync_managers.get(usize::from(number));
                 let has_no_pdos = device.mailbox.is_none() && device.description.pdos.is_empty();
@@ -138,14 +138,14 @@ impl Buffers {
     pub async fn fill_resting(
         &self,
         device: &Device<'_>,
-        layout: Option<Layout>,
+        numbering: Option<Numbering>,
         outputs: &mut [u8],
     ) -> Result<(), DeviceError> {
         for entry in self.entries(Direction::Outputs) {
             let mut writes = device.settings.startup_sdos.iter();
             let value = match writes.rfind(|it| it.object == entry.object && !it.complete_access) {
                 Some(write) => Some(number(&write.bytes())),
-                None if layout.is_some_and(|it| it.is_setting(entry.object)) => {
+                None if numbering.is_some_and(|it| it.is_setting(entry.object)) => {
                     optional(device.coe()?.read(entry.object).await)?
                 }
                 None => None,

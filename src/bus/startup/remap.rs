@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use super::pdo_choice::{Attempt, Method, Need, Pdos, Request, Wanted};
+use super::pdo_choice::{Attempt, Need, PdoKeys, PdoRequest, Pdos, Wanted};
 use crate::bus::coe::mailbox::Mailbox;
 use crate::bus::coe::pdo::assignment;
 use crate::bus::coe::sdo::{Abort, SdoError, optional};
@@ -14,14 +14,14 @@ use crate::config::Object;
 const PADDING: Entry = Entry::from_word(8);
 
 /// The PDOs of one direction as they were found, and those that have been written since.
-pub struct Found {
+pub struct Remapping {
     pdos: Pdos,
     /// Whether a mapped PDO should have an even length.
     pads: bool,
     written: RefCell<Vec<u16>>,
 }
 
-impl Found {
+impl Remapping {
     pub fn new(pdos: Pdos, pads: bool) -> Self {
         Self {
             pdos,
@@ -34,12 +34,12 @@ impl Found {
     pub async fn arrange(
         &self,
         mailbox: &Mailbox<'_>,
-        requests: &[Request],
-        method: Method,
+        requests: &[PdoRequest],
+        keys: PdoKeys,
     ) -> Result<(Attempt, Vec<Vec<u16>>), DeviceError> {
         let pdos = &self.pdos;
         let mut first_error = None;
-        for attempt in pdos.attempts(requests, method) {
+        for attempt in pdos.attempts(requests, keys) {
             let tried = match &attempt {
                 Attempt::Map(max_bytes) => self.map(mailbox, requests, *max_bytes).await,
                 Attempt::Assign(lists) => self
@@ -107,7 +107,7 @@ impl Found {
     async fn map(
         &self,
         mailbox: &Mailbox<'_>,
-        requests: &[Request],
+        requests: &[PdoRequest],
         max_bytes: Option<u8>,
     ) -> Result<Vec<Vec<u16>>, DeviceError> {
         let pdos = &self.pdos;
@@ -184,7 +184,7 @@ impl Found {
         pdo: u16,
         refusal: &mut Option<SdoError>,
     ) -> Result<bool, SdoError> {
-        let is_cleared = noting(mailbox.set_length(pdo, 0).await, refusal)?;
+        let is_cleared = was_taken(mailbox.set_length(pdo, 0).await, refusal)?;
         self.written.borrow_mut().extend(is_cleared.then_some(pdo));
         Ok(is_cleared)
     }
@@ -212,7 +212,7 @@ impl Found {
         for wanted in std::mem::take(left) {
             let fits = bits(&taken) + usize::from(wanted.entry.bits) <= most_bits;
             let mut error = None;
-            if fits && noting(put(taken.len(), wanted.entry).await, &mut error)? {
+            if fits && was_taken(put(taken.len(), wanted.entry).await, &mut error)? {
                 taken.push(wanted);
             } else if matches!(
                 error.and_then(|it| it.abort()),
@@ -234,7 +234,7 @@ impl Found {
             for &pads in pads {
                 let is_ready = !pads || optional(put(taken.len(), PADDING).await)?.is_some();
                 if is_ready
-                    && noting(
+                    && was_taken(
                         mailbox
                             .set_length(pdo, taken.len() + usize::from(pads))
                             .await,
@@ -251,7 +251,10 @@ impl Found {
 }
 
 /// Whether a write was taken. The first refusal is noted.
-fn noting(written: Result<(), SdoError>, refusal: &mut Option<SdoError>) -> Result<bool, SdoError> {
+fn was_taken(
+    written: Result<(), SdoError>,
+    refusal: &mut Option<SdoError>,
+) -> Result<bool, SdoError> {
     *refusal = refusal.or(written.err());
     Ok(optional(written)?.is_some())
 }

@@ -1,4 +1,4 @@
-//! Which device is which: the config's tables meet the devices, which go to PRE-OP.
+//! Matches the config's tables to the devices, and takes those to PRE-OP.
 
 use super::channels::allot;
 use super::choice::{Sources, choose, merge};
@@ -6,7 +6,7 @@ use super::device::Device;
 use super::discovery::named;
 use super::drive::homing_writes;
 use super::steps::Steps;
-use crate::bus::coe::objects::{Channel, Layout, Role};
+use crate::bus::coe::objects::{Channel, Numbering, Role};
 use crate::bus::device_error::DeviceError;
 use crate::bus::error::BusError;
 use crate::bus::settings::Settings;
@@ -31,9 +31,13 @@ impl Device<'_> {
         self.adopt(chosen);
     }
 
-    /// Adds the channel that `drive`, which names this device, vouches for: the first, if the
-    /// device shows none and no file denies it, or one whose control word the table gives.
-    fn vouch(&self, drive: &DriveSettings, channels: &mut Vec<Channel>) -> Result<(), DeviceError> {
+    /// Trusts a table that names this device as its drive. It adds the channel whose control word
+    /// the table gives, or else channel 0 if none was found and no ESI file rules a drive out.
+    fn add_stated_channel(
+        &self,
+        drive: &DriveSettings,
+        channels: &mut Vec<Channel>,
+    ) -> Result<(), DeviceError> {
         let number = match drive.control_word_object {
             Some(_) => drive.channel.unwrap_or(0),
             None if !channels.is_empty() => return Ok(()),
@@ -45,7 +49,7 @@ impl Device<'_> {
             None => 0,
         };
         if channels.iter().all(|it| it.number != number) {
-            channels.push(Channel::new(number, Layout::Standard));
+            channels.push(Channel::new(number, Numbering::Standard));
         }
         Ok(())
     }
@@ -135,7 +139,7 @@ pub fn assign(
         };
         let naming = axes.iter().zip(&drives).filter(|it| *it.1 == Some(at));
         for (axis, _) in naming {
-            (device.vouch(&axis.drive, &mut own))
+            (device.add_stated_channel(&axis.drive, &mut own))
                 .map_err(|it| device.label.blame(it).during(STEP))?;
         }
         channels.push(own);
@@ -184,7 +188,10 @@ pub fn assign(
             if let Some(Err(why)) = device.esi.clone().filter(|_| asks_for_esi) {
                 return Err(DeviceError::Description(why));
             }
-            let unsafe_write = keys.startup_sdos.iter().find_map(|it| commands(it, &own));
+            let unsafe_write = keys
+                .startup_sdos
+                .iter()
+                .find_map(|it| commanded_object(it, &own));
             unsafe_write.map_or(Ok(()), |object| Err(DeviceError::CouldMove(object)))
         })?;
     }
@@ -192,7 +199,7 @@ pub fn assign(
 }
 
 /// The control word or target that `write` sets, if any.
-fn commands(write: &SdoWrite, channels: &[Channel]) -> Option<Object> {
+fn commanded_object(write: &SdoWrite, channels: &[Channel]) -> Option<Object> {
     let objects =
         |channel: &Channel| [Role::ControlWord, Role::Target].map(|it| channel.object(it));
     channels

@@ -11,7 +11,7 @@ pub struct Steps<'s, 'a> {
     pub keep_alive: KeepAlive<'s>,
     /// What people should be told, whether or not all steps succeed.
     pub reports: Vec<Report>,
-    /// The devices that have been found so far.
+    /// The devices that are meant to reach OP, once that is known.
     pub labels: Vec<Label>,
 }
 

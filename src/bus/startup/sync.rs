@@ -149,15 +149,15 @@ impl Device<'_> {
         self.write(register::SYNC0_CYCLE, &(sync0_ns as u32).to_le_bytes())
             .await?;
         if word & SYNC1 == SYNC1 {
-            // The register holds the time from a SYNC0 to SYNC1, and the next SYNC0 starts it again.
-            // SOEM's `ecx_dcsync01` reckons the same way.
+            // The register holds SYNC1's delay from a SYNC0, and the delay starts again only with
+            // the SYNC0 after that. So it is one SYNC0 period short, as in SOEM's `ecx_dcsync01`.
             let delay_ns = settings.sync1_delay_us.map_or(0, nanoseconds) as u64;
             let gap_ns = sync1_ns.saturating_sub(sync0_ns) + delay_ns;
             self.write(register::SYNC1_CYCLE, &(gap_ns as u32).to_le_bytes())
                 .await?;
         }
-        // All clocks agree in their low 32 bits. The rest must be this device's own, since the
-        // reference may have none.
+        // All clocks agree in their low 32 bits. The high bits must be this device's own, since
+        // the reference clock may have only 32.
         let time = self.system_time().await?;
         let pulse = clock.pulse_after(self.master.ticker.now_ns() + START_DELAY_NS);
         let low =

@@ -60,7 +60,7 @@ fn stuck(polled: u16) -> &'static str {
 /// Is told the time while the link works, and answers whether to go on.
 pub type KeepAlive<'a> = &'a mut dyn FnMut(u64) -> bool;
 
-/// Two frames can be under way at once.
+/// The two kinds of frame, of which one each can be under way.
 #[derive(Clone, Copy, Debug)]
 pub enum Lane {
     ProcessData,
@@ -96,7 +96,7 @@ pub struct Link<'a> {
     ticker: &'a Ticker,
     slots: [Slot; 2],
     inbox: [u8; MAX_FRAME],
-    /// The register that is being read over and over, and since when.
+    /// The device and register that are being read over and over, and since when.
     polling: Option<((u16, u16), u64)>,
     time_in_wire: Duration,
 }

@@ -9,8 +9,8 @@ use super::objects::Objects;
 use super::sensor_input::SensorInput;
 use crate::bus::description::Direction::{self, Inputs, Outputs};
 use crate::bus::description::{
-    ClockMode, Coe, Description, Entry, Fmmu, Identity, Mailbox, Pdo, SyncManager, SyncManagerKind,
-    SyncSignal,
+    ClockMode, Coe, Description, Entry, Fmmu, Identity, Pdo, Protocols, SyncManager,
+    SyncManagerKind, SyncSignal,
 };
 use crate::config::{Neighbour, SimSettings};
 
@@ -19,7 +19,7 @@ const MAILBOX_BYTES: u16 = 128;
 pub const AXIS_INDEX_STEP: u16 = 0x800;
 const AXIS_PDO_STEP: u16 = 0x10;
 
-/// The own drive with this many axes.
+/// The project's own drive with this many axes.
 pub fn drive(settings: &SimSettings, axes: usize) -> Description {
     describe(
         "stillpoint-drive",
@@ -199,7 +199,7 @@ fn describe(name: &str, product: u32, managers: Vec<SyncManager>, pdos: Vec<Pdo>
             revision: 1,
         },
         name: name.into(),
-        mailbox: Mailbox {
+        mailbox: Protocols {
             coe: has_mailbox.then_some(Coe {
                 pdo_assign: true,
                 pdo_config: pdos.iter().any(|pdo| !pdo.fixed),

@@ -25,20 +25,22 @@ const SMALL_MEMORY_BYTES: usize = 0x4000;
 pub const MAX_MEMORY_BYTES: usize = 0x1_0000;
 
 /// The range of the number of sync managers. A chip has as many FMMUs.
-const MIN_CHANNELS: usize = 4;
-pub const MAX_CHANNELS: usize = 16;
+const MIN_SYNC_MANAGERS: usize = 4;
+pub const MAX_SYNC_MANAGERS: usize = 16;
 const MAILBOX_FULL: u8 = 0x08;
 const SII_READS_8_BYTES: u8 = 0x40;
 
 /// Whether the MainDevice may change a register outside the clock's.
-fn is_writable(address: usize, channels: usize) -> bool {
+fn is_writable(address: usize, manager_count: usize) -> bool {
     match address {
         0x0010..=0x0011 | 0x0100..=0x0103 | 0x0120..=0x0121 | 0x0200..=0x0201 => true,
         0x0400..=0x0401 | 0x0410..=0x0411 | 0x0420..=0x0421 => true,
         0x0500 | 0x0502..=0x050F => true,
-        0x0600..=0x06FF => address < FMMUS + 16 * channels,
+        0x0600..=0x06FF => address < FMMUS + 16 * manager_count,
         // A sync manager's status and PDI control bytes belong to the device.
-        0x0800..=0x087F => address < SYNC_MANAGERS + 8 * channels && !matches!(address % 8, 5 | 7),
+        0x0800..=0x087F => {
+            address < SYNC_MANAGERS + 8 * manager_count && !matches!(address % 8, 5 | 7)
+        }
         _ => false,
     }
 }
@@ -74,7 +76,7 @@ pub struct Chip {
     memory: Box<[u8]>,
     eeprom: Vec<u8>,
     /// The number of sync managers, and of FMMUs.
-    channels: usize,
+    manager_count: usize,
     /// LRW passes it untouched.
     pub ignores_lrw: bool,
     pub clock: Option<Clock>,
@@ -99,7 +101,7 @@ impl Chip {
         Self {
             memory: vec![0; memory_bytes].into(),
             eeprom,
-            channels: managers.len().clamp(MIN_CHANNELS, MAX_CHANNELS),
+            manager_count: managers.len().clamp(MIN_SYNC_MANAGERS, MAX_SYNC_MANAGERS),
             ignores_lrw: device.use_lrd_lwr,
             clock,
             now_ns: 0,
@@ -113,7 +115,7 @@ impl Chip {
     pub fn reset(&mut self, now_ns: u64) {
         self.memory.fill(0);
         let ram_kib = ((self.memory.len() - PROCESS_RAM) / 1024) as u8;
-        let (fmmus, sync_managers) = (self.channels as u8, self.channels as u8);
+        let (fmmus, sync_managers) = (self.manager_count as u8, self.manager_count as u8);
         let two_mii_ports = 0x0F;
         let kind = [0x11, 0, 0, 0, fmmus, sync_managers, ram_kib, two_mii_ports];
         self.memory[..8].copy_from_slice(&kind);
@@ -166,7 +168,7 @@ impl Chip {
 
     /// How long outputs may stay away, unless the watchdog is off or nothing triggers it.
     pub fn watchdog_ns(&self) -> Option<u64> {
-        (0..self.channels).find(|&index| self.sync_manager(index).triggers_watchdog())?;
+        (0..self.manager_count).find(|&index| self.sync_manager(index).triggers_watchdog())?;
         let tick_ns = (u64::from(self.word(WATCHDOG_DIVIDER)) + 2) * 40;
         Some(tick_ns * u64::from(self.word(WATCHDOG_TIME))).filter(|&ns| ns > 0)
     }
@@ -207,7 +209,7 @@ impl Chip {
 
     fn write_registers(&mut self, range: Range<usize>, data: &[u8]) {
         for (address, &byte) in range.clone().zip(data) {
-            if is_writable(address, self.channels) {
+            if is_writable(address, self.manager_count) {
                 self.memory[address] = byte;
             }
         }
@@ -215,7 +217,7 @@ impl Chip {
         if range.contains(&SII_CONTROL) || range.contains(&(SII_CONTROL + 1)) {
             self.run_eeprom_command();
         }
-        for index in 0..self.channels {
+        for index in 0..self.manager_count {
             if !self.sync_manager(index).enabled {
                 self.set_mailbox_full(index, false);
             }
@@ -231,7 +233,7 @@ impl Chip {
         if range.end <= PROCESS_RAM {
             return Some(range);
         }
-        for index in 0..self.channels {
+        for index in 0..self.manager_count {
             let manager = self.sync_manager(index);
             let overlaps = range.start < manager.area.end && manager.area.start < range.end;
             if !manager.enabled || manager.area.is_empty() || !overlaps {
@@ -255,7 +257,7 @@ impl Chip {
 
     pub fn read_logical(&mut self, address: u32, data: &mut [u8]) -> bool {
         let mut read = false;
-        for fmmu in 0..self.channels {
+        for fmmu in 0..self.manager_count {
             if let Some((physical, part)) = self.translate(fmmu, 0x01, address, data.len()) {
                 read |= self.read(physical, &mut data[part]);
             }
@@ -265,7 +267,7 @@ impl Chip {
 
     pub fn write_logical(&mut self, address: u32, data: &[u8]) -> bool {
         let mut written = false;
-        for fmmu in 0..self.channels {
+        for fmmu in 0..self.manager_count {
             if let Some((physical, part)) = self.translate(fmmu, 0x02, address, data.len()) {
                 written |= self.write(physical, &data[part]);
             }

@@ -87,27 +87,27 @@ impl Dictionary {
     }
 
     /// Where an object is kept, for `value_at` and `set_at`.
-    pub fn slot(&self, key: Key) -> Option<usize> {
+    pub fn place(&self, key: Key) -> Option<usize> {
         (self.objects.binary_search_by_key(&key, |object| object.key)).ok()
     }
 
-    pub fn value_at(&self, slot: usize) -> u32 {
-        self.objects[slot].value
+    pub fn value_at(&self, place: usize) -> u32 {
+        self.objects[place].value
     }
 
-    pub fn set_at(&mut self, slot: usize, value: u32) {
-        self.objects[slot].value = value;
+    pub fn set_at(&mut self, place: usize, value: u32) {
+        self.objects[place].value = value;
     }
 
     /// The firmware's own read; an absent object is 0.
     pub fn get(&self, key: Key) -> u32 {
-        self.slot(key).map_or(0, |slot| self.value_at(slot))
+        self.place(key).map_or(0, |place| self.value_at(place))
     }
 
     /// The firmware's own write, which no rule restricts.
     pub fn set(&mut self, key: Key, value: u32) {
-        if let Some(slot) = self.slot(key) {
-            self.set_at(slot, value);
+        if let Some(place) = self.place(key) {
+            self.set_at(place, value);
         }
     }
 
@@ -126,7 +126,7 @@ impl Dictionary {
 
     /// An object that the bus can reach.
     pub(super) fn find(&self, key: Key) -> Result<&Object, Abort> {
-        match self.slot(key).map(|slot| &self.objects[slot]) {
+        match self.place(key).map(|place| &self.objects[place]) {
             Some(object) if !object.hidden => Ok(object),
             _ if self.members(index_of(key)).next().is_some() => Err(Abort::NoSubindex),
             _ => Err(Abort::NoObject),
@@ -147,9 +147,9 @@ impl Dictionary {
             (_, Rule::Accepts(_)) => {}
             (_, rule) => self.check_list_change(key, rule, value)?,
         }
-        if let Some(slot) = self.slot(key) {
-            self.objects[slot].store(data);
-            self.objects[slot].was_written = true;
+        if let Some(place) = self.place(key) {
+            self.objects[place].store(data);
+            self.objects[place].was_written = true;
         }
         if index_of(key) == MODULE_LIST {
             self.load_modules();

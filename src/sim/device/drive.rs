@@ -56,7 +56,7 @@ pub fn drive(
     dictionary.max_pdo_bytes = settings.quirks.max_pdo_bytes;
     let demands = demands(&description, &dictionary, settings);
 
-    // An arbitrary time since power-on, so that no MainDevice gets by on equal clocks.
+    // An arbitrary time since power-on, so that a MainDevice must set the clocks' offsets.
     let uptime_ns = 1_234_567_891 * (u64::from(number) + 1);
     let mut clock = Clock::new(settings.clock_bits, settings.clock_drift_ppm, uptime_ns);
     clock.cycles_on_sync1 = demands.clock_modes.iter().any(cycles_on_sync1);
@@ -254,7 +254,7 @@ fn demands(description: &Description, dictionary: &Dictionary, settings: &SimSet
         && (description.clock_modes.iter()).any(|mode| mode.assign_activate > 0xFF);
     let (clock_modes, activation_mask) = match stated {
         None if is_described => (description.clock_modes.clone(), SYNC0_AND_SYNC1),
-        // Whether SYNC1 runs as well is then all the same to it.
+        // The drive then does not check whether SYNC1 runs as well.
         None => ([0, SYNC0].map(clock_mode).into(), SYNC0),
         Some(assign_activate) => {
             let mut mode = clock_mode(assign_activate);
@@ -269,7 +269,7 @@ fn demands(description: &Description, dictionary: &Dictionary, settings: &SimSet
         0x6000..0xA000 => 0x6000 + index % AXIS_INDEX_STEP,
         _ => index,
     };
-    // The MainDevice has its own word on communication, control, mode and period.
+    // A MainDevice may set communication, control, mode and period in its own way.
     let settings_of_device = commands.clone().filter(|command| {
         let index = of_first_axis(command.object.index);
         (0x2000..0xF000).contains(&index) && ![0x6040, 0x6060, 0x60C2].contains(&index)

@@ -20,7 +20,7 @@ pub fn process_data_managers(device: &Description) -> impl Iterator<Item = (usiz
 
 struct Field {
     key: Key,
-    slot: usize,
+    place: usize,
     bytes: Range<usize>,
 }
 
@@ -46,20 +46,20 @@ impl Layout {
         (from.list(assignment_index(self.sync_manager))).map(|pdo| pdo as u16)
     }
 
-    /// Follows the assigned PDOs. Fails if an object of whole bytes does not start on one, or on
-    /// too many.
+    /// Follows the assigned PDOs. Fails if an object of whole bytes does not start on a byte, or
+    /// if there are too many objects.
     pub fn adopt(&mut self, dictionary: &Dictionary) -> bool {
         self.fields.clear();
         let mut offset_bits = 0;
         for entry in (self.assigned_pdos(dictionary)).flat_map(|pdo| dictionary.list(pdo)) {
             let (key, bits) = (entry >> 8, usize::from(entry as u8));
             // Anything else is padding, or an object that nothing here feeds.
-            if let (Some(slot), 8 | 16 | 32) = (dictionary.slot(key), bits) {
+            if let (Some(place), 8 | 16 | 32) = (dictionary.place(key), bits) {
                 if offset_bits % 8 != 0 || self.fields.len() == MAX_FIELDS {
                     return false;
                 }
                 let bytes = offset_bits / 8..(offset_bits + bits) / 8;
-                self.fields.push(Field { key, slot, bytes });
+                self.fields.push(Field { key, place, bytes });
             }
             offset_bits += bits;
         }
@@ -74,7 +74,7 @@ impl Layout {
     pub fn unpack(&self, buffer: &[u8], dictionary: &mut Dictionary) {
         for field in &self.fields {
             if let Some(bytes) = buffer.get(field.bytes.clone()) {
-                dictionary.set_at(field.slot, number(bytes));
+                dictionary.set_at(field.place, number(bytes));
             }
         }
     }
@@ -82,7 +82,7 @@ impl Layout {
     pub fn pack(&self, dictionary: &Dictionary, buffer: &mut [u8]) {
         for field in &self.fields {
             if let Some(bytes) = buffer.get_mut(field.bytes.clone()) {
-                let value = dictionary.value_at(field.slot).to_le_bytes();
+                let value = dictionary.value_at(field.place).to_le_bytes();
                 bytes.copy_from_slice(&value[..bytes.len()]);
             }
         }

@@ -6,7 +6,7 @@ use std::io::Read;
 use std::path::Path;
 
 use super::catalogue::AXIS_INDEX_STEP;
-use super::chip::{MAX_CHANNELS, MAX_MEMORY_BYTES, PROCESS_RAM};
+use super::chip::{MAX_MEMORY_BYTES, MAX_SYNC_MANAGERS, PROCESS_RAM};
 use super::dictionary::{AxisObjects, assignment_index, pdo_direction};
 use super::layout::process_data_managers;
 use super::object::{Key, index_of, key, key_of};
@@ -215,8 +215,10 @@ fn check(device: &mut Description) -> Result<(), String> {
     if device.mailbox.coe.is_none() || !has_all {
         return Err("a drive needs CoE and four sync managers, which it does not list".into());
     }
-    if managers.len() > MAX_CHANNELS {
-        return Err(format!("it has more than {MAX_CHANNELS} sync managers"));
+    if managers.len() > MAX_SYNC_MANAGERS {
+        return Err(format!(
+            "it has more than {MAX_SYNC_MANAGERS} sync managers"
+        ));
     }
     for (number, manager) in managers
         .iter()

@@ -310,17 +310,17 @@ impl Servo {
         };
     }
 
-    /// Writes the actual values into the objects of the device's axis `slot`.
+    /// Writes the actual values into the objects of the device's axis `channel`.
     pub fn publish(
         &self,
         dictionary: &mut Dictionary,
-        slot: usize,
+        channel: usize,
         plant: &Plant,
         readings: Readings,
     ) {
         let position = self.encoder.reading(plant.position_m);
         let limit_bits = self.encoder.limit_bits(plant.position_m);
-        let objects = Objects::new(dictionary, slot);
+        let objects = Objects::new(dictionary, channel);
         let home_bit = homing::switch_bit(objects, &self.encoder, plant.position_m);
         let mode_bits = match self.mode.active {
             HOMING => self.homing.status_bits(self.is_at_rest(plant)),
@@ -344,7 +344,7 @@ impl Servo {
             (od::LAG, self.lag_counts(plant) as u32),
             (od::DIGITAL_INPUTS, (limit_bits ^ inverted) | home_bit),
         ] {
-            dictionary.set(dictionary.axis_key(slot, key), value);
+            dictionary.set(dictionary.axis_key(channel, key), value);
         }
     }
 

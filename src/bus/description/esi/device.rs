@@ -5,7 +5,8 @@ use std::time::Duration;
 use super::xml::Element;
 use super::{dictionary, process_data};
 use crate::bus::description::device::{
-    ClockMode, Coe, Description, Fmmu, Mailbox, SyncManager, SyncManagerKind, SyncSignal, Timeouts,
+    ClockMode, Coe, Description, Fmmu, Protocols, SyncManager, SyncManagerKind, SyncSignal,
+    Timeouts,
 };
 
 /// All but the identity and the slots, which need the rest of the file.
@@ -33,7 +34,7 @@ pub fn read(device: &Element) -> Result<Description, String> {
     };
     Ok(Description {
         profiles: profiles(device)?,
-        mailbox: Mailbox {
+        mailbox: Protocols {
             coe: coe.or(assumed),
             soe: device.at("Mailbox/SoE").is_some(),
         },
