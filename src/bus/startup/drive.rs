@@ -83,9 +83,6 @@ impl Device<'_> {
     pub async fn select_clock(&self, cycle_us: u32) -> Result<bool, DeviceError> {
         let word = self.settings.assign_activate.unwrap_or(SYNC0);
         let (has_sync0, has_sync1) = (word & SYNC0 == SYNC0, word & SYNC1 == SYNC1);
-        if !has_sync0 && !has_sync1 {
-            return Ok(false);
-        }
         let is_sync0_faster = (self.settings.sync0_cycle_us).is_some_and(|us| us < cycle_us.into());
         let sync1_marks_cycle = has_sync1 && (!has_sync0 || is_sync0_faster);
         // Beckhoff's stack for devices stops choosing either type once one has been written, so

@@ -52,15 +52,12 @@ fn a_drive_comes_up_whatever_it_answers_about_its_quick_stop() {
 }
 
 #[test]
-fn the_sync_types_of_outputs_and_inputs_are_written_together_and_name_a_signal_that_runs() {
+fn the_sync_types_of_outputs_and_inputs_are_written_together() {
     let sync0_faster = "bus.cycle_us = 1000\nsim.quirks.sync0_ns = 62500
         drive = { assign_activate = 0x700, sync0_cycle_us = 62.5 }";
-    let no_signal = "sim.synchronisation = 'never'
-        drive = { assign_activate = 0, require_sync = false }";
     for (toml, types) in [
         ("", &[(0x1C32, 2), (0x1C33, 2)][..]),
         (sync0_faster, &[(0x1C32, 3), (0x1C33, 3)]),
-        (no_signal, &[]),
     ] {
         let rig = Rig::new(toml);
         rig.until(|state| state.writes_to(0x0120).contains(&vec![4, 0]));
