@@ -28,6 +28,9 @@ pub const CIA_402: u16 = 402;
 pub const FOLLOWS_SYNC0: u32 = 2;
 pub const FOLLOWS_SYNC1: u32 = 3;
 
+/// Limits of torque, current and speed. A drive that is sent 0 in one of them cannot move.
+pub const LIMITS: [u16; 6] = [0x6072, 0x6073, 0x607F, 0x6080, 0x60E0, 0x60E1];
+
 /// What the cycle uses an object for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {

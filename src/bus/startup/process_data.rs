@@ -5,7 +5,7 @@ use ethercrab::{Command, Reads};
 
 use super::device::Device;
 use super::pdo_choice::{Need, need};
-use crate::bus::coe::objects::{Channel, Numbering, Role};
+use crate::bus::coe::objects::{Channel, LIMITS, Numbering, Role};
 use crate::bus::coe::sdo::{number, optional};
 use crate::bus::cyclic::image::{Field, Image};
 use crate::bus::cyclic::segment::ProcessData;
@@ -146,7 +146,12 @@ impl Buffers {
             let value = match writes.rfind(|it| it.object == entry.object && !it.complete_access) {
                 Some(write) => Some(number(&write.bytes())),
                 None if numbering.is_some_and(|it| it.is_setting(entry.object)) => {
-                    optional(device.coe()?.read(entry.object).await)?
+                    let read = device.coe()?.read(entry.object).await;
+                    // With no torque allowed, a vertical axis would fall.
+                    match LIMITS.contains(&entry.object.index) {
+                        true => Some(read?),
+                        false => optional(read)?,
+                    }
                 }
                 None => None,
             };

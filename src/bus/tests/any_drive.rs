@@ -211,6 +211,18 @@ fn a_mapped_torque_limit_keeps_the_value_that_the_drive_has() {
 }
 
 #[test]
+fn a_mapped_torque_limit_that_cannot_be_read_is_never_sent_as_0() {
+    let rig = Rig::new(FIXED);
+    rig.state().tamper = rewrite(0x1080, |mail| {
+        if mail[12..16] == [16, 0, 0xB8, 0x60] {
+            mail[14] = 0x72;
+        }
+    });
+    rig.until(|state| state.is_fresh() || !state.failures().is_empty());
+    assert!(rig.state().failures().concat().contains("0x6072"));
+}
+
+#[test]
 fn unmapped_objects_go_through_the_mailbox_without_pausing_the_cycle() {
     let rig = Rig::operational(FIXED);
     let start = rig.state().ticks.len();
