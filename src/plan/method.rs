@@ -57,6 +57,11 @@ impl Method {
         Self::Auto,
     ];
 
+    /// Whether this method may run the solver, which allocates and can take milliseconds.
+    pub const fn needs_solver(self) -> bool {
+        matches!(self, Self::OcpS | Self::Robust | Self::Auto)
+    }
+
     /// The name in configs, requests and output.
     pub const fn name(self) -> &'static str {
         match self {

@@ -180,7 +180,8 @@ impl Plan {
         nearest.map_or_else(Default::default, |(index, own)| {
             let slope = self.start.slope(index);
             let change = slope * (pole.exponent - own.exponent);
-            // The true sum turns, so it changes by about the size of a pulse's at most.
+            // The true sum rotates with the frequency and does not grow, so the linear
+            // extrapolation is capped at the sum of one pulse's two steps.
             let share = 2.0 * self.machine.limits.jerk_m_per_s3 / change.norm_sqr().sqrt();
             (self.start.sum(index) + change * share.min(1.0), slope)
         })

@@ -18,7 +18,7 @@ pub struct State {
     acceleration_m_per_s2: f64,
     ringing: [Ringing; MAX_MODES],
     tails_m: [f64; MAX_SERVO_POLES],
-    /// As [`Start::slopes`].
+    /// The derivative of each mode's step sum by its exponent: see [`Start::slopes`].
     pub(super) slopes: [Complex64; MAX_MODES],
 }
 
@@ -36,7 +36,7 @@ impl State {
     #[must_use]
     pub fn with_ringing(mut self, mode_index: usize, ringing: Ringing) -> Self {
         if let Some(slot) = self.ringing.get_mut(mode_index) {
-            // A given ringing is what it is, whatever the true frequency.
+            // A measured ringing does not depend on the model's frequency, so its slope is zero.
             (*slot, self.slopes[mode_index]) = (ringing, Complex64::ZERO);
         }
         self

@@ -77,7 +77,7 @@ impl TimeUnit {
 }
 
 /// Evenly spaced values.
-pub(super) struct Even {
+pub(super) struct EvenSamples {
     pub(super) values: Vec<f64>,
     /// In the unit of the times.
     pub(super) step: f64,
@@ -85,7 +85,7 @@ pub(super) struct Even {
 }
 
 /// Spaces values evenly, given times that never fall.
-pub(super) fn even_out(times: &[f64], values: Vec<f64>) -> Result<Even, ReadError> {
+pub(super) fn even_out(times: &[f64], values: Vec<f64>) -> Result<EvenSamples, ReadError> {
     let (&[first, .., last], true) = (times, times.len() == values.len()) else {
         return Err(ReadError::TooFewRows(times.len()));
     };
@@ -94,7 +94,7 @@ pub(super) fn even_out(times: &[f64], values: Vec<f64>) -> Result<Even, ReadErro
         return Err(ReadError::NoTime);
     }
     let mut steps: Vec<f64> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();
-    // Stamps that repeat are coarser than the sampling, and stray by their own resolution.
+    // Stamps that repeat are coarser than the sampling, so each may be off by its resolution.
     let finest = steps
         .iter()
         .copied()
@@ -102,7 +102,7 @@ pub(super) fn even_out(times: &[f64], values: Vec<f64>) -> Result<Even, ReadErro
         .fold(f64::INFINITY, f64::min);
     let is_coarse = steps.contains(&0.0) && finest > 1.001 * step;
     if straying <= if is_coarse { finest } else { 0.25 * step } {
-        return Ok(Even {
+        return Ok(EvenSamples {
             values,
             step,
             is_interpolated: false,
@@ -134,7 +134,7 @@ pub(super) fn even_out(times: &[f64], values: Vec<f64>) -> Result<Even, ReadErro
             (time - times[next - 1]) / (times[next] - times[next - 1]).max(f64::MIN_POSITIVE);
         values[next - 1] + share.clamp(0.0, 1.0) * (values[next] - values[next - 1])
     };
-    Ok(Even {
+    Ok(EvenSamples {
         values: (0..=count as usize).map(value_at).collect(),
         step,
         is_interpolated: true,

@@ -12,7 +12,7 @@ pub struct Recording {
     /// What the signal measures, if its title says.
     pub quantity: Option<Quantity>,
     /// The slider's motion, if the file has a target that moves.
-    pub trace: Option<Trace>,
+    pub trace: Option<SliderMotion>,
     /// What was assumed or mended on the way.
     pub notes: Vec<String>,
 }
@@ -29,7 +29,7 @@ pub enum Quantity {
 
 /// The slider's motion at each sample.
 #[derive(Debug)]
-pub struct Trace {
+pub struct SliderMotion {
     pub target_m: Vec<f64>,
     /// The encoder's reading, if the file has it.
     pub position_m: Option<Vec<f64>>,

@@ -13,7 +13,7 @@ use super::{ConfigArg, Failure};
 use crate::recording::{Options, Quantity, Recording};
 use crate::resonance::RingDown;
 use crate::text::significant;
-use report::Report;
+use report::FitReport;
 
 /// A fit that explains less of the variance than this deserves a look at the plot.
 const GOOD_FIT: f64 = 0.9;
@@ -29,13 +29,13 @@ pub struct Args {
     #[arg(long, value_name = "SVG", value_parser = svg_path, requires = "file")]
     plot: Option<PathBuf>,
     /// Make the mode near this frequency the first [default: the one that rings most]
-    #[arg(long, value_name = "F", value_parser = positive, requires = "file")]
+    #[arg(long, value_name = "F", value_parser = not_negative, requires = "file")]
     mode_hz: Option<f64>,
     /// Fit only from this time on, counted from the first sample
-    #[arg(long, value_name = "T", value_parser = positive, requires = "file")]
+    #[arg(long, value_name = "T", value_parser = not_negative, requires = "file")]
     from_s: Option<f64>,
     /// Fit only up to this time
-    #[arg(long, value_name = "T", value_parser = positive, requires = "file")]
+    #[arg(long, value_name = "T", value_parser = not_negative, requires = "file")]
     to_s: Option<f64>,
     /// What the signal measures [default: as its title says]
     #[arg(long, value_name = "QUANTITY", requires = "file")]
@@ -48,7 +48,7 @@ pub struct Args {
     remote: Remote,
 }
 
-fn positive(text: &str) -> Result<f64, &'static str> {
+fn not_negative(text: &str) -> Result<f64, &'static str> {
     let value = text.trim().replace(',', ".").parse().ok();
     value
         .filter(|value: &f64| value.is_finite() && *value >= 0.0)
@@ -90,7 +90,9 @@ pub fn run(args: Args) -> Result<(), Failure> {
         args.mode_hz,
     );
     let mut report = match (response, &decay) {
-        (Some(Ok(estimate)), _) => Report::of_response(&recording, &estimate, decay.as_ref().ok()),
+        (Some(Ok(estimate)), _) => {
+            FitReport::of_response(&recording, &estimate, decay.as_ref().ok())
+        }
         (Some(Err(why)), Err(error)) => {
             return Err(refuse(&format!(
                 "{error}. Nor does the response to the target give a fit: {why}"
@@ -99,7 +101,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         (None, Err(error)) => return Err(refuse(error)),
         (response, Ok(fit)) => {
             let measured = quantity.unwrap_or(Quantity::Displacement);
-            let mut report = Report::of_decay(&recording, fit, axis.model.first(), measured)
+            let mut report = FitReport::of_decay(&recording, fit, axis.model.first(), measured)
                 .map_err(|error| refuse(&error))?;
             let why = response.and_then(Result::err);
             report.notes.extend(why.map(|why| {

@@ -20,8 +20,8 @@ const LEAST_DEFLECTION: f64 = 0.002;
 
 /// What `--json` prints. Each uncertainty is one standard deviation.
 #[derive(Serialize)]
-pub struct Report {
-    method: Method,
+pub struct FitReport {
+    method: FitMethod,
     frequency_hz: f64,
     frequency_uncertainty_hz: f64,
     decay_per_s: f64,
@@ -47,7 +47,7 @@ pub struct Report {
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
-enum Method {
+enum FitMethod {
     FreeDecay,
     Response,
 }
@@ -63,7 +63,7 @@ struct ModeReport {
     relative_amplitude: Option<f64>,
 }
 
-impl Report {
+impl FitReport {
     /// The report of a free decay in a signal of this `quantity`.
     pub fn of_decay(
         recording: &Recording,
@@ -90,7 +90,7 @@ impl Report {
         };
         let first = masses.with_frequency(fit.frequency_hz, fit.damping_ratio())?;
         Ok(Self {
-            method: Method::FreeDecay,
+            method: FitMethod::FreeDecay,
             frequency_uncertainty_hz: fit.frequency_uncertainty_hz,
             decay_uncertainty_per_s: fit.decay_uncertainty_per_s,
             damping_ratio_uncertainty: fit.damping_ratio_uncertainty(),
@@ -130,7 +130,7 @@ impl Report {
             relative_amplitude: None,
         };
         Self {
-            method: Method::Response,
+            method: FitMethod::Response,
             frequency_hz: first.frequency_hz(),
             frequency_uncertainty_hz: deviation * first.frequency_hz(),
             decay_per_s: first.decay_per_s(),
@@ -183,7 +183,7 @@ impl Report {
             plus_minus(self.damping_ratio, self.damping_ratio_uncertainty)
         );
         match (self.method, self.explained, self.start_s, self.end_s) {
-            (Method::FreeDecay, Some(explained), Some(start_s), Some(end_s)) => say!(
+            (FitMethod::FreeDecay, Some(explained), Some(start_s), Some(end_s)) => say!(
                 "fit            explains {:.1} % of the variance from {} s to {} s",
                 100.0 * explained,
                 significant(start_s, 4),
@@ -228,7 +228,7 @@ impl Report {
         modes.retain(|mode| deflection(mode) > LEAST_DEFLECTION);
         modes.sort_by(|a, b| deflection(b).total_cmp(&deflection(a)));
         modes.truncate(Model::MAX_MODES - 1);
-        if self.method == Method::FreeDecay && !modes.is_empty() {
+        if self.method == FitMethod::FreeDecay && !modes.is_empty() {
             say!(
                 "# The shares are guesses. They hold for a sharp tap where and as the slider pushes, and"
             );

@@ -21,7 +21,7 @@ use super::state::{Goal, Start};
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Claim {
     pub method: Method,
-    /// With none it may come to rest anywhere, as a stop does.
+    /// `None` lets it come to rest anywhere, as a stop does.
     pub target_m: Option<f64>,
     pub travel_m: (f64, f64),
     /// The modes and servo poles that it leaves still.

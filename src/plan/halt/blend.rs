@@ -3,7 +3,7 @@
 //! The limits are convex, so a weighted mean of stops that keep them keeps them too. The ringing
 //! is linear, so the mean's is the same mean of the stops' step sums. For `n` modes, any `2n + 1`
 //! plain stops whose sums surround zero therefore blend into one that leaves the base still: an
-//! input shaper, made to measure. A linear program finds the weights by column generation: each
+//! input shaper for this state. A linear program finds the weights by column generation: each
 //! round adds one stop whose [pauses](super::pauses) suit its prices, a little longer than the last.
 
 use arrayvec::ArrayVec;
@@ -11,7 +11,7 @@ use num_complex::Complex64;
 
 use super::pauses::PausePlanner;
 use super::plain::{Pauses, PlainStop};
-use super::search::Search;
+use super::search::StopSearch;
 use super::simplex::{Column, MAX_COLUMNS, Simplex, dot};
 use crate::plan::contract::{MAX_MODES, RESIDUAL_TOLERANCE_M};
 use crate::plan::knot::{JerkStep, decay};
@@ -19,7 +19,7 @@ use crate::plan::pole::Pole;
 use crate::plan::steps::Steps;
 
 /// The steps of an early blend, if one is found that ends before `deadline_s`.
-pub(super) fn find(search: &Search, deadline_s: f64) -> Option<Steps> {
+pub(super) fn find(search: &StopSearch, deadline_s: f64) -> Option<Steps> {
     let (brake, plain) = (&search.brake, &search.plain);
     let (cancelled, fading) = modes(search);
     let (mut steps, mut left) = (Steps::default(), 1.0);
@@ -44,7 +44,7 @@ pub(super) fn find(search: &Search, deadline_s: f64) -> Option<Steps> {
 
 /// Finds stops with pauses and their weights. The plain stop takes what they leave of 1.
 fn weigh(
-    search: &Search,
+    search: &StopSearch,
     modes: &[ScaledMode],
     deadline_s: f64,
     mut take: impl FnMut(&Pauses, f64),
@@ -134,7 +134,7 @@ impl ScaledMode {
 }
 
 /// The modes to cancel, and those that fade so fast that it is quicker to wait for them.
-fn modes(search: &Search) -> (ScaledModes, ScaledModes) {
+fn modes(search: &StopSearch) -> (ScaledModes, ScaledModes) {
     let (mut cancelled, mut fading) = (ScaledModes::new(), ScaledModes::new());
     let (limits, speed) = (search.brake.limits, search.forced_speed_m_per_s());
     for (index, &pole) in search.machine.modes().iter().enumerate() {

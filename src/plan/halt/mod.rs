@@ -9,7 +9,7 @@ mod plain;
 mod search;
 mod simplex;
 
-use self::search::Search;
+use self::search::StopSearch;
 use super::certify::{Claim, certify};
 use super::contract::RESIDUAL_TOLERANCE_M;
 use super::machine::Limits;
@@ -33,7 +33,7 @@ impl Plan {
     ///
     /// It brakes with the acceleration and jerk of `limits`, which may be higher or lower than
     /// this plan's. It stays within [`Self::reach_m`] and this plan's velocity limit, and brakes
-    /// harder than `limits`, up to this plan's own, where that takes it. It lasts at most as long
+    /// harder than `limits`, up to this plan's own, if it must for that. It lasts at most as long
     /// as the plain stop, plus a period of each mode and two more of the slowest. It is this plan
     /// itself only where that ends sooner than any still stop found.
     ///
@@ -52,7 +52,7 @@ impl Plan {
         if at_s >= self.duration_s || at_s.is_nan() {
             return Stop::still(self.clone());
         }
-        let search = Search::new(self, at_s.max(self.start.t_s), limits, may_ring);
+        let search = StopSearch::new(self, at_s.max(self.start.t_s), limits, may_ring);
         if let Some(plan) = self.still_stop(&search) {
             return Stop::still(plan);
         }
@@ -85,7 +85,7 @@ impl Plan {
         }
         // With the past's steps a blend may be more than a plan can hold.
         let plain = || {
-            let search = Search::new(self, stop.start.t_s, self.limits(), true);
+            let search = StopSearch::new(self, stop.start.t_s, self.limits(), true);
             let is_late = self.duration_s > search.deadline_s();
             self.joined(&self.start, &Stop::plain(&search).filter(|_| is_late)?.plan)
         };
@@ -93,7 +93,7 @@ impl Plan {
     }
 
     /// The earliest stop that is as still as it should be, if one is short enough.
-    fn still_stop(&self, search: &Search) -> Option<Plan> {
+    fn still_stop(&self, search: &StopSearch) -> Option<Plan> {
         let may_finish = !search.is_gentler() && self.duration_s <= search.deadline_s();
         let rest_of_move = || may_finish.then(|| self.clone());
         if may_finish && self.duration_s <= search.plain.end_s {
@@ -116,7 +116,7 @@ impl Plan {
 
     /// The rest of the move, from a cruise straight into its braking. Where an undamped base
     /// rings during the cruise, only whole periods can be left out.
-    fn without_cruise(&self, search: &Search) -> Option<Plan> {
+    fn without_cruise(&self, search: &StopSearch) -> Option<Plan> {
         let from_s = search.start.t_s;
         let rest = &self.knots[self.knots.partition_point(|knot| knot.step.t_s <= from_s)..];
         let (now, limits) = (self.sample(from_s), self.limits());
@@ -145,10 +145,10 @@ impl Plan {
     }
 
     /// The move until it reverses, if that is soon, and a stop from there.
-    fn stopped_at_turn(&self, search: &Search) -> Option<Stop> {
+    fn stopped_at_turn(&self, search: &StopSearch) -> Option<Stop> {
         let turn_s = self.turn_after(search.start.t_s)?;
         let later = (turn_s < search.deadline_s())
-            .then(|| Search::new(self, turn_s, search.brake.limits, search.may_ring))?;
+            .then(|| StopSearch::new(self, turn_s, search.brake.limits, search.may_ring))?;
         let stop = (self.still_stop(&later).map(Stop::still)).or_else(|| Stop::plain(&later))?;
         let plan = self.joined(&search.start, &stop.plan)?;
         Some(Stop { plan, ..stop })
@@ -215,7 +215,7 @@ impl Stop {
         }
     }
 
-    fn plain(search: &Search) -> Option<Self> {
+    fn plain(search: &StopSearch) -> Option<Self> {
         let mut plan = search.certify(&search.plain.steps, PoleSet::NONE)?;
         plan.method = Method::SCurve;
         Some(Self {

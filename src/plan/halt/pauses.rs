@@ -1,14 +1,15 @@
-//! Where a stop should pause its braking, to ring in a direction that a blend still lacks.
+//! Where a stop should pause its braking, so that its ringing cancels what a blend still leaves.
 //!
 //! Each mode's step sum is the integral of the velocity against a sinusoid. So the linear
-//! program's prices make one switching function, and the slider should be fast where that is
-//! positive. The limits make the velocity follow a pause late, and the function is led by as much.
+//! program's prices (its dual solution) make one switching function, and the slider should be fast
+//! where that is positive. The limits make the velocity lag a pause, so the pause starts earlier by
+//! that lag.
 
 use arrayvec::ArrayVec;
 use num_complex::Complex64;
 
 use super::plain::Pauses;
-use super::search::Search;
+use super::search::StopSearch;
 use crate::plan::contract::MAX_MODES;
 use crate::plan::knot::decay;
 use crate::plan::pole::Pole;
@@ -39,7 +40,7 @@ struct Wave {
 }
 
 impl PausePlanner {
-    pub fn new<'a>(search: &Search, modes: impl Iterator<Item = &'a Pole> + Clone) -> Self {
+    pub fn new<'a>(search: &StopSearch, modes: impl Iterator<Item = &'a Pole> + Clone) -> Self {
         let (brake, longest_s) = (&search.brake, search.machine.longest_period_s());
         let shortest_s = modes.clone().map(Pole::period_s).fold(longest_s, f64::min);
         // More modes blend more stops, which on coarser cells share more of their steps.

@@ -15,9 +15,9 @@ const MAX_PAUSES: usize = 6;
 /// returns towards its speed before the stop.
 pub(super) type Pauses = ArrayVec<Range<f64>, MAX_PAUSES>;
 
-/// What all plain stops from one instant share.
+/// Makes the plain stops from one instant, with and without pauses.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Brake {
+pub(super) struct PlainStopper {
     pub t_s: f64,
     pub state: Setpoint,
     pub limits: Limits,
@@ -35,7 +35,7 @@ pub(super) struct PlainStop {
     pub end: Setpoint,
 }
 
-impl Brake {
+impl PlainStopper {
     /// The quickest stop that makes these pauses.
     pub fn stop(&self, pauses: &[Range<f64>]) -> PlainStop {
         let mut stop = PlainStop {

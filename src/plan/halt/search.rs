@@ -1,6 +1,6 @@
 //! What is known about stopping from one instant of a plan under one set of limits.
 
-use super::plain::{Brake, PlainStop};
+use super::plain::{PlainStop, PlainStopper};
 use crate::plan::certify::{Claim, certify};
 use crate::plan::knot::JerkStep;
 use crate::plan::machine::{Limits, Machine};
@@ -9,19 +9,19 @@ use crate::plan::profile::Plan;
 use crate::plan::state::Start;
 use crate::plan::steps::Grid;
 
-pub(super) struct Search<'a> {
+pub(super) struct StopSearch<'a> {
     pub plan: &'a Plan,
     /// The plan's modes under the stop's limits.
     pub machine: Machine,
     pub start: Start,
-    pub brake: Brake,
+    pub brake: PlainStopper,
     /// The quickest stop, whatever the base does.
     pub plain: PlainStop,
     /// Whether the stop may take as little notice of the base as the plan's method does.
     pub may_ring: bool,
 }
 
-impl<'a> Search<'a> {
+impl<'a> StopSearch<'a> {
     /// A search under the gentlest limits, from `wanted` up to the plan's own, that leave room
     /// for a stop.
     pub fn new(plan: &'a Plan, at_s: f64, wanted: Limits, may_ring: bool) -> Self {
@@ -71,7 +71,7 @@ impl<'a> Search<'a> {
 
     /// For how long the jerk has no choice: while the slider speeds up, or brakes too hard.
     pub fn forced_s(&self) -> f64 {
-        let Brake { state, limits, .. } = &self.brake;
+        let PlainStopper { state, limits, .. } = &self.brake;
         let forwards = state.acceleration_m_per_s2 * self.brake.pause_velocity_m_per_s.signum();
         let excess = forwards.max(-forwards - limits.acceleration_m_per_s2);
         excess.max(0.0) / limits.jerk_m_per_s3
@@ -96,7 +96,7 @@ impl<'a> Search<'a> {
     }
 }
 
-fn brake_at(plan: &Plan, at_s: f64, mut limits: Limits) -> Brake {
+fn brake_at(plan: &Plan, at_s: f64, mut limits: Limits) -> PlainStopper {
     // A generous bound on any stop. A short stop in a long move needs finer times than the move.
     let now = plan.sample(at_s);
     let (acceleration, jerk) = (limits.acceleration_m_per_s2, limits.jerk_m_per_s3);
@@ -113,7 +113,7 @@ fn brake_at(plan: &Plan, at_s: f64, mut limits: Limits) -> Brake {
     state.jerk_m_per_s3 = 0.0;
     let released = state.released_velocity_m_per_s(limits.jerk_m_per_s3);
     let speed = released.abs().max(state.velocity_m_per_s.abs());
-    Brake {
+    PlainStopper {
         t_s,
         state,
         limits,
@@ -123,7 +123,7 @@ fn brake_at(plan: &Plan, at_s: f64, mut limits: Limits) -> Brake {
 }
 
 /// Whether the plain stop keeps the plan's speed and reach, with a period of each mode to spare.
-fn has_room(plan: &Plan, brake: &Brake) -> bool {
+fn has_room(plan: &Plan, brake: &PlainStopper) -> bool {
     let (stop, state) = (brake.stop(&[]), &brake.state);
     let spare_m = brake.pause_velocity_m_per_s * plan.machine.total_period_s();
     // Where the slider reverses, it does so during the release of its acceleration.

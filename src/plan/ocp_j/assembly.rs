@@ -56,7 +56,7 @@ impl Assembly {
 
 /// When the segments of a move start, apart from the first at time 0.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Timing {
+pub(super) struct SegmentStarts {
     /// The one that ends the speeding up.
     pub release: f64,
     /// The last one.
@@ -116,11 +116,11 @@ impl ScaledMachine {
     }
 
     /// Cases 2 and 3 for any ramp to a level; see [`Self::coasting`].
-    pub fn trapezoid(&self, level: f64, ramp: f64, distance: f64) -> Timing {
+    pub fn trapezoid(&self, level: f64, ramp: f64, distance: f64) -> SegmentStarts {
         let x_times_y = distance / level;
         let x = shorter_factor(x_times_y, ramp).min(self.velocity / level);
         let finish = x + x_times_y / x;
-        Timing {
+        SegmentStarts {
             release: x,
             finish,
             duration: finish + ramp,
@@ -129,13 +129,13 @@ impl ScaledMachine {
 
     /// Case 1: `S₁` at 0, `−S₂` with its centroid `x` after the first one's, and `S₁` at `2x`. This
     /// is the paper's quadratic for `t₁`, as `x² = D/a − σ₁² + σ₂²`.
-    pub fn peaked(&self, single: &Segment, double: &Segment, distance: f64) -> Timing {
+    pub fn peaked(&self, single: &Segment, double: &Segment, distance: f64) -> SegmentStarts {
         let (single_centroid, single_variance) = single.moments();
         let (double_centroid, double_variance) = double.moments();
         let x = (distance / single.rise + (double_variance - single_variance)).sqrt();
         let release = single_centroid - double_centroid + x;
         let end = (2.0 * x + single.length).max(release + double.length);
-        Timing {
+        SegmentStarts {
             release,
             finish: 2.0 * x,
             duration: if x > 0.0 {
@@ -148,7 +148,7 @@ impl ScaledMachine {
 
     /// Cases 2 and 3: `S₁` at 0, `−S₁` at `x` and at `y`, and `S₁` at `x + y`, which covers `a·x·y`.
     /// Case 2 cruises at `a·x = V`; in Case 3 the braking follows at once, `y = x + t₁`.
-    pub fn coasting(&self, single: &Segment, distance: f64) -> Timing {
+    pub fn coasting(&self, single: &Segment, distance: f64) -> SegmentStarts {
         self.trapezoid(single.rise, single.length, distance)
     }
 
@@ -194,7 +194,13 @@ impl ScaledMachine {
 
     /// The level and the cruise may sit on their limits, since they are written exactly. Other
     /// peaks keep clear.
-    fn evaluate(&self, level: f64, timing: Timing, sum: &Extremes, speed: f64) -> LevelOutcome {
+    fn evaluate(
+        &self,
+        level: f64,
+        timing: SegmentStarts,
+        sum: &Extremes,
+        speed: f64,
+    ) -> LevelOutcome {
         const ROUNDING: f64 = 1.0 + 1e-11;
         let allowed_speed = self.velocity - self.clearance * sum.acceleration;
         let allowed_acceleration = (level * ROUNDING).max(self.acceleration - self.clearance);
@@ -247,7 +253,7 @@ impl ScaledMachine {
         sum
     }
 
-    pub fn timing(&self, assembly: &Assembly, distance: f64) -> Timing {
+    pub fn timing(&self, assembly: &Assembly, distance: f64) -> SegmentStarts {
         match &assembly.double {
             Some(double) => self.peaked(&assembly.single, double, distance),
             None => self.coasting(&assembly.single, distance),
@@ -296,7 +302,7 @@ impl ScaledMachine {
                 jerk,
             );
         } else {
-            // Rounding both up leaves the jerk a hair lower, to land exactly.
+            // With both rounded up, a slightly lower jerk gives the exact distance.
             let x_times_y = distance_m / (jerk * rise_s);
             let to_cruise_s = self.velocity * self.radian_s.powi(2) / rise_s;
             let x = grid.above(shorter_factor(x_times_y, single_s.length).min(to_cruise_s));

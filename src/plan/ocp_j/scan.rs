@@ -2,7 +2,8 @@
 //!
 //! The duration is convex on the whole, but it has a cusp wherever a segment spans whole
 //! periods, and gaps where pulses clash. A sweep over a ladder of levels finds the valleys, and
-//! golden sections find their floors, which often lie on the edge of a gap.
+//! golden sections find their floors, which often lie on the edge of a gap. A *rung* is one level
+//! of that ladder.
 
 use std::cmp::Ordering;
 use std::f64::consts::TAU;

@@ -3,7 +3,7 @@
 
 use super::cancellation::Cancellation;
 use super::decision::{Decision, Effort, Stillness};
-use super::request::Request;
+use super::request::SolveRequest;
 use super::settling::{Remainder, remainders, wait_s};
 use super::{from_state, travel};
 use crate::plan::error::{PlanError, require};
@@ -24,7 +24,7 @@ const CLOSED_FORM: [Method; 5] = [
 const MOST_SOLVES: usize = 5;
 
 pub(super) fn choose(
-    request: &Request,
+    request: &SolveRequest,
     effort: Effort,
     stillness: Stillness,
 ) -> Result<Decision, PlanError> {
@@ -60,7 +60,7 @@ pub(super) fn choose(
         ranking.enter(plan, &left);
         next
     };
-    // Its ringing might fade by the end, but would spoil the slow cruise that was asked for.
+    // In a deep slow-down, ringing might fade by the end, but would spoil the slow cruise.
     let (unshaped, last_resort) = match from_state::is_deep_slow_down(request) {
         true => (None, unshaped),
         false => (unshaped, None),
@@ -86,7 +86,7 @@ pub(super) fn choose(
         let fallback =
             (machine.poles().len() == 1).then(|| request.fallback(cancellation.method()));
         let plan = travel::solve(request, &cancellation, fallback.flatten().as_ref());
-        // More demands cannot make a move faster.
+        // More conditions cannot make a move faster.
         earliest_s = plan.as_ref().map_or(earliest_s, Plan::duration_s);
         next = rank(&mut ranking, plan, cancellation);
     }
@@ -141,7 +141,7 @@ impl Ranking<'_> {
             .is_none_or(|(_, best)| duration_s < best.still_s)
     }
 
-    /// Whether a plan is short enough to be worth scoring.
+    /// Whether a plan is short enough to come first or second, and so worth scoring.
     fn could_place(&self, plan: &Plan) -> bool {
         self.runner_up
             .is_none_or(|second| plan.duration_s() < second.still_s)

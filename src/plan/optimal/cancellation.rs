@@ -10,19 +10,19 @@ use crate::plan::pole::{MAX_POLES, PoleSet};
 use crate::plan::profile::Plan;
 use crate::plan::state::Start;
 
-/// The demands on a machine's poles, in their order. The default asks nothing.
+/// The conditions on each of a machine's poles, in their order. The default asks nothing.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Cancellation([Demand; MAX_POLES]);
+pub(super) struct Cancellation([PoleConditions; MAX_POLES]);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-struct Demand {
+struct PoleConditions {
     /// One condition cancels a pole, and a second makes a mode's residual flat in the frequency.
     conditions: u8,
     /// What the last condition's sum may be left at, which costs less time than zero.
     allowance: Complex64,
 }
 
-impl Demand {
+impl PoleConditions {
     fn is_partial(&self) -> bool {
         self.allowance != Complex64::ZERO
     }
@@ -45,27 +45,28 @@ impl Cancellation {
     pub fn of(method: Method, machine: &Machine) -> Self {
         let mut all = Self::default();
         for (demand, pole) in all.0.iter_mut().zip(machine.poles()) {
-            *demand = Demand::full(1 + u8::from(method == Method::Robust && pole.is_mode()));
+            *demand =
+                PoleConditions::full(1 + u8::from(method == Method::Robust && pole.is_mode()));
         }
         all
     }
 
     /// The same, with nothing asked of the servo poles.
     pub fn modes_only(mut self, machine: &Machine) -> Self {
-        self.0[machine.modes().len()..].fill(Demand::default());
+        self.0[machine.modes().len()..].fill(PoleConditions::default());
         self
     }
 
-    /// The same poles cancelled, and nothing more.
-    pub fn sharp(self) -> Self {
+    /// The same poles cancelled, with no condition on the residual's slope.
+    pub fn without_flatness(self) -> Self {
         Self(
             self.0
-                .map(|demand| Demand::full(demand.met_in_full().min(1))),
+                .map(|demand| PoleConditions::full(demand.met_in_full().min(1))),
         )
     }
 
     pub fn is_partial(&self) -> bool {
-        self.0.iter().any(Demand::is_partial)
+        self.0.iter().any(PoleConditions::is_partial)
     }
 
     /// The poles that are left still.
@@ -76,7 +77,7 @@ impl Cancellation {
     }
 
     pub fn method(&self) -> Method {
-        match self.0.iter().map(Demand::met_in_full).max() {
+        match self.0.iter().map(PoleConditions::met_in_full).max() {
             _ if *self == Self::default() => Method::SCurve,
             Some(2) => Method::Robust,
             _ => Method::OcpS,
@@ -106,11 +107,11 @@ impl Cancellation {
     pub fn raised(self, machine: &Machine) -> Self {
         let most = Self::of(Method::Robust, machine);
         Self(std::array::from_fn(|pole| {
-            Demand::full(most.0[pole].conditions.min(self.0[pole].met_in_full() + 1))
+            PoleConditions::full(most.0[pole].conditions.min(self.0[pole].met_in_full() + 1))
         }))
     }
 
-    /// More demands on the poles that keep the base or the slider outside the tolerance after
+    /// More conditions on the poles that keep the base or the slider outside the tolerance after
     /// `plan`, the largest first. `left` is what the plan leaves in each.
     ///
     /// A tail or a slope is first only reduced to what the tolerance allows.
@@ -133,7 +134,7 @@ impl Cancellation {
                 .map(|left| left.amplitude_m)
                 .sum();
             let is_reduced_tail =
-                group.start > 0 && self.0[group.clone()].iter().any(Demand::is_partial);
+                group.start > 0 && self.0[group.clone()].iter().any(PoleConditions::is_partial);
             if rest_m <= tolerance_m * if is_reduced_tail { SHORT_TAIL } else { 1.0 } {
                 continue;
             }
@@ -164,7 +165,7 @@ impl Cancellation {
                     (true, _) => plan.slope_at(&machine.poles()[pole], plan.duration_s()),
                     (false, _) => end.sum(pole),
                 };
-                *demand = Demand {
+                *demand = PoleConditions {
                     conditions: demand.met_in_full() + 1,
                     allowance: share * present,
                 };

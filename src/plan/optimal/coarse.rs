@@ -5,8 +5,8 @@ use super::problem::ControlProblem;
 use super::shape::Arc;
 use super::transcription::{Trial, attain};
 
-/// The bounds on the linear programs in one search, with and without a known solution to start
-/// from. Two to four are usual.
+/// The most linear programs in one search, with and without a known solution to start from.
+/// Two to four are usual.
 const MOST_TRIALS: [usize; 2] = [8, 16];
 /// A program that has no solution with this much more time than the unshaped move never will.
 const MOST_INFEASIBLE_DELAY: f64 = 12.0;
@@ -22,7 +22,7 @@ pub(super) struct CoarseSolution {
 }
 
 /// What all the trials of one problem share.
-pub(super) struct Search<'a> {
+pub(super) struct DurationSearch<'a> {
     problem: &'a ControlProblem,
     corners: [Vec<f64>; 2],
     stop: Vec<Arc>,
@@ -31,7 +31,7 @@ pub(super) struct Search<'a> {
     shortest: f64,
 }
 
-impl<'a> Search<'a> {
+impl<'a> DurationSearch<'a> {
     pub fn new(problem: &'a ControlProblem) -> Self {
         let (corners, stop) = (problem.corners(), problem.plain_stop().arcs());
         Self {
@@ -46,7 +46,7 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Searches for the duration in which the attainment is 1.
+    /// Searches for the duration in which the [attainment](super::transcription) is 1.
     ///
     /// This is the secant method, in the logarithm of the time beyond the plain stop's.
     pub fn least(&self, intervals: u32, is_retry: bool) -> Option<CoarseSolution> {

@@ -1,8 +1,8 @@
 //! From a coarse solution to a shape that gains the same velocity.
 //!
-//! An interval with less than full jerk becomes a hold between two ramps. Most such *ledges* (holds
-//! between two ramps that go the same way) only
-//! mark a corner that lies between two knots; the others are notches in a ramp.
+//! An interval with less than full jerk becomes a *ledge*: a hold between two ramps that go the
+//! same way. Most ledges only mark a corner that lies between two knots; the others are notches in
+//! a ramp.
 
 use super::coarse::CoarseSolution;
 use super::problem::ControlProblem;

@@ -2,8 +2,8 @@
 
 use super::cancellation::Cancellation;
 use super::problem::ControlProblem;
-use super::request::Request;
-use super::solver::{Profile, optimise};
+use super::request::SolveRequest;
+use super::solver::{SolvedProfile, optimise};
 use super::writer::Writer;
 use crate::plan::profile::Plan;
 use crate::plan::s_curve::SCurve;
@@ -15,7 +15,7 @@ const MOST_STEPS: usize = 64;
 
 /// The fastest certified move that the solver finds. `fallback` cancels the same modes.
 pub(super) fn solve(
-    request: &Request,
+    request: &SolveRequest,
     goal: Goal,
     cancellation: &Cancellation,
     fallback: Option<&Plan>,
@@ -44,7 +44,7 @@ pub(super) fn solve(
     problem.aim_at(&goal, unit_m);
     optimise(&problem, |profile| {
         let plan = match profile {
-            Profile::Refined(shape) => {
+            SolvedProfile::Refined(shape) => {
                 let steps = shape.steps(times, problem.unit_s, jerk, distance_m);
                 let is_too_long = longest_s.is_some() && steps.as_slice().len() > MOST_STEPS;
                 request
@@ -52,12 +52,12 @@ pub(super) fn solve(
                     .ok()
                     .filter(|_| !is_too_long)
             }
-            Profile::Coarse(mut corners) => {
+            SolvedProfile::Coarse(mut corners) => {
                 corners
                     .iter_mut()
                     .for_each(|corner| corner.1 *= distance_m.signum());
                 let mut writer = Writer::new(gentler.as_ref().unwrap_or(machine), &request.start);
-                writer.follow(&Profile::Coarse(corners), problem.unit_s);
+                writer.follow(&SolvedProfile::Coarse(corners), problem.unit_s);
                 request.certify(goal, cancellation, writer.finish()).ok()
             }
         }?;

@@ -5,7 +5,7 @@
 
 use super::cancellation::Cancellation;
 use super::problem::ControlProblem;
-use super::request::Request;
+use super::request::SolveRequest;
 use super::shape::{Arc, Plateau, excess};
 use super::solver::optimise;
 use super::unshaped::{self, change_velocity, least_overshoot};
@@ -23,19 +23,20 @@ const DEEP_SLOW_DOWN: f64 = 0.75;
 
 /// The fastest move that ignores the modes, certified for what `cancellation` claims.
 pub(super) fn fastest(
-    request: &Request,
+    request: &SolveRequest,
     goal: Goal,
     cancellation: &Cancellation,
 ) -> Result<Plan, PlanError> {
-    let parts = Parts {
+    let builder = MoveBuilder {
         request,
         goal,
         cancellation: *cancellation,
     };
-    let mut writer = parts.brake();
-    let mut problem = parts.problem(&writer);
-    // Mending a rounding error would take its cube root in time.
-    let unit_m = parts.unit_m(&problem);
+    let mut writer = builder.brake();
+    let mut problem = builder.problem(&writer);
+    // A target within rounding of the plain stop's end counts as reached: the time to close a gap
+    // goes with its cube root, so even a tiny one would cost much.
+    let unit_m = builder.unit_m(&problem);
     let stop = problem.plain_stop().end().position;
     problem
         .distance
@@ -45,7 +46,7 @@ pub(super) fn fastest(
 }
 
 /// Whether the start is so far beyond the velocity limit that the way down to it is to be still.
-pub(super) fn is_deep_slow_down(request: &Request) -> bool {
+pub(super) fn is_deep_slow_down(request: &SolveRequest) -> bool {
     let limits = request.machine().limits;
     let released = request
         .start
@@ -55,52 +56,57 @@ pub(super) fn is_deep_slow_down(request: &Request) -> bool {
 }
 
 /// Whether even the hardest braking leaves the travel.
-pub(super) fn must_overrun(request: &Request) -> bool {
-    let parts = Parts {
+pub(super) fn must_overrun(request: &SolveRequest) -> bool {
+    let builder = MoveBuilder {
         request,
         goal: request.goal,
         cancellation: Cancellation::default(),
     };
-    let (braked, jerk) = (parts.brake(), request.machine().limits.jerk_m_per_s3);
-    let overshoot_m = jerk * least_overshoot(&braked.arc(1.0), parts.limits().1);
+    let (braked, jerk) = (builder.brake(), request.machine().limits.jerk_m_per_s3);
+    let overshoot_m = jerk * least_overshoot(&braked.arc(1.0), builder.limits().1);
     let turn_m = braked.now.position_m + overshoot_m;
     excess(turn_m, overshoot_m, request.goal.travel_m) > POSITION_TOLERANCE_M
 }
 
 /// The fastest certified move that the solver finds.
-pub(super) fn solve(request: &Request, goal: Goal, cancellation: &Cancellation) -> Option<Plan> {
+pub(super) fn solve(
+    request: &SolveRequest,
+    goal: Goal,
+    cancellation: &Cancellation,
+) -> Option<Plan> {
     // In the last ramp of a still move, nothing is left to cancel.
     if !cancellation.is_partial()
         && let Ok(plan) = fastest(request, goal, cancellation)
     {
         return Some(plan);
     }
-    let parts = Parts {
+    let builder = MoveBuilder {
         request,
         goal,
         cancellation: *cancellation,
     };
     let onwards = |writer: &Writer| {
-        parts
+        builder
             .arrive(writer)
-            .or_else(|| parts.arrive(&parts.stop(writer)?))
+            .or_else(|| builder.arrive(&builder.stop(writer)?))
     };
-    let braked = parts.brake();
-    let slowed = parts.slow_down(&braked);
+    let braked = builder.brake();
+    let slowed = builder.slow_down(&braked);
     slowed
         .and_then(|writer| onwards(&writer))
         .or_else(|| onwards(&braked))
-        .or_else(|| parts.arrive(&parts.stop_plainly(&braked)?))
+        .or_else(|| builder.arrive(&builder.stop_plainly(&braked)?))
 }
 
+/// Writes the parts of one move.
 #[derive(Clone, Copy)]
-struct Parts<'a> {
-    request: &'a Request<'a>,
+struct MoveBuilder<'a> {
+    request: &'a SolveRequest<'a>,
     goal: Goal,
     cancellation: Cancellation,
 }
 
-impl<'a> Parts<'a> {
+impl<'a> MoveBuilder<'a> {
     /// The velocity and acceleration limits, where the jerk limit is 1 and time is in seconds.
     fn limits(&self) -> (f64, f64) {
         let limits = self.request.machine().limits;
@@ -148,7 +154,8 @@ impl<'a> Parts<'a> {
         if !is_deep_slow_down(self.request) || side * now.velocity <= speed {
             return None;
         }
-        // Past the target it only delays the way back, unless that is too slow to cancel much.
+        // A still slow-down that ends past the target only delays the way back. It still pays if
+        // the way back is a crawl, which can cancel little.
         let is_crawl = machine
             .modes()
             .iter()
@@ -159,7 +166,7 @@ impl<'a> Parts<'a> {
         let deadline_s = braked.t_s + braked.arc(1.0).acceleration.abs() + machine.total_period_s();
         let attempt = |cancellation| {
             let goal = Goal::at(0.0);
-            let mut problem = Parts {
+            let mut problem = MoveBuilder {
                 goal,
                 cancellation,
                 ..*self
@@ -173,9 +180,10 @@ impl<'a> Parts<'a> {
             extend(&writer, &problem).filter(|slowed| slowed.t_s < deadline_s)
         };
         let modes = self.cancellation.modes_only(machine);
-        let sharp = || (modes.sharp() != modes).then(|| attempt(modes.sharp()))?;
+        let without_flatness =
+            || (modes.without_flatness() != modes).then(|| attempt(modes.without_flatness()))?;
         pays(braked)
-            .then(|| attempt(modes).or_else(sharp))?
+            .then(|| attempt(modes).or_else(without_flatness))?
             .filter(pays)
     }
 

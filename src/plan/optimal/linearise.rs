@@ -97,10 +97,10 @@ impl Linearisation<'_> {
             .limited_side(index, velocity, self.problem.velocity)
     }
 
-    /// The gain is the time saved, but progress comes before all else.
+    /// The objective is the time saved, plus the progress with a far greater weight.
     fn variables(&self) -> Vec<Variable> {
         const PROGRESS_GAIN: f64 = 1e4;
-        /// The optimum holds only at a limit. This penalty clears the other short holds sooner.
+        /// The optimum has holds only at a limit. This penalty removes other short holds sooner.
         const FREE_HOLD_PENALTY: f64 = 0.02;
         let limit = self.problem.acceleration;
         let durations = self.terms(|_| 1.0, 0.0);
@@ -154,7 +154,7 @@ impl Linearisation<'_> {
     }
 
     fn keep_velocity(&self, program: &mut LinearProgram) {
-        // A moving start can be bound to touch the limit, and nothing can mend its rounding.
+        // A moving start may have to touch the limit, and no variable can undo its rounding error.
         let rounding = 1e-14
             * self.arcs[0]
                 .velocity

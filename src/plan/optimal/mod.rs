@@ -2,7 +2,7 @@
 //!
 //! [`from_rest`] and [`from_state`] put a [`request`] as a control [`problem`]. The [`solver`] has
 //! two stages: a [`coarse`] solution on a [`mesh`] finds which arcs the optimum has, and [`refine`]
-//! finds their lengths.
+//! finds their lengths. An *unshaped* profile is the fastest one that ignores the modes.
 
 mod auto;
 mod cancellation;
@@ -28,20 +28,13 @@ mod writer;
 use self::cancellation::Cancellation;
 use self::decision::Effort;
 pub use self::decision::{Decision, Stillness};
-use self::request::Request;
+use self::request::SolveRequest;
 use super::contract::RESIDUAL_TOLERANCE_M;
 use super::error::PlanError;
 use super::method::Method;
 use super::planner::Planner;
 use super::profile::Plan;
 use super::state::{Goal, State};
-
-impl Method {
-    /// Whether this method may run the solver, which allocates and can take milliseconds.
-    pub const fn needs_solver(self) -> bool {
-        matches!(self, Self::OcpS | Self::Robust | Self::Auto)
-    }
-}
 
 impl Planner {
     /// Plans a move like [`plan`](Self::plan), and says why if it used another method.
@@ -54,7 +47,7 @@ impl Planner {
         stillness: Stillness,
     ) -> Result<Decision, PlanError> {
         decide(
-            &Request::from_rest(self, distance_m)?,
+            &SolveRequest::from_rest(self, distance_m)?,
             Effort::Full,
             method,
             stillness,
@@ -70,7 +63,7 @@ impl Planner {
         stillness: Stillness,
     ) -> Result<Decision, PlanError> {
         decide(
-            &Request::from_rest(self, distance_m)?,
+            &SolveRequest::from_rest(self, distance_m)?,
             Effort::Quick,
             method,
             stillness,
@@ -112,7 +105,7 @@ impl Planner {
             _ => Method::OcpS,
         };
         let mut decision = decide(
-            &Request::new(self, state, goal)?,
+            &SolveRequest::new(self, state, goal)?,
             Effort::Full,
             solved,
             stillness,
@@ -127,7 +120,7 @@ impl Planner {
 }
 
 fn decide(
-    request: &Request,
+    request: &SolveRequest,
     effort: Effort,
     method: Method,
     stillness: Stillness,
@@ -143,7 +136,7 @@ fn decide(
 }
 
 fn solve_or_fall_back(
-    request: &Request,
+    request: &SolveRequest,
     effort: Effort,
     method: Method,
 ) -> Result<Decision, PlanError> {
@@ -175,9 +168,9 @@ fn solve_or_fall_back(
             (None, _) => "the solver found no certified move",
         },
     };
-    let may_be_sharp = fallback.is_none() && method == Method::Robust && effort == Effort::Full;
-    let sharp = may_be_sharp.then(|| solve(Method::OcpS)).flatten();
-    let plan = fallback.or(sharp).ok_or(PlanError::Unsolved { method })?;
+    let may_use_ocp_s = fallback.is_none() && method == Method::Robust && effort == Effort::Full;
+    let ocp_s = may_use_ocp_s.then(|| solve(Method::OcpS)).flatten();
+    let plan = fallback.or(ocp_s).ok_or(PlanError::Unsolved { method })?;
     Ok(Decision {
         reason: Some(format!("{} in place of {method}: {why}", plan.method())),
         plan,

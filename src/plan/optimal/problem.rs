@@ -127,7 +127,7 @@ impl ControlProblem {
         }
     }
 
-    /// A plan from a state is wanted within milliseconds, so it may be a little further off.
+    /// A plan from a state is wanted within milliseconds, so it may be further from the optimum.
     pub fn accuracy(&self) -> Accuracy {
         let (wide_span, worth_widening, gap_tolerance) = match self.start {
             None => (56.0, 0.004, 5e-4),

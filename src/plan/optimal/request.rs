@@ -15,14 +15,14 @@ use crate::plan::profile::Plan;
 use crate::plan::state::{Goal, Start, State};
 
 /// A start and a goal that are inside the contract.
-pub(super) struct Request<'a> {
+pub(super) struct SolveRequest<'a> {
     pub planner: &'a Planner,
     pub start: Start,
     /// Its travel includes the start and the target.
     pub goal: Goal,
 }
 
-impl<'a> Request<'a> {
+impl<'a> SolveRequest<'a> {
     pub fn from_rest(planner: &'a Planner, distance_m: f64) -> Result<Self, PlanError> {
         require_distance(distance_m)?;
         Ok(Self {

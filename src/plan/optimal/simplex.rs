@@ -15,7 +15,7 @@ const PIVOTS_PER_VARIABLE: usize = 12;
 pub(super) struct LinearProgram {
     gains: Vec<f64>,
     /// The variables' own bounds come first, as rows with one term.
-    rows: Vec<Row>,
+    rows: Vec<Constraint>,
 }
 
 /// What one unit of a variable gains, and its bounds.
@@ -28,8 +28,8 @@ pub(super) struct Variable {
 
 /// `least ≤ terms·x ≤ greatest`.
 #[derive(Debug)]
-struct Row {
-    terms: Terms,
+struct Constraint {
+    terms: Coefficients,
     least: f64,
     greatest: f64,
     /// Turns a violation into a share of the row's range, to pick the worst.
@@ -37,13 +37,13 @@ struct Row {
 }
 
 #[derive(Debug)]
-enum Terms {
+enum Coefficients {
     /// Three neighbours, from this variable on. Most rows are like this, and cheap.
     Near(usize, [f64; 3]),
     All(Vec<f64>),
 }
 
-impl Terms {
+impl Coefficients {
     /// The `terms` of the variables from `first` on, of `size` in all, each times `scale`.
     fn new(size: usize, first: usize, terms: &[f64], scale: f64) -> Self {
         let term = |variable: usize| {
@@ -75,8 +75,8 @@ impl Terms {
     }
 }
 
-impl Row {
-    fn new(terms: Terms, least: f64, greatest: f64) -> Self {
+impl Constraint {
+    fn new(terms: Coefficients, least: f64, greatest: f64) -> Self {
         let range = greatest - least;
         Self {
             terms,
@@ -92,8 +92,8 @@ impl LinearProgram {
         let size = variables.len();
         let mut rows = Vec::with_capacity(3 * size);
         rows.extend(variables.iter().enumerate().map(|(index, variable)| {
-            let terms = Terms::new(size, index, &[1.0], 1.0);
-            Row::new(terms, variable.least, variable.greatest)
+            let terms = Coefficients::new(size, index, &[1.0], 1.0);
+            Constraint::new(terms, variable.least, variable.greatest)
         }));
         let gains = variables.iter().map(|variable| variable.gain).collect();
         Self { gains, rows }
@@ -113,8 +113,8 @@ impl LinearProgram {
             return;
         }
         let scale = if largest > 0.0 { largest.recip() } else { 1.0 };
-        self.rows.push(Row::new(
-            Terms::new(self.gains.len(), first, terms, scale),
+        self.rows.push(Constraint::new(
+            Coefficients::new(self.gains.len(), first, terms, scale),
             scale * least.max(lowest.min(greatest)),
             scale * greatest.min(highest.max(least)),
         ));
@@ -137,7 +137,7 @@ impl LinearProgram {
 
 /// A row that is held at a bound.
 #[derive(Clone, Copy)]
-struct Active {
+struct ActiveConstraint {
     row: usize,
     /// The change of its value that takes it to its other bound.
     swing: f64,
@@ -149,7 +149,7 @@ struct Active {
 struct Vertex<'a> {
     program: &'a LinearProgram,
     x: Vec<f64>,
-    active: Vec<Active>,
+    active: Vec<ActiveConstraint>,
     is_active: Vec<bool>,
     /// For each active row, how `x` moves with its value: the inverse of their matrix.
     edges: Vec<f64>,
@@ -182,7 +182,7 @@ impl<'a> Vertex<'a> {
             };
             let swing = there - here;
             vertex.x.push(here);
-            vertex.active.push(Active { row, swing, price });
+            vertex.active.push(ActiveConstraint { row, swing, price });
             vertex.edges[row * size + row] = 1.0;
         }
         vertex
@@ -263,7 +263,7 @@ impl<'a> Vertex<'a> {
         self.edges[slot * size..][..size].copy_from_slice(&self.pivot);
         self.is_active[self.active[slot].row] = false;
         self.is_active[row] = true;
-        self.active[slot] = Active { row, swing, price };
+        self.active[slot] = ActiveConstraint { row, swing, price };
     }
 }
 

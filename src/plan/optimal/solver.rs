@@ -1,6 +1,6 @@
 //! One control problem from end to end: solve on a mesh, refine, and retry if that fell short.
 
-use super::coarse::Search;
+use super::coarse::DurationSearch;
 use super::extract::RefineOptions;
 use super::problem::ControlProblem;
 use super::refine::refine;
@@ -27,28 +27,28 @@ const OPTIONS: [RefineOptions; 3] = [
         radius: 0.1,
     },
 ];
-/// From this gap on, the coarse solution itself may be the better move.
+/// If the refined move is slower than the coarse solution by this share, that one is tried as it is.
 const WIDE_GAP: f64 = 0.01;
 
 /// A mesh with more intervals than this is not tried again finer, which would take too long.
 const MOST_TO_SUBDIVIDE: usize = 80;
 
 /// A solution, in its problem's units.
-pub(super) enum Profile {
+pub(super) enum SolvedProfile {
     Refined(Shape),
     /// The `(time, acceleration)` at each corner.
     Coarse(Vec<(f64, f64)>),
 }
 
-/// The fastest solution that `accept` takes. That turns it into a result and its duration in
-/// seconds.
+/// The fastest solution that `accept` takes. `accept` turns a profile into a result and its
+/// duration in seconds.
 pub(super) fn optimise<T>(
     problem: &ControlProblem,
-    accept: impl Fn(Profile) -> Option<(T, f64)>,
+    accept: impl Fn(SolvedProfile) -> Option<(T, f64)>,
 ) -> Option<T> {
-    let search = Search::new(problem);
+    let search = DurationSearch::new(problem);
     let (mut best, mut best_s) = (None, f64::INFINITY);
-    let mut offer = |profile: Option<Profile>| {
+    let mut offer = |profile: Option<SolvedProfile>| {
         if let Some((result, time_s)) = profile.and_then(&accept)
             && time_s < best_s
         {
@@ -67,7 +67,7 @@ pub(super) fn optimise<T>(
         };
         least = least.or(Some(coarse.least_duration));
         for options in OPTIONS {
-            let time_s = offer(refine(problem, &coarse, options).map(Profile::Refined));
+            let time_s = offer(refine(problem, &coarse, options).map(SolvedProfile::Refined));
             if time_s
                 < (1.0 + problem.accuracy().gap_tolerance) * coarse.least_duration * problem.unit_s
             {
@@ -80,7 +80,7 @@ pub(super) fn optimise<T>(
     }
     let least = least?;
     if problem.longest.is_none() && offer(None) > (1.0 + WIDE_GAP) * least * problem.unit_s {
-        offer(search.blend(INTERVALS[0], least).map(Profile::Coarse));
+        offer(search.blend(INTERVALS[0], least).map(SolvedProfile::Coarse));
     }
     best
 }

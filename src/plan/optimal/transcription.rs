@@ -41,7 +41,7 @@ impl Equation {
         products.sum::<f64>() + self.offset
     }
 
-    /// How well the attainment can be read from it.
+    /// How well this equation determines the attainment.
     fn sensitivity(&self) -> f64 {
         let size: f64 = self.terms.iter().map(|term| term.abs()).sum();
         self.goal.abs() / size.max(f64::MIN_POSITIVE)

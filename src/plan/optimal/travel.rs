@@ -3,7 +3,7 @@
 //! The travel makes the programs larger, so it comes in only where the free solution leaves it.
 
 use super::cancellation::Cancellation;
-use super::request::Request;
+use super::request::SolveRequest;
 use super::{from_rest, from_state};
 use crate::plan::profile::Plan;
 use crate::plan::state::Goal;
@@ -16,7 +16,7 @@ const LEAST_ROOM: f64 = 0.25;
 /// A servo pole is cancelled only by passing the target and coming back. Where the travel has no
 /// room for that, the move leaves the poles to fade.
 pub(super) fn solve(
-    request: &Request,
+    request: &SolveRequest,
     cancellation: &Cancellation,
     fallback: Option<&Plan>,
 ) -> Option<Plan> {

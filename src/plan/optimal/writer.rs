@@ -6,14 +6,14 @@
 use num_complex::Complex64;
 
 use super::shape::{Arc, Plateau};
-use super::solver::Profile;
+use super::solver::SolvedProfile;
 use crate::plan::knot::{JerkStep, Setpoint, decay, slope_after};
 use crate::plan::machine::Machine;
 use crate::plan::pole::Pole;
 use crate::plan::state::Start;
 use crate::plan::steps::Steps;
 
-/// The share of the velocity limit, and the metres, that one level's rounding may cost.
+/// How far one level's rounding may shift the velocity, as a share of its limit, and the position in metres.
 const DRIFT: f64 = 1e-12;
 
 #[derive(Clone)]
@@ -73,10 +73,10 @@ impl<'a> Writer<'a> {
         }
     }
 
-    pub fn follow(&mut self, profile: &Profile, unit_s: f64) {
+    pub fn follow(&mut self, profile: &SolvedProfile, unit_s: f64) {
         match profile {
-            Profile::Refined(shape) => self.follow_plateaus(&shape.plateaus, unit_s),
-            Profile::Coarse(corners) => self.follow_corners(corners, unit_s),
+            SolvedProfile::Refined(shape) => self.follow_plateaus(&shape.plateaus, unit_s),
+            SolvedProfile::Coarse(corners) => self.follow_corners(corners, unit_s),
         }
     }
 

@@ -41,14 +41,14 @@ const RATE_KEYS: [&str; 8] = [
 
 /// The time between samples, as a header states it.
 #[derive(Debug)]
-pub(super) struct Step {
+pub(super) struct SampleInterval {
     pub(super) seconds: f64,
     /// Where it is from, and how sure it is.
     pub(super) note: String,
 }
 
 /// The first step or rate in the lines. Its value stands after its name or, failing that, below it.
-pub(super) fn step(lines: &[&str], separator: Separator) -> Option<Step> {
+pub(super) fn step(lines: &[&str], separator: Separator) -> Option<SampleInterval> {
     let rows: Vec<_> = lines.iter().map(|line| fields(line, separator)).collect();
     rows.iter().enumerate().find_map(|(number, row)| {
         row.iter().enumerate().find_map(|(place, key)| {
@@ -102,7 +102,7 @@ fn fields(line: &str, separator: Separator) -> Vec<&str> {
 }
 
 /// Reads a value such as `1e-3`, `20.0uS` or `2 kSa/s`. Without a unit, one of `units` may be its.
-fn stated(key: &str, value: &str, units: [&str; 2], is_rate: bool) -> Option<Step> {
+fn stated(key: &str, value: &str, units: [&str; 2], is_rate: bool) -> Option<SampleInterval> {
     let digits = value.trim_end_matches(|c: char| !c.is_ascii_digit());
     let Cell::Number(number, spelling) = Cell::parse(digits, None) else {
         return None;
@@ -141,7 +141,7 @@ fn stated(key: &str, value: &str, units: [&str; 2], is_rate: bool) -> Option<Ste
     }
     (1e-12..=1e6)
         .contains(&seconds)
-        .then_some(Step { seconds, note })
+        .then_some(SampleInterval { seconds, note })
 }
 
 /// The size of a lower-case unit of rate. No recorder states millihertz.

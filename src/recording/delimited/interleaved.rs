@@ -102,8 +102,8 @@ fn labels<'a>(text: &'a str, layout: &Layout) -> Option<(usize, Vec<&'a str>)> {
     })
 }
 
-/// Refuses rows that share their times, and in which values only follow on from those of the
-/// time before: unnamed channels, and not one channel with a coarse clock.
+/// Refuses unnamed channels that take turns: `n` rows share each time, and a value is nearer to the
+/// one `n` rows before it than to the last. One channel with a coarse clock passes.
 pub(super) fn check(times: &[f64], values: &[f64]) -> Result<(), ReadError> {
     let count = times.chunk_by(|a, b| a == b).nth(1).map_or(1, <[f64]>::len);
     let roughness = |lag: usize| {

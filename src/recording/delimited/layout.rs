@@ -2,7 +2,7 @@
 
 use clap::ValueEnum;
 
-use super::header::{self, Step};
+use super::header::{self, SampleInterval};
 use super::twincat;
 use crate::recording::cell::{Cell, has_unit};
 use crate::recording::column::Column;
@@ -15,7 +15,7 @@ use crate::recording::title::Title;
 const SAMPLED_LINES: usize = 1000;
 /// Columns beyond these are not looked at.
 const MOST_COLUMNS: usize = 256;
-/// So many rows of numbers in a row are the table, and no details of the export.
+/// So many successive lines of numbers are the table, and not an instrument's settings.
 const RUN: usize = 8;
 /// Of the lines above the table, only the last so many are looked at.
 const HEADER_LINES: usize = 500;
@@ -31,7 +31,7 @@ pub(super) struct Layout {
     /// The columns that hold numbers.
     pub(super) columns: Vec<Column>,
     /// The time between samples, if the header states it.
-    pub(super) step: Option<Step>,
+    pub(super) step: Option<SampleInterval>,
 }
 
 impl Layout {

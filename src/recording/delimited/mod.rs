@@ -15,8 +15,8 @@ use super::column::{self, Column};
 use super::error::ReadError;
 use super::lines::Separator;
 use super::options::Options;
-use super::signal::{Recording, Trace};
-use header::Step;
+use super::signal::{Recording, SliderMotion};
+use header::SampleInterval;
 use layout::Layout;
 use table::Table;
 
@@ -92,7 +92,7 @@ fn read_table(text: &str, layout: &Layout, options: &Options) -> Result<Recordin
         values.into_iter().map(|value| value * unit).collect()
     };
     let mut motions = columns.zip(&slider).map(in_metres);
-    let trace = motions.next().map(|target_m| Trace {
+    let trace = motions.next().map(|target_m| SliderMotion {
         target_m,
         position_m: motions.next(),
         signal_unit: signal.title().unit(),
@@ -111,7 +111,7 @@ fn read_table(text: &str, layout: &Layout, options: &Options) -> Result<Recordin
 fn evened_out(
     table: Table,
     time: &Column,
-    header: Option<&Step>,
+    header: Option<&SampleInterval>,
     options: &Options,
     notes: &mut Vec<String>,
 ) -> Result<(Vec<Vec<f64>>, f64), ReadError> {

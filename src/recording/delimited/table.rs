@@ -166,7 +166,7 @@ struct Reader<'a> {
     column: &'a Column,
     layout: &'a Layout,
     decimal: Option<Decimal>,
-    /// Whether there was a whole number too large to be a fraction that happened to come out even.
+    /// Whether there was a whole number of 100 or more, beside which `1.234` may mean 1234.
     has_hundreds: bool,
     /// For each [`Decimal`], whether it surely was the decimal mark.
     is_sure: [bool; 2],

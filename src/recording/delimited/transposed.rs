@@ -5,7 +5,7 @@ use crate::recording::lines::{Separator, is_filler, lines};
 use crate::recording::options::Options;
 
 /// A file with more lines has its samples in columns.
-const MOST_LINES: usize = 64;
+const MOST_CHANNELS: usize = 64;
 /// A line with fewer numbers is no channel.
 const LEAST_SAMPLES: usize = 24;
 
@@ -13,12 +13,12 @@ const LEAST_SAMPLES: usize = 24;
 pub(super) fn turned(text: &str, options: &Options) -> Option<String> {
     let all: Vec<_> = lines(text)
         .filter(|line| !is_filler(line))
-        .take(MOST_LINES + 1)
+        .take(MOST_CHANNELS + 1)
         .collect();
     let longest = all
         .iter()
         .max_by_key(|line| line.len())
-        .filter(|_| all.len() <= MOST_LINES)?;
+        .filter(|_| all.len() <= MOST_CHANNELS)?;
     let is_channel = |line: &str, separator: Separator| {
         let least = LEAST_SAMPLES.max(2 * all.len());
         let cells = fields(line, separator)
@@ -59,7 +59,7 @@ pub(super) fn turned(text: &str, options: &Options) -> Option<String> {
     }
 }
 
-/// A program's list comes in brackets.
+/// The fields, without the brackets of a JSON or Python list.
 fn fields(line: &str, separator: Separator) -> impl Iterator<Item = &str> {
     separator.fields(line.trim().trim_start_matches('[').trim_end_matches(']'))
 }

@@ -16,7 +16,7 @@ use num_complex::Complex64;
 use super::basis::{Basis, dot, energy};
 
 /// Evaluations that one refinement may take, for each parameter.
-const PATIENCE: usize = 6;
+const EVALUATIONS_PER_PARAMETER: usize = 6;
 /// Modes closer than this ratio of frequencies would only share out one mode's misfit.
 const LEAST_SEPARATION: f64 = 1.3;
 
@@ -185,7 +185,7 @@ impl Regression {
 }
 
 impl Fit<'_> {
-    /// The sum of the squared residuals.
+    /// The sum of the misfit's squares.
     pub fn cost(&self) -> f64 {
         energy(&self.residual)
     }
@@ -239,11 +239,14 @@ impl Fit<'_> {
         // A step that gains a twentieth of one row's noise no longer matters.
         let negligible = 0.05 / self.spare_rows() as f64;
         let solver = LevenbergMarquardt::new().with_ftol(negligible);
-        solver.with_patience(PATIENCE).minimize(self).0
+        solver
+            .with_patience(EVALUATIONS_PER_PARAMETER)
+            .minimize(self)
+            .0
     }
 
-    /// Whether every mode could be a real one or a hum: none is broad, and none grows much.
-    /// Other shapes are so pliable that they would swallow a knock or a fault.
+    /// Whether every mode could be a real one or a hum: none is heavily damped, and none grows
+    /// much. Without these bounds the modes could fit a knock or a sensor's fault.
     pub fn is_ringing(&self) -> bool {
         let rows = self.residual.len() as f64;
         self.modes.iter().all(|mode| {
@@ -267,7 +270,7 @@ impl Fit<'_> {
             .regression
             .fit_modulated(&poles, self.modulations.clone())
             .refined();
-        // The best of many tries on noise gains up to some 30 rows' worth.
+        // On pure noise, the best of many tries lowers the cost by up to some 30 times its variance.
         let gained_rows = (self.cost() / fit.cost() - 1.0) * fit.spare_rows() as f64;
         (gained_rows > 50.0).then_some(fit)
     }
@@ -326,9 +329,9 @@ impl Fit<'_> {
         basis
     }
 
-    /// The residual's derivatives by the real and the imaginary part of a mode's pole.
+    /// The misfit's derivatives by the real and the imaginary part of a mode's pole.
     pub fn slopes_of(&self, mode: FittedMode) -> [Vec<f64>; 2] {
-        // ∂v[n]/∂s = exp(s)·(∂v[n−1]/∂s + v[n−1]). The residual falls as Re v rises.
+        // ∂v[n]/∂s = exp(s)·(∂v[n−1]/∂s + v[n−1]). The misfit falls as Re v rises.
         let step = mode.pole.exp();
         let derivatives = self
             .regression

@@ -116,8 +116,8 @@ impl Decay {
         )
     }
 
-    /// Of two fits of one mode, the one with the lesser value is better. Where they are close, it is
-    /// the one that sees more of the decay, and that needs no variation, which may hide a push.
+    /// Ranks two fits of one mode: the lesser value is better. It favours a fit that covers more of
+    /// the decay, and one with a constant pole, since a varying pole may hide an excitation.
     pub(super) fn imprecision(&self) -> f64 {
         let seen = (-self.pole.re * self.length).min(4.0);
         self.deviation.re / seen.sqrt() * if self.variation.is_some() { 2.0 } else { 1.0 }

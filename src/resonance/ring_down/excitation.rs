@@ -19,7 +19,7 @@ const REFERENCE: usize = 32;
 /// Noise exceeds this ratio of their mean squares once in 50,000 windows.
 const JUMP: f64 = 8.0;
 
-/// The parts of `rows` between excitations, the most telling first; none if nothing excites it.
+/// The parts of `rows` between excitations, the most informative first; none if nothing excites it.
 pub(super) fn free_stretches(values: &[f64], rows: Range<usize>) -> Vec<Range<usize>> {
     let first = rows.start.saturating_sub(ORDER);
     let Some(all) = values

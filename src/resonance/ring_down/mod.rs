@@ -3,6 +3,8 @@
 //! Nothing is known beforehand, not even the time scale. So [`search`] looks for a [`burst`] in each
 //! octave, and cuts it where an [`excitation`] acts. [`selection`] decides which modes a stretch
 //! holds and whether they are [`nonlinear`], and [`decay`] whether each is a free decay.
+//!
+//! A *row* is one value of the recording after decimation, and the *misfit* is what a fit leaves over.
 
 mod burst;
 mod decay;

@@ -249,7 +249,7 @@ fn demodulated(fit: &Fit, index: usize, terms: &[Vec<f64>]) -> Option<Vec<Comple
     )
 }
 
-/// The weights that would remove most of the residual, were it linear in them.
+/// The weights that would remove most of the misfit, were it linear in them.
 fn gauss_newton_step(fit: &Fit, index: usize, terms: &[Vec<f64>]) -> Vec<Complex64> {
     let states: Vec<_> = fit.states_of(fit.modes[index]).collect();
 

@@ -32,7 +32,7 @@ pub(super) struct Octaves<'a> {
 }
 
 /// The decays of one fit.
-struct Found {
+struct BurstFit {
     decays: Vec<Decay>,
     /// Of the rows that were fitted.
     level: usize,
@@ -41,7 +41,7 @@ struct Found {
     prominence: Prominence,
 }
 
-impl Found {
+impl BurstFit {
     fn convincing(&self) -> impl Iterator<Item = &Decay> {
         let least = match self.prominence {
             Prominence::AfterSilence => LEAST_SIGNIFICANCE,
@@ -85,7 +85,7 @@ impl<'a> Octaves<'a> {
             .collect();
         let clearest = found
             .iter()
-            .flat_map(Found::convincing)
+            .flat_map(BurstFit::convincing)
             .max_by(|a, b| a.significance.total_cmp(&b.significance));
         if let Some(clearest) = clearest.cloned() {
             found
@@ -95,7 +95,7 @@ impl<'a> Octaves<'a> {
         let onset = |decay: &Decay| (decay.start, decay.pole.im);
         let onsets: Vec<_> = found
             .iter()
-            .flat_map(Found::convincing)
+            .flat_map(BurstFit::convincing)
             .map(onset)
             .collect();
         // A weak mode is believed if it starts together with one that is beyond doubt.
@@ -107,7 +107,7 @@ impl<'a> Octaves<'a> {
                     })
         };
         let mut decays = Vec::new();
-        for Found {
+        for BurstFit {
             decays: mut new, ..
         } in found
         {
@@ -121,17 +121,17 @@ impl<'a> Octaves<'a> {
         decays
     }
 
-    fn search(&self, level: usize, band: Band) -> Vec<Found> {
+    fn search(&self, level: usize, band: Band) -> Vec<BurstFit> {
         let mut found = Vec::new();
         for burst in band.bursts(&self.levels[level]).take(BURSTS) {
-            let has_decay = found.iter().flat_map(Found::convincing).next().is_some();
+            let has_decay = found.iter().flat_map(BurstFit::convincing).next().is_some();
             if has_decay && burst.prominence == Prominence::AmidRinging {
                 break;
             }
             // A burst is found at 4 to 8 rows a period, cut at twice as many, and fitted at four times.
             let (middle, fine) = (level.saturating_sub(1), level.saturating_sub(2));
             let burst = burst.finer(1 << (level - fine));
-            found.push(Found {
+            found.push(BurstFit {
                 decays: self.fit(middle, fine, &burst),
                 level: fine,
                 frequencies: burst.frequencies,
@@ -143,7 +143,7 @@ impl<'a> Octaves<'a> {
 
     /// A few damped sines can imitate the push of a move. So a decay that starts before the
     /// `clearest` one must be found again from there on, where the ringing is known to be free.
-    fn confirm(&self, found: &mut Found, clearest: &Decay) {
+    fn confirm(&self, found: &mut BurstFit, clearest: &Decay) {
         let is_suspect = |decay: &mut Decay| {
             // A much faster mode, or that of an earlier tap, may have faded by then.
             let is_apart = decay.pole.im > 2.0 * clearest.pole.im

@@ -96,7 +96,7 @@ fn with_modulation<'a>(fit: &Fit<'a>, band: &Range<f64>) -> Option<(Fit<'a>, usi
         .min_by(|a, b| a.0.cost().total_cmp(&b.0.cost()))
 }
 
-/// Adds a mode at the residual's highest spectral peak, or else at the highest in `band`. Returns
+/// Adds a mode at the misfit's highest spectral peak, or else at the highest in `band`. Returns
 /// its index too.
 fn with_further_mode<'a>(fit: &Fit<'a>, band: &Range<f64>) -> Option<(Fit<'a>, usize)> {
     let (count, rows) = (fit.modes.len(), fit.residual.len() as f64);
@@ -119,7 +119,7 @@ fn with_further_mode<'a>(fit: &Fit<'a>, band: &Range<f64>) -> Option<(Fit<'a>, u
         .map(|&mode| fit.size_of(mode).powi(2))
         .fold(0.0, f64::max);
     let add = |frequency: f64| {
-        // Refining is the costly part. A far mode is worth it only if it is much of the residual.
+        // Refining is the costly part. A far mode is worth it only if it is much of the misfit.
         let is_far = !(band.start / 1.2..band.end * 1.2).contains(&frequency);
         let least = (20.0 * noise).max(if is_far {
             0.15 * fit.cost()
@@ -148,8 +148,8 @@ fn with_further_mode<'a>(fit: &Fit<'a>, band: &Range<f64>) -> Option<(Fit<'a>, u
     Some((extended, count))
 }
 
-/// Whether none grows much, and at most the strongest is broad. Other shapes are so pliable that
-/// they would swallow a knock.
+/// Whether no mode grows much, and at most the strongest is heavily damped. Without these bounds
+/// the modes could fit a knock.
 fn could_be_modes(fit: &Fit) -> bool {
     let rows = fit.residual.len() as f64;
     fit.poles().iter().enumerate().all(|(index, pole)| {
@@ -186,14 +186,14 @@ fn is_resolved(fit: &Fit, band: &Range<f64>) -> bool {
     })
 }
 
-/// The variance of white noise that has the residual's power in and around a mode's peak.
+/// The variance of white noise that has the misfit's power in and around a mode's peak.
 pub(super) fn density_near(fit: &Fit, pole: Complex64) -> f64 {
     let bin = TAU / fit.residual.len() as f64;
     let half_width = (-4.0 * pole.re).max(8.0 * bin);
     let near = (pole.im - half_width).max(0.0)..(pole.im + half_width).min(PI);
     let lines = spectrum(&fit.residual).filter(|(frequency, _)| near.contains(frequency));
     let powers: Vec<f64> = lines.map(|(_, power)| power).collect();
-    // Each complex parameter has emptied a bin.
+    // Each complex parameter of the fit has removed one bin's worth of noise.
     let parameters = |pole| 2 + fit.modulation_at(pole).map_or(0, |_| nonlinear::TERMS);
     let poles = fit
         .poles()
