@@ -173,7 +173,8 @@ impl Plan {
 
     /// This plan from `start` on, until `stop` takes over.
     fn joined(&self, start: &Start, stop: &Plan) -> Option<Plan> {
-        if stop.duration_s == self.duration_s {
+        // Another stop may end at the same time, but holds only from its own start.
+        if stop == self {
             return Some(stop.clone());
         }
         let (mut steps, mut jerk) = (Steps::default(), 0.0);
