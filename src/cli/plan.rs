@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::plot::{self, Figure, Panel, short};
 use super::{ConfigArg, Failure, Length};
-use crate::config::AxisConfig;
+use crate::config::{AxisConfig, Config};
 use crate::plan::{Decision, JerkStep, Method, Plan, PlanError, Planner, Stillness};
 use crate::resonance::{Mode, Model};
 
@@ -30,19 +30,25 @@ pub(super) struct AxisPlanner {
     planner: Planner,
 }
 
+/// The axis that `--axis` names, or the only one.
+pub(super) fn chosen_axis<'a>(
+    config: &'a Config,
+    name: Option<&str>,
+) -> Result<&'a AxisConfig, Failure> {
+    let found = match (name, &config.axes[..]) {
+        (None, [only]) => Ok(only),
+        (None, _) => Err("the config has several axes".to_owned()),
+        (Some(name), axes) => (axes.iter().find(|axis| axis.name == name))
+            .ok_or_else(|| format!("the config has no axis {name:?}")),
+    };
+    let names: Vec<_> = config.axes.iter().map(|axis| axis.name.as_str()).collect();
+    found.map_err(|cause| Failure::bad_input(format!("{cause}: --axis takes {}", names.join(", "))))
+}
+
 impl AxisArgs {
     pub fn load(&self) -> Result<AxisPlanner, Failure> {
         let config = self.config.load()?;
-        let names: Vec<_> = config.axes.iter().map(|axis| axis.name.as_str()).collect();
-        let index = match (self.name.as_deref(), &names[..]) {
-            (None, [_]) => Ok(0),
-            (None, _) => Err("the config has several axes".to_owned()),
-            (Some(name), _) => (names.iter().position(|&own| own == name))
-                .ok_or_else(|| format!("the config has no axis {name:?}")),
-        };
-        let hint =
-            |cause| Failure::bad_input(format!("{cause}: --axis takes {}", names.join(", ")));
-        let axis = config.axes[index.map_err(hint)?].clone();
+        let axis = chosen_axis(&config, self.name.as_deref())?.clone();
         Ok(AxisPlanner {
             planner: Planner::with_model(axis.limits, axis.model).map_err(Failure::bad_input)?,
             cycle_s: config.bus.cycle_s(),

@@ -8,6 +8,7 @@ use std::fmt::Display;
 use std::path::PathBuf;
 
 use super::client::{self, Remote};
+use super::plan::chosen_axis;
 use super::plot::svg_path;
 use super::{ConfigArg, Failure};
 use crate::recording::{Options, Quantity, Recording};
@@ -19,6 +20,9 @@ use report::FitReport;
 const GOOD_FIT: f64 = 0.9;
 
 #[derive(clap::Args)]
+#[command(mut_arg("axis", |axis| {
+    axis.help("The axis, if the config or the daemon has several").help_heading(None)
+}))]
 pub struct Args {
     /// A recorded tap or move, or - for standard input [default: have the daemon run a probe move]
     file: Option<PathBuf>,
@@ -60,14 +64,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         return client::probe(&args.remote, args.json);
     };
     let config = args.config.load()?;
-    let axis = match (&args.remote.axis, &config.axes[..]) {
-        (None, [only]) => Some(only),
-        (name, axes) => axes.iter().find(|axis| Some(&axis.name) == name.as_ref()),
-    };
-    let axis = axis.ok_or_else(|| {
-        let names = Vec::from_iter(config.axes.iter().map(|axis| axis.name.as_str())).join(", ");
-        Failure::bad_input(format!("give --axis, with one of the config's: {names}"))
-    })?;
+    let axis = chosen_axis(&config, args.remote.axis.as_deref())?;
     let refuse = |cause: &dyn Display| Failure::bad_input(format!("{}: {cause}", path.display()));
     let mut recording = Recording::read(path, &args.options).map_err(|error| refuse(&error))?;
     recording.notes.iter().for_each(note);
@@ -123,7 +120,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
         );
     } else {
         report.print_fit(&recording.column);
-        report.print_config(args.config.config.is_some());
+        let name = config.has_named_axes.then_some(axis.name.as_str());
+        report.print_config(args.config.config.is_some(), name);
     }
     Ok(())
 }

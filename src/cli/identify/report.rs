@@ -204,13 +204,15 @@ impl FitReport {
         }
     }
 
-    pub fn print_config(&self, has_masses: bool) {
+    /// `axis` is the axis's name in a config with `[axes]`.
+    pub fn print_config(&self, has_masses: bool, axis: Option<&str>) {
         let whose = if has_masses {
             ""
         } else {
             " # the example's masses: put in your own"
         };
-        say!("\n[resonance]");
+        let prefix = axis.map(|name| format!("axes.{name}.")).unwrap_or_default();
+        say!("\n[{prefix}resonance]");
         say!("slider_mass_kg = {:?}{whose}", self.first.slider_mass_kg());
         say!("base_mass_kg = {:?}", self.first.base_mass_kg());
         let uncertainty = DEVIATIONS_IN_CONFIG * self.frequency_uncertainty_hz / self.frequency_hz;
@@ -241,6 +243,6 @@ impl FitReport {
 
 /// A value and its uncertainty, to the uncertainty's second digit.
 fn plus_minus(value: f64, uncertainty: f64) -> String {
-    let decimals = (1.0 - uncertainty.max(1e-8 * value).log10().floor()).max(0.0) as usize;
+    let decimals = (1.0 - uncertainty.max(1e-8 * value).log10().floor()).clamp(0.0, 20.0) as usize;
     format!("{value:.decimals$} ± {uncertainty:.decimals$}")
 }
