@@ -12,11 +12,15 @@ pub(super) struct Channel {
     pub(super) rate_hz: f64,
 }
 
-/// The channel that `--column` names, or the only one that moves.
+/// The channel that `--column` or `--channel` names, or the only one that moves.
 pub(super) fn choose(
     mut channels: Vec<Channel>,
     options: &Options,
 ) -> Result<Recording, ReadError> {
+    let options = &Options {
+        column: options.column.clone().or(options.channel.clone()),
+        ..options.clone()
+    };
     let describe = |(index, channel): (usize, &Channel)| {
         let mut column = Column::new(index, &channel.values);
         column.name = quoted(&channel.title);

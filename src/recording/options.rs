@@ -12,7 +12,7 @@ pub struct Options {
     /// The signal's column, by title or by number from 1 [default: the only one, or `base`]
     #[arg(long, value_name = "C")]
     pub(super) column: Option<String>,
-    /// The channel, where channels take turns in the rows [default: base]
+    /// The channel of a WAV or UFF file, or of channels that take turns in the rows [default: base]
     #[arg(long, value_name = "NAME")]
     pub(super) channel: Option<String>,
     /// The sheet of a workbook [default: the only one with a measurement]

@@ -5,7 +5,7 @@ use std::io::Cursor;
 
 use calamine::{Data, Range, Reader};
 
-use super::error::{MOST_LINES, ReadError, listed};
+use super::error::{MOST_BYTES, MOST_LINES, ReadError, listed};
 use super::options::Options;
 
 /// A sheet with fewer numbers holds remarks or results, and no measurement.
@@ -21,7 +21,7 @@ pub(super) fn as_text(bytes: &[u8], options: &Options) -> Result<String, ReadErr
     let damaged = |error| ReadError::damaged("workbook (xlsx, xls, xlsb or ods)", error);
     let mut workbook = calamine::open_workbook_auto_from_rs(Cursor::new(bytes)).map_err(damaged)?;
     let names = workbook.sheet_names();
-    let mut sheets = Vec::new();
+    let mut sheets = Vec::<(_, _)>::new();
     for name in &names {
         let is_wanted = |wanted: &String| wanted.trim().eq_ignore_ascii_case(name.trim());
         if options.sheet.as_ref().is_none_or(is_wanted) {
@@ -29,7 +29,8 @@ pub(super) fn as_text(bytes: &[u8], options: &Options) -> Result<String, ReadErr
             if options.sheet.is_some()
                 || cells.used_cells().filter(|cell| is_number(cell.2)).count() >= LEAST_NUMBERS
             {
-                sheets.push((name, cells));
+                // Of several sheets only the names are needed, and each may be large.
+                sheets.push((name, sheets.is_empty().then_some(cells)));
             }
         }
     }
@@ -39,7 +40,7 @@ pub(super) fn as_text(bytes: &[u8], options: &Options) -> Result<String, ReadErr
         choices,
     };
     match &sheets[..] {
-        [(_, cells)] => text(cells),
+        [(_, Some(cells))] => text(cells),
         [] if options.sheet.is_none() => Err(ReadError::NoTable),
         [] => Err(choice(listed(&names))),
         _ => Err(choice(listed(sheets.iter().map(|sheet| sheet.0)))),
@@ -80,6 +81,9 @@ fn text(cells: &Range<Data>) -> Result<String, ReadError> {
             };
         }
         text.push('\n');
+        if text.len() as u64 > MOST_BYTES {
+            return Err(ReadError::TooLarge);
+        }
     }
     Ok(text)
 }

@@ -37,7 +37,8 @@ pub(super) struct Title(Vec<String>);
 impl Title {
     pub(super) fn new(title: &str) -> Self {
         let mut spaced = String::new();
-        for character in title.chars() {
+        // A line of a damaged file may be megabytes long, and the work here grows with its square.
+        for character in title.chars().take(256) {
             // `mS` is a misspelt unit, and not two words.
             let word = spaced
                 .rsplit(|c: char| !c.is_alphabetic())

@@ -63,8 +63,11 @@ fn function(opening: &str, rest: &mut &[u8]) -> Result<Option<Channel>, ReadErro
         lines_to_end(rest).for_each(drop);
         values
     } else {
-        let lines: Vec<_> = lines_to_end(rest).collect();
-        lines.iter().flat_map(|line| numbers(line)).collect()
+        let mut lines = lines_to_end(rest);
+        let fields = |line: String| numbers(&line).collect::<Vec<_>>();
+        let values = lines.by_ref().flat_map(fields).collect();
+        lines.for_each(drop);
+        values
     };
     if !is_wanted {
         return Ok(None);

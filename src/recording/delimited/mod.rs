@@ -22,7 +22,7 @@ use table::Table;
 
 pub(super) fn read(text: &str, options: &Options) -> Result<Recording, ReadError> {
     let outcome = match transposed::turned(text, options) {
-        Some(turned) => read_lines(&turned, &options.with_separator(Separator::Tab)),
+        Some(turned) => read_lines(&turned?, &options.with_separator(Separator::Tab)),
         None => read_lines(text, options),
     };
     outcome.map_err(|error| match error {

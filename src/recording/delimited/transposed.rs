@@ -1,6 +1,7 @@
 //! A line for each channel, which is turned into a line for each sample.
 
 use crate::recording::cell::Cell;
+use crate::recording::error::{MOST_LINES, ReadError};
 use crate::recording::lines::{Separator, is_filler, lines};
 use crate::recording::options::Options;
 
@@ -10,7 +11,7 @@ const MOST_CHANNELS: usize = 64;
 const LEAST_SAMPLES: usize = 24;
 
 /// The text with tabs between its columns, if its samples lie in rows.
-pub(super) fn turned(text: &str, options: &Options) -> Option<String> {
+pub(super) fn turned(text: &str, options: &Options) -> Option<Result<String, ReadError>> {
     let all: Vec<_> = lines(text)
         .filter(|line| !is_filler(line))
         .take(MOST_CHANNELS + 1)
@@ -42,13 +43,14 @@ pub(super) fn turned(text: &str, options: &Options) -> Option<String> {
         lines(text).partition(|line| is_channel(line, separator));
     let mut channels: Vec<_> = channels
         .into_iter()
+        .take(MOST_CHANNELS)
         .map(|line| fields(line, separator))
         .collect();
     let mut turned = header.join("\n") + "\n";
-    loop {
+    for _ in 0..MOST_LINES {
         let row: Vec<_> = channels.iter_mut().map(Iterator::next).collect();
         if row.iter().all(Option::is_none) {
-            return Some(turned);
+            return Some(Ok(turned));
         }
         turned += &row
             .into_iter()
@@ -57,6 +59,7 @@ pub(super) fn turned(text: &str, options: &Options) -> Option<String> {
             .join("\t");
         turned.push('\n');
     }
+    Some(Err(ReadError::TooManyLines))
 }
 
 /// The fields, without the brackets of a JSON or Python list.
