@@ -137,6 +137,40 @@ fn the_printed_lines_are_a_config() {
 }
 
 #[test]
+fn the_masses_are_those_of_the_chosen_axis() {
+    let folder = Folder::with(plain_tap());
+    let axis = |name: &str, base_kg: u32| {
+        format!(
+            "[axes.{name}.limits]\nvelocity_m_per_s = 1\nacceleration_m_per_s2 = 10\n\
+             [axes.{name}.resonance]\nslider_mass_kg = 5\nbase_mass_kg = {base_kg}\n\
+             frequency_hz = 9\ndamping_ratio = 0.1\n"
+        )
+    };
+    folder.write("two.toml", axis("x", 520) + &axis("y", 100));
+    folder.assert_finds("-c two.toml --axis y", &[("stiffness_n_per_m", 3e6, 2e-4)]);
+    let printed = folder.printed("identify tap.csv -c two.toml --axis y");
+    assert!(printed.contains("[axes.y.resonance]"), "{printed}");
+    folder.assert_refuses("identify tap.csv -c two.toml", "--axis takes x, y");
+    folder.assert_refuses("identify tap.csv -c two.toml --axis z", "no axis");
+}
+
+#[test]
+fn one_or_two_peaks_over_the_range_add_no_mode() {
+    for limit in [14.0, 16.5] {
+        let folder = Folder::with(tap("t_s,x\n", |t, x| match x - 3.0 - 0.5 * t {
+            x if x.abs() > limit => format!("{t},{}\n", x * f64::INFINITY),
+            x => format!("{t},{x:.3}\n"),
+        }));
+        folder.assert_finds("", &PICK_AND_PLACE);
+        let printed = folder.printed("identify tap.csv --json");
+        assert!(
+            printed.contains(r#""further_modes":[]"#) && !printed.contains("linear"),
+            "{printed}"
+        );
+    }
+}
+
+#[test]
 fn the_example_is_the_pick_and_place_machine() {
     Folder::with(include_str!("../docs/examples/tap.csv")).assert_finds("", &PICK_AND_PLACE);
 }

@@ -115,15 +115,29 @@ pub(super) fn release(values: &[f64], burst: &Burst) -> Option<usize> {
 
 /// The samples at the limits of the recorder's range, in order.
 pub(super) fn clipped(samples: &[f64]) -> Vec<usize> {
+    let steps = samples.windows(2).map(|pair| (pair[1] - pair[0]).abs());
+    let resolution = steps
+        .filter(|&step| step > 0.0)
+        .fold(f64::INFINITY, f64::min);
+    // A peak that is flat only through the resolution falls by about four steps in half its width.
+    let is_cut_off = |run: &[usize]| {
+        let (first, last, half) = (run[0], run[run.len() - 1], run.len() / 2);
+        let is_steep = |side: Option<usize>| {
+            side.and_then(|n| samples.get(n))
+                .is_some_and(|value| (value - samples[first]).abs() > 10.0 * resolution)
+        };
+        run.len() >= 3 && is_steep(first.checked_sub(half)) && is_steep(Some(last + half))
+    };
     let mut clipped = Vec::new();
     for pick in [f64::max, f64::min] {
         let extreme = samples.iter().copied().reduce(pick);
         let at_extreme: Vec<_> = (0..samples.len())
             .filter(|&n| Some(samples[n]) == extreme)
             .collect();
-        // One flat peak may come from coarse steps, and a level that the signal ends at is no limit.
-        let peaks = at_extreme.chunk_by(|a, b| a + 1 == *b).count();
-        if peaks >= 3 && at_extreme.last() != Some(&(samples.len() - 1)) {
+        let mut peaks = at_extreme.chunk_by(|a, b| a + 1 == *b);
+        let is_limit = peaks.clone().count() >= 3 || peaks.any(is_cut_off);
+        // A level that the signal ends at is no limit.
+        if is_limit && at_extreme.last() != Some(&(samples.len() - 1)) {
             clipped.extend(at_extreme);
         }
     }
