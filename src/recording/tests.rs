@@ -280,7 +280,7 @@ fn each_ambiguity_names_the_option_that_settles_it() {
 fn a_few_missing_values_or_rows_are_interpolated_with_a_note() {
     let row = format!("\n0.1,{}\n", value(50));
     for damaged in ["\n0.1,\n", "\n0.1\n", "\n0.1,NaN\n", "\n0.1,#N/A\n", "\n"] {
-        let recording = read(&plain().replace(&row, damaged), "").unwrap();
+        let recording = read(plain().replace(&row, damaged), "").unwrap();
         assert_eq!(recording.samples.len(), ROWS);
         assert!((recording.samples[50] - (value(49) + value(51)) / 2.0).abs() < 1e-9);
         assert!((recording.samples[51] - value(51)).abs() < 1e-9);
@@ -293,7 +293,7 @@ fn a_damaged_first_row_is_noted_and_does_not_hide_the_header() {
     let text = file("t (ms),x\nabout 0,1\n", |row, x| format!("{},{x}", 2 * row));
     assert_read(&text, "");
     assert!(read(&text, "").unwrap().notes[0].contains("`about 0,1`"));
-    assert!(read(&plain(), "").unwrap().notes.is_empty());
+    assert!(read(plain(), "").unwrap().notes.is_empty());
 }
 
 #[test]
