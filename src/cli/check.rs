@@ -29,6 +29,9 @@ pub fn run(args: Args) -> Result<(), Failure> {
     .load()?;
     let has_token = !args.skip_token && config.http.token().map_err(Failure::bad_input)?.is_some();
     crate::bus::check_esi(&config).map_err(Failure::bad_input)?;
+    if config.bus.is_virtual() {
+        crate::daemon::wire::virtual_drive(&config)?;
+    }
     if args.json {
         say!("{}", as_json(&config));
     } else {

@@ -8,7 +8,7 @@ use super::moves::{self, Admission, Dispatcher, HeldJogs};
 use super::outbox::Outbox;
 use super::pacing::{Demand, VirtualClock};
 use super::protocol::{
-    Accepted, Action, Client, Code, Error, MachineStatus, Motion, Pending, Scope,
+    Accepted, Action, Client, Code, Error, MachineStatus, MotionCommand, Pending, Scope,
 };
 use super::queries::{View, answer};
 use super::requests::{Drill, ObjectAccess, Receipt, Request};
@@ -227,7 +227,7 @@ impl Service {
         &mut self,
         client: &Client,
         scope: Scope,
-        motion: Motion,
+        motion: MotionCommand,
         receipt: Receipt,
     ) -> Result<Accepted, Error> {
         self.check_running()?;
@@ -240,12 +240,12 @@ impl Service {
             out: &mut self.out,
         };
         let accepted = match motion {
-            Motion::Move(request) if request.run.as_ref().is_some_and(|run| *run != self.run) => Err(Code::Restarted.because(
+            MotionCommand::Move(request) if request.run.as_ref().is_some_and(|run| *run != self.run) => Err(Code::Restarted.because(
                 "the daemon has restarted since that run, and does not know whether the move was made: read the position",
             )),
-            Motion::Move(request) => admission.submit(request),
-            Motion::Jog(request) => admission.jog(request, &mut self.jogs),
-            Motion::Settle => admission.settle(),
+            MotionCommand::Move(request) => admission.submit(request),
+            MotionCommand::Jog(request) => admission.jog(request, &mut self.jogs),
+            MotionCommand::Settle => admission.settle(),
         };
         accepted.map_err(|error| self.explain(error))
     }

@@ -6,8 +6,8 @@ use std::time::Instant;
 use super::draft::Draft;
 use super::pacing::ClockCommand;
 use super::protocol::{
-    Accepted, Action, Client, FaultRecord, Lease, MachineStatus, Motion, MoveRecord, MoveRequest,
-    Pending, Reply, ResonanceRequest, ResonanceView, Scope,
+    Accepted, Action, Client, FaultRecord, Lease, MachineStatus, MotionCommand, MoveRecord,
+    MoveRequest, Pending, Reply, ResonanceRequest, ResonanceView, Scope,
 };
 use super::trace::Trace;
 use super::waits::Awaited;
@@ -20,7 +20,7 @@ pub type Started = Reply<Pending<MachineStatus>>;
 pub enum Request {
     Query(Query),
     Act(Client, Scope, Action, Started),
-    Move(Client, Scope, Box<Motion>, Reply<Accepted>),
+    Move(Client, Scope, Box<MotionCommand>, Reply<Accepted>),
     Probe(Client, Scope, Reply<Pending<ResonanceView>>),
     Preview(Scope, Box<MoveRequest>, Reply<Draft>),
     SetOverride(Client, Scope, f64, Reply<MachineStatus>),

@@ -29,8 +29,8 @@ fn client(name: &str) -> Client {
     Client::Http(name.into())
 }
 
-fn motion(json: &str) -> Box<Motion> {
-    Box::new(Motion::Move(serde_json::from_str(json).unwrap()))
+fn motion(json: &str) -> Box<MotionCommand> {
+    Box::new(MotionCommand::Move(serde_json::from_str(json).unwrap()))
 }
 
 impl Rig {
@@ -177,14 +177,14 @@ fn a_command_that_a_stop_has_overtaken_is_refused() {
         pending.peek().unwrap().err().map(|error| error.code)
     }
     let (a, all) = (|| client("a"), Scope::Machine);
-    let jog = Motion::Jog(JogRequest {
+    let jog = MotionCommand::Jog(JogRequest {
         distance_m: Some(1e-3),
         velocity_m_per_s: None,
     });
     for motion in [
         motion(r#"{"position_m": 0.1, "mode": "aborting"}"#),
         Box::new(jog),
-        Box::new(Motion::Settle),
+        Box::new(MotionCommand::Settle),
     ] {
         assert_eq!(
             refusal(&mut rig, earlier, |reply| Request::Move(

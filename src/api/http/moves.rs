@@ -11,7 +11,7 @@ use utoipa_axum::routes;
 use super::context::{Api, Refusal};
 use super::extract::{Fields, Nothing, Options};
 use crate::service::{
-    Client, Code, Error, JogRequest, Motion, MoveRecord, MoveRequest, Preview, Scope,
+    Client, Code, Error, JogRequest, MotionCommand, MoveRecord, MoveRequest, Preview, Scope,
 };
 
 pub(super) fn routes() -> OpenApiRouter<Api> {
@@ -36,13 +36,13 @@ async fn start(
     api: Api,
     client: Client,
     scope: Scope,
-    motion: Motion,
+    motion: MotionCommand,
     wait: bool,
 ) -> Result<(MoveRecord, bool), Error> {
     // Like a halt, the release of a held jog is never turned away.
     let is_release = matches!(
         motion,
-        Motion::Jog(JogRequest {
+        MotionCommand::Jog(JogRequest {
             distance_m: None,
             ..
         })
@@ -70,7 +70,7 @@ async fn submit_move(
     Options(Wait { wait }): Options<Wait>,
     Fields(request): Fields<MoveRequest>,
 ) -> Result<Response, Error> {
-    let (record, is_repeat) = start(api, client, scope, Motion::Move(request), wait).await?;
+    let (record, is_repeat) = start(api, client, scope, MotionCommand::Move(request), wait).await?;
     Ok((
         is_repeat.then_some([("stillpoint-repeat", "true")]),
         Json(record),
@@ -89,7 +89,7 @@ async fn jog(
 ) -> Result<Json<MoveRecord>, Error> {
     let is_held = request.distance_m.is_none() && request.velocity_m_per_s != Some(0.0);
     Ok(Json(
-        start(api, client, scope, Motion::Jog(request), !is_held)
+        start(api, client, scope, MotionCommand::Jog(request), !is_held)
             .await?
             .0,
     ))
@@ -104,7 +104,7 @@ async fn settle(
     client: Client,
     _: Fields<Nothing>,
 ) -> Result<Json<MoveRecord>, Error> {
-    let (record, _) = start(api, client, scope, Motion::Settle, true).await?;
+    let (record, _) = start(api, client, scope, MotionCommand::Settle, true).await?;
     match &record.error {
         // It has only listened, so this is a refusal like any other.
         Some(error) if error.code == Code::NoSignal => Err(error.clone()),

@@ -8,8 +8,8 @@ use crate::motion::Braking;
 use crate::plan::Method;
 use crate::resonance::{Mode, ServoPole};
 use crate::service::{
-    Action, BufferMode, ByAxis, Code, Error, Handle, JogRequest, Motion, MoveRequest, PathKind,
-    ResonanceRequest, Scope, Until,
+    Action, BufferMode, ByAxis, Code, Error, Handle, JogRequest, MotionCommand, MoveRequest,
+    PathKind, ResonanceRequest, Scope, Until,
 };
 
 const LENGTH: usize = COMMAND.end - COMMAND.start;
@@ -29,7 +29,7 @@ const METHODS: [Method; 9] = [
 
 pub enum Command {
     Act(Action),
-    Move(Box<Motion>),
+    Move(Box<MotionCommand>),
     HoldJog { velocity_m_per_s: f64 },
     Estimate(ResonanceRequest),
     Identify,
@@ -154,14 +154,14 @@ impl Decoder<'_> {
             1 => Command::Act(Action::Enable),
             3 => Command::Act(Action::Reset),
             4 => Command::Act(Action::Home),
-            code @ (5 | 6) => motion(Motion::Move(self.move_request(code == 6)?)),
-            9 => motion(Motion::Jog(JogRequest {
+            code @ (5 | 6) => motion(MotionCommand::Move(self.move_request(code == 6)?)),
+            9 => motion(MotionCommand::Jog(JogRequest {
                 distance_m: Some(self.length_m(POSITION)?),
                 velocity_m_per_s: self.unless_zero(JOG_VELOCITY, MICRO),
             })),
             code @ (10 | 11) => Command::Estimate(self.first_mode(code == 11)?),
             12 => Command::Identify,
-            14 => motion(Motion::Settle),
+            14 => motion(MotionCommand::Settle),
             15 => Command::Act(Action::SetPosition {
                 position_m: self.length_m(POSITION)?,
             }),

@@ -17,7 +17,9 @@ use super::status::{self, CommandResult, Progress, Viewpoint};
 use crate::api::connections::{Hold, Usage};
 use crate::api::session::Session;
 use crate::motion::Interruption;
-use crate::service::{Accepted, Code, Error, JogRequest, Motion, MoveRecord, Pending, Scope};
+use crate::service::{
+    Accepted, Code, Error, JogRequest, MotionCommand, MoveRecord, Pending, Scope,
+};
 
 /// The most registers that one Modbus request may read.
 const MAX_READ: u16 = 125;
@@ -279,7 +281,7 @@ impl Connection {
         let client = self.session().client.clone();
         self.gateway
             .service
-            .start_move(client, scope, Motion::Jog(request))
+            .start_move(client, scope, MotionCommand::Jog(request))
             .await
     }
 

@@ -86,7 +86,7 @@ impl Action {
 
 /// A command that makes a move and a record.
 #[derive(Clone, Debug)]
-pub enum Motion {
+pub enum MotionCommand {
     Move(MoveRequest),
     Jog(JogRequest),
     Settle,

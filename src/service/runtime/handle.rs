@@ -111,7 +111,7 @@ impl Handle {
         &self,
         client: Client,
         scope: Scope,
-        motion: Motion,
+        motion: MotionCommand,
     ) -> Result<Accepted, Error> {
         self.ask(|reply| Request::Move(client, scope, Box::new(motion), reply))
             .await
