@@ -22,8 +22,8 @@ const MAX_DOUBLINGS: u32 = 11;
 /// An aborting move halts first after this many misses, or this many `axis.solver_budget_ms`.
 const MAX_MISSES: u32 = 6;
 const MAX_BUDGETS: f64 = 4.0;
-/// Room for planning the stop of a line with many modes.
-const STOP_LEAD_S: f64 = 0.8e-3;
+/// Room for planning the stop of a line, for each of its modes.
+const STOP_LEAD_PER_MODE_S: f64 = 0.25e-3;
 /// How often `settle` looks for ringing.
 const LISTEN_INTERVAL_S: f64 = 4e-3;
 
@@ -236,16 +236,19 @@ pub fn plan_stop_ahead(
     out: &mut Outbox,
 ) {
     let (now, cycle_s) = (axes[0].snapshot.cycle, axes[0].parameters.cycle_s);
-    let takeover = Takeover {
-        cycle: now + (STOP_LEAD_S / cycle_s - 1e-9).ceil() as u64,
-        purpose: Purpose::Stop,
-    };
-    let is_long = entry
+    let modes = entry
         .planned
         .motion
         .paths
         .iter()
-        .any(|path| path.mode_count > Path::MODES_PER_CYCLE);
+        .map(|path| path.mode_count)
+        .max()
+        .unwrap_or(0);
+    let takeover = Takeover {
+        cycle: now + (STOP_LEAD_PER_MODE_S * modes as f64 / cycle_s - 1e-9).ceil() as u64,
+        purpose: Purpose::Stop,
+    };
+    let is_long = modes > Path::MODES_PER_CYCLE;
     let goes_on = entry
         .axes
         .iter()
