@@ -30,7 +30,17 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let has_token = !args.skip_token && config.http.token().map_err(Failure::bad_input)?.is_some();
     crate::bus::check_esi(&config).map_err(Failure::bad_input)?;
     if config.bus.is_virtual() {
-        crate::daemon::wire::virtual_drive(&config)?;
+        match crate::daemon::wire::virtual_drive(&config) {
+            Ok(_) => {}
+            // The daemon looks for the image from its own working directory.
+            Err(_) if let Some(image) = missing_image(&config) => {
+                eprintln!(
+                    "warning: sim.eeprom {} is not found from here",
+                    image.display()
+                );
+            }
+            Err(failure) => return Err(failure),
+        }
     }
     if args.json {
         say!("{}", as_json(&config));
@@ -38,6 +48,14 @@ pub fn run(args: Args) -> Result<(), Failure> {
         describe(&config, has_token);
     }
     Ok(())
+}
+
+fn missing_image(config: &Config) -> Option<&std::path::Path> {
+    let mut images = config
+        .axes
+        .iter()
+        .flat_map(|axis| axis.sim.eeprom.as_deref());
+    images.find(|image| !image.exists())
 }
 
 /// The first axis's keys also stand at the top, where a config without `[axes]` has them.
