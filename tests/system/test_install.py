@@ -107,6 +107,8 @@ def test_cargo_installs_it_from_a_git_url(public_directory):
     url = f"file://{urllib.parse.quote(str(ROOT))}"
     output_of(
         *["cargo", "install", "--quiet", "--locked", "--git", url, "--root", public_directory],
+        # The package has tried the release profile, whose build takes many minutes.
+        *["--debug", "--config", "profile.dev.opt-level=0"],
         cwd=public_directory,
     )
     assert_the_demo_runs(public_directory / "bin/stillpoint", public_directory)
