@@ -1,25 +1,22 @@
 //! The service without its thread: requests, cycles and finished jobs in, an outbox of effects out.
 
+mod handling;
+
 use super::actions;
-use super::axis::{AdoptedEstimate, AxisContext, axes_in, only_axis};
+use super::axis::{AdoptedEstimate, AxisContext};
 use super::cycle::Cycle;
-use super::jobs::{Finished, Job};
-use super::moves::{self, Admission, Dispatcher, HeldJogs};
+use super::jobs::Finished;
+use super::moves::{Dispatcher, HeldJogs};
 use super::outbox::Outbox;
 use super::pacing::{Demand, VirtualClock};
-use super::protocol::{
-    Accepted, Action, Client, Code, Error, MachineStatus, MotionCommand, Pending, Scope,
-};
-use super::queries::{View, answer};
-use super::requests::{Drill, ObjectAccess, Receipt, Request};
+use super::protocol::Error;
+use super::queries::View;
 use super::store::Store;
 use super::telemetry::Telemetry;
 use super::transfers::Transfers;
-use super::waits::{self, Awaited, AxisGoal, Waiter};
+use super::waits::{self, Awaited, Waiter};
 use crate::config::Config;
-use crate::motion::{
-    Activity, AxisSet, Braking, Event, Fault, Interruption, Notice, Report, Transfer,
-};
+use crate::motion::{Activity, AxisSet, Event, Fault, Notice};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Life {
@@ -90,225 +87,6 @@ impl Service {
             moves: &self.moves,
             telemetry: &self.telemetry,
         }
-    }
-
-    pub fn handle(&mut self, request: Request, receipt: Receipt) {
-        match request {
-            Request::Query(query) => self.view().answer(query),
-            // A stop counts even if its sender has not stayed for the answer.
-            Request::Act(client, scope, action, reply) if action.is_urgent() => {
-                drop(reply.send(self.act(&client, scope, action, receipt)))
-            }
-            Request::Act(client, scope, action, reply) => {
-                answer(reply, || self.act(&client, scope, action, receipt))
-            }
-            Request::Move(client, scope, motion, reply) => {
-                answer(reply, || self.start_move(&client, scope, *motion, receipt))
-            }
-            Request::Probe(client, scope, reply) => answer(reply, || {
-                self.check_running()?;
-                let (moves, axes, out) = (&mut self.moves, &mut self.axes[..], &mut self.out);
-                Admission {
-                    client: &client,
-                    scope,
-                    receipt,
-                    moves,
-                    axes,
-                    out,
-                }
-                .probe()
-            }),
-            Request::Preview(scope, request, reply) => answer(reply, || {
-                moves::preview(&request, scope, &mut self.moves, &self.axes)
-            }),
-            Request::SetOverride(client, scope, factor, reply) => answer(reply, || {
-                actions::set_override(&client, factor, axes_in(scope, &self.axes), &mut self.axes)?;
-                Ok(self.view().status())
-            }),
-            Request::SetResonance(scope, request, reply) => answer(reply, || {
-                let axis = only_axis(scope, &self.axes)?;
-                actions::set_resonance(&request, &mut self.axes[axis], &mut self.out)
-            }),
-            Request::Claim(client, scope, lease, reply) => answer(reply, || {
-                actions::claim(&client, lease, axes_in(scope, &self.axes), &mut self.axes)?;
-                Ok(self.view().status())
-            }),
-            Request::Renew(client, scope, lease) => {
-                axes_in(scope, &self.axes)
-                    .iter()
-                    .for_each(|axis| self.axes[axis].control.renew(&client, lease));
-            }
-            Request::Transfer(client, scope, access, reply) => {
-                match self.check_transfer(&client, scope, access) {
-                    Ok(transfer) => self.transfers.start(
-                        &client,
-                        transfer,
-                        reply,
-                        &mut self.axes,
-                        &mut self.out,
-                    ),
-                    Err(error) => drop(reply.send(Err(error))),
-                }
-            }
-            Request::Reload(edited, reply) => answer(reply, || self.reload(&edited)),
-            Request::Wait(awaited, reply) => answer(reply, || Ok(self.wait_for(awaited))),
-            Request::Clock(command, reply) => {
-                answer(reply, || {
-                    let now = self.now();
-                    let lack = || {
-                        Code::NotSupported.because("the clock can be steered only on the virtual drive, with sim.speed = 0")
-                    };
-                    self.clock.as_mut().ok_or_else(lack)?.obey(command, now)?;
-                    Ok(self.wait_for(Awaited::ClockHeld))
-                })
-            }
-            Request::ShutDown(reply) => drop(reply.send(self.shut_down())),
-            Request::Bus(report) => {
-                if let Report::Operational { drives, .. } = &report {
-                    self.axes
-                        .iter_mut()
-                        .zip(drives)
-                        .for_each(|(axis, &facts)| axis.note_facts(facts, &self.config.bus));
-                }
-                self.telemetry.note_bus_report(report);
-            }
-            Request::Panic(Drill::Solver) => self.out.jobs.push(Job::Panic),
-            Request::Panic(_) => drop(Job::Panic.run()),
-        }
-        self.moves.mark_busy(&mut self.axes);
-    }
-
-    fn check_running(&self) -> Result<(), Error> {
-        match self.life {
-            Life::Running => Ok(()),
-            Life::ShuttingDown => Err(Interruption::Shutdown.into()),
-            Life::Alarmed | Life::CycleThreadGone => Err(Fault::Internal.into()),
-        }
-    }
-
-    /// Adds what the bus has to say to a refusal for being offline.
-    fn explain(&self, error: Error) -> Error {
-        match error.code {
-            Code::Offline => error.code.because(format!(
-                "{error}: {}",
-                self.telemetry.bus_detail(&self.axes[0].snapshot)
-            )),
-            _ => error,
-        }
-    }
-
-    fn act(
-        &mut self,
-        client: &Client,
-        scope: Scope,
-        action: Action,
-        receipt: Receipt,
-    ) -> Result<Pending<MachineStatus>, Error> {
-        if !action.is_urgent() {
-            self.check_running()?;
-        }
-        if matches!(action, Action::Home | Action::SetPosition { .. }) {
-            only_axis(scope, &self.axes)?;
-        }
-        let of = axes_in(scope, &self.axes);
-        let awaited = actions::act(
-            client,
-            action,
-            of,
-            receipt.sequence,
-            &mut self.axes,
-            &mut self.moves,
-            &mut self.out,
-        );
-        Ok(self.wait_for(awaited.map_err(|error| self.explain(error))?))
-    }
-
-    fn start_move(
-        &mut self,
-        client: &Client,
-        scope: Scope,
-        motion: MotionCommand,
-        receipt: Receipt,
-    ) -> Result<Accepted, Error> {
-        self.check_running()?;
-        let admission = Admission {
-            client,
-            scope,
-            receipt,
-            moves: &mut self.moves,
-            axes: &mut self.axes,
-            out: &mut self.out,
-        };
-        let accepted = match motion {
-            MotionCommand::Move(request) if request.run.as_ref().is_some_and(|run| *run != self.run) => Err(Code::Restarted.because(
-                "the daemon has restarted since that run, and does not know whether the move was made: read the position",
-            )),
-            MotionCommand::Move(request) => admission.submit(request),
-            MotionCommand::Jog(request) => admission.jog(request, &mut self.jogs),
-            MotionCommand::Settle => admission.settle(),
-        };
-        accepted.map_err(|error| self.explain(error))
-    }
-
-    fn check_transfer(
-        &self,
-        client: &Client,
-        scope: Scope,
-        access: ObjectAccess,
-    ) -> Result<Transfer, Error> {
-        self.check_running()?;
-        let ObjectAccess {
-            index,
-            subindex,
-            write,
-        } = access;
-        let transfer = Transfer {
-            axis: only_axis(scope, &self.axes)?,
-            index,
-            subindex,
-            write,
-        };
-        self.transfers
-            .check(client, &transfer, &self.axes)
-            .map(|()| transfer)
-    }
-
-    fn reload(&mut self, edited: &Config) -> Result<(), Error> {
-        actions::reload(&edited.axes, &mut self.axes, &mut self.out)?;
-        let tables = self.config.needs_restart_for(edited).join(", ");
-        if !tables.is_empty() {
-            tracing::warn!(
-                tables,
-                "changes outside [limits] and [resonance] need a restart"
-            );
-        }
-        Ok(())
-    }
-
-    fn shut_down(&mut self) -> Result<Pending<MachineStatus>, Error> {
-        if self.life == Life::Running {
-            self.life = Life::ShuttingDown;
-        }
-        let (all, by) = (AxisSet::all(self.axes.len()), Interruption::Shutdown);
-        self.moves.interrupt(
-            all,
-            by,
-            Braking::default(),
-            &by.into(),
-            &mut self.axes,
-            &mut self.out,
-        )?;
-        Ok(self.wait_for(Awaited::Axes(all, AxisGoal::Disabled)))
-    }
-
-    fn wait_for(&mut self, awaited: Awaited) -> Pending<MachineStatus> {
-        let (reply, pending) = Pending::new();
-        self.waiters.push(Waiter {
-            awaited,
-            since_cycle: self.now(),
-            reply,
-        });
-        pending
     }
 
     /// Takes in a cycle, and empties its lists.
