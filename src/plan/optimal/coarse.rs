@@ -53,10 +53,11 @@ impl<'a> DurationSearch<'a> {
         let longest = self.problem.longest;
         let most_trials = MOST_TRIALS[usize::from(longest.is_none())];
         // Each equation raises the power with which a short move's attainment grows.
+        // A move may have none, if it cancels nothing.
         let steepest = if longest.is_some() {
             5.0
         } else {
-            5.0 * self.problem.conditions.len() as f64
+            5.0 * self.problem.conditions.len().max(1) as f64
         };
         let mut duration = self.first_guess();
         let mut coverage = Coverage::Corners;
@@ -215,4 +216,24 @@ fn interpolate(corners: &[(f64, f64)], t: f64) -> f64 {
         return 0.0;
     };
     first + (last - first) * (t - from) / (to - from)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::plan::{Goal, Limits};
+
+    #[test]
+    fn a_move_with_nothing_to_cancel_takes_as_long_as_its_s_curve() {
+        let limits = Limits {
+            velocity_m_per_s: 1.5,
+            acceleration_m_per_s2: 20.0,
+            jerk_m_per_s3: 800.0,
+        };
+        let mut problem = ControlProblem::new(&limits, &[], None);
+        problem.aim_at(&Goal::at(0.1), 800.0 * problem.unit_s.powi(3));
+        let search = DurationSearch::new(&problem);
+        let found = search.least(40, false).unwrap().least_duration;
+        assert!((found / search.shortest - 1.0).abs() < 0.05, "{found}");
+    }
 }
