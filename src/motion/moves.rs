@@ -17,7 +17,7 @@ pub struct Move {
     pub dwell_cycles: u64,
     /// Only a jog may run before the axis is referenced.
     pub is_jog: bool,
-    /// A pause, or a stop that was planned ahead: its plans end before the target.
+    /// A pause: its plans end before the target.
     pub ends_short: bool,
     /// Set if the move starts in flight, rather than from the queue.
     pub takeover: Option<Takeover>,
@@ -37,8 +37,6 @@ pub enum Purpose {
     Abort,
     /// It is a new plan for the move with its ticket.
     Replan,
-    /// It is that move's stop, for the interruption that follows it.
-    Stop,
 }
 
 /// A straight line through one or more axes, and the profile along it.
@@ -49,8 +47,6 @@ pub struct Path {
     pub elapsed_cycles: u64,
     /// The most that the axes allow along the line, for a stop.
     pub axis_limits: Limits,
-    /// How many modes a stop has to leave still, which is what planning one costs.
-    pub mode_count: usize,
     pub legs: Vec<Leg>,
 }
 
@@ -62,10 +58,6 @@ pub struct Braking {
 }
 
 impl Path {
-    /// The real-time thread plans stops for this many modes in a cycle. The service plans those
-    /// of a longer line ahead.
-    pub const MODES_PER_CYCLE: usize = 4;
-
     /// The limits to stop within: those asked for, or else the plan's own or the axes'.
     pub fn stop_limits(&self, keeps_move_limits: bool, braking: Braking) -> Limits {
         let most = self.axis_limits;

@@ -73,7 +73,7 @@ pub struct Snapshot {
     pub rest_counts: i64,
     /// The cycle of the running move's last setpoint.
     pub rest_cycle: Option<u64>,
-    /// A stop waits for its turn to be planned, so those two are about to change.
+    /// A stop is still to be planned, so those two are about to change.
     pub is_stop_pending: bool,
     /// The latest position that the drive has reported.
     pub position_counts: i64,

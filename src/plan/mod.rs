@@ -40,6 +40,8 @@ mod steps;
 pub use error::{Flaw, PlanError};
 
 pub use halt::Stop;
+#[cfg(feature = "daemon")]
+pub(crate) use halt::StopPlanner;
 pub use knot::{JerkStep, Setpoint};
 pub use machine::{Limits, LineAxis};
 pub use method::{Method, UnknownMethod};

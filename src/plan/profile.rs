@@ -117,6 +117,11 @@ impl Plan {
         setpoint
     }
 
+    /// How many different modes a stop has to leave still.
+    pub(crate) fn mode_count(&self) -> usize {
+        self.machine.modes().len()
+    }
+
     fn deflection_of(&self, mode: &Pole, t_s: f64) -> f64 {
         let following = self.sample(t_s).acceleration_m_per_s2 / mode.exponent.norm_sqr();
         mode.ringing(self.sum_at(mode, t_s)).0.re - mode.gain * following

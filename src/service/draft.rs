@@ -44,7 +44,6 @@ pub struct PathRequest {
     /// Tells that planner from every other.
     pub planner_serial: u64,
     pub axis_limits: Limits,
-    pub mode_count: usize,
     pub method: Method,
     pub stillness: Stillness,
     /// `None` is rest.
@@ -209,7 +208,6 @@ impl Draft {
                 plan,
                 elapsed_cycles: 0,
                 axis_limits: request.axis_limits,
-                mode_count: request.mode_count,
                 legs: request.legs.iter().map(|request| request.leg).collect(),
             });
         }

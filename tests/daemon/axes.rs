@@ -300,6 +300,31 @@ fn a_fault_stops_its_partners_on_a_planned_stop_and_by_default_the_others() {
 }
 
 #[test]
+fn a_line_of_six_modes_is_halted_on_its_line_and_stopped_still_after_a_fault() {
+    let further_modes = [("x", 44), ("y", 61), ("z", 90)].map(|(axis, hz)| {
+        format!("axes.{axis}.resonance.further_modes = [{{ frequency_hz = {hz}, damping_ratio = 0.02, share = 0.6 }}]\n")
+    });
+    for cycles in [60, 150, 300] {
+        let [halted, failed] = [(); 2].map(|()| {
+            let daemon = gantry(&further_modes.concat());
+            daemon.post("/v1/moves", line("line"));
+            daemon.advance(cycles);
+            daemon
+        });
+        halted.act("halt");
+        assert_straight_and_still(&halted, [0.4, 0.25, -0.04]);
+        failed.post("/v1/axes/z/sim/faults", json!({ "kind": "drive_fault" }));
+        failed.advance(1000);
+        assert_eq!(ending(&failed.record("line")), ("failed", "drive_fault"));
+        for axis in ["x", "y"] {
+            assert!(truth(&failed, axis, "ringing_m") < STILL_M, "{axis} rings");
+            let apart_m = truth(&failed, axis, "position_m") - truth(&halted, axis, "position_m");
+            assert!(apart_m.abs() < 0.01 && truth(&halted, axis, "position_m") < 0.24);
+        }
+    }
+}
+
+#[test]
 fn each_axis_saves_its_own_estimate() {
     let state = tempfile::tempdir().unwrap();
     let changes = format!("state.directory = '{}'", state.path().display());

@@ -4,6 +4,7 @@ mod arrival;
 mod checks;
 mod run;
 mod sequencer;
+mod stop;
 #[cfg(test)]
 mod tests;
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use arrayvec::ArrayVec;
 
 use super::arrival::Arrival;
+use super::stop::{PathStop, Schedule};
 use crate::motion::axis::{Axis, Target};
 use crate::motion::axis_set::{AxisSet, MAX_AXES};
 use crate::motion::fault::Fault;
@@ -12,9 +13,9 @@ use crate::motion::messages::{Interruption, Outcome};
 use crate::motion::moves::{Braking, Leg, Move, Path};
 use crate::plan::{Limits, Plan, Setpoint};
 
-/// The stop of each interrupted path, at the place of the path's first axis. Plans are large, and
+/// The stop of each interrupted path, at the place of the path's first axis. These are large, and
 /// a run is moved about.
-pub type Stops = [Option<Plan>];
+pub type Stops = [PathStop];
 
 /// How far one path has come.
 struct PathTiming {
@@ -24,7 +25,10 @@ struct PathTiming {
     end_cycle: u64,
     /// The limits of the hardest stop that has been ordered.
     stop_limits: Option<Limits>,
+    /// The search for that stop has not begun.
     is_stop_pending: bool,
+    /// Set while a stop is sought.
+    search: Option<Schedule>,
     /// Whether the path follows its entry in the [`Stops`].
     is_stopping: bool,
 }
@@ -47,8 +51,7 @@ fn stop_place(path: &Path) -> usize {
 
 impl PathTiming {
     fn plan<'a>(&self, path: &'a Path, stops: &'a Stops) -> &'a Plan {
-        let stop = stops[stop_place(path)].as_ref();
-        stop.filter(|_| self.is_stopping).unwrap_or(&path.plan)
+        stops[stop_place(path)].followed(&path.plan, self.is_stopping)
     }
 
     fn seconds_at(&self, cycle: u64, cycle_s: f64) -> f64 {
@@ -67,6 +70,7 @@ impl Run {
                 end_cycle: end_cycle + planned.dwell_cycles,
                 stop_limits: None,
                 is_stop_pending: false,
+                search: None,
                 is_stopping: false,
             }
         };
@@ -99,7 +103,9 @@ impl Run {
     }
 
     pub fn is_stop_pending(&self) -> bool {
-        self.timing.iter().any(|path| path.is_stop_pending)
+        self.timing
+            .iter()
+            .any(|path| path.is_stop_pending || path.search.is_some())
     }
 
     /// Orders a stop of every path. A later order counts only if it allows harder braking.
@@ -117,15 +123,7 @@ impl Run {
         }
     }
 
-    /// Takes this run, a stop that was planned ahead, for the one that `old` was ordered to make.
-    pub fn inherit_stop(&mut self, old: &Self) {
-        self.halted_by = old.halted_by;
-        for (timing, old) in self.timing.iter_mut().zip(&old.timing) {
-            timing.stop_limits = old.stop_limits;
-        }
-    }
-
-    /// The paths that wait for a stop to be planned, each with its speed at `cycle`.
+    /// The paths on which the search for a stop can begin, each with its speed at `cycle`.
     pub fn pending_stops(
         &self,
         cycle: u64,
@@ -133,7 +131,7 @@ impl Run {
         stops: &Stops,
     ) -> impl Iterator<Item = (usize, f64)> {
         (0..self.timing.len())
-            .filter(|&path| self.timing[path].is_stop_pending)
+            .filter(|&path| self.timing[path].is_stop_pending && self.timing[path].search.is_none())
             .map(move |path| {
                 (
                     path,
@@ -144,40 +142,54 @@ impl Run {
             })
     }
 
-    /// Plans a path's stop, which leaves its plan after `last_cycle`. Returns whether it had to
-    /// be the plain stop.
-    pub fn plan_stop(
+    /// Begins the search for a path's stop. `last_cycle` has had its setpoint.
+    pub fn begin_stop(&mut self, path: usize, last_cycle: u64, cycle_s: f64, stops: &mut Stops) {
+        let (path, timing) = (&self.planned.paths[path], &mut self.timing[path]);
+        timing.is_stop_pending = false;
+        let schedule = Schedule::new(path.plan.mode_count(), last_cycle, cycle_s);
+        let (plan, at_s) = (
+            timing.plan(path, stops),
+            timing.seconds_at(schedule.last_cycle, cycle_s),
+        );
+        let Some(limits) = timing.stop_limits.filter(|_| at_s < plan.duration_s()) else {
+            // A dwell ends with the plan, and so does a pause, however long ago that was.
+            let plan_end_cycle = (timing.start_cycle + plan.cycles(cycle_s)).max(last_cycle + 1);
+            timing.end_cycle = match self.planned.ends_short {
+                true => plan_end_cycle,
+                false => plan_end_cycle.min(timing.end_cycle),
+            };
+            return;
+        };
+        stops[stop_place(path)].seek(&path.plan, timing.is_stopping, at_s, limits);
+        timing.search = Some(schedule);
+    }
+
+    /// Does the part of a path's search that is due by `cycle`, and follows the stop once it
+    /// begins. Returns whether that has had to be the plain stop.
+    pub fn seek_stop(
         &mut self,
         path: usize,
-        last_cycle: u64,
+        cycle: u64,
         cycle_s: f64,
         stops: &mut Stops,
         axes: &[Axis],
     ) -> bool {
         let (path, timing) = (&self.planned.paths[path], &mut self.timing[path]);
-        timing.is_stop_pending = false;
-        let (plan, at_s) = (
-            timing.plan(path, stops),
-            timing.seconds_at(last_cycle, cycle_s),
-        );
-        let Some(limits) = timing.stop_limits.filter(|_| at_s < plan.duration_s()) else {
-            // A dwell ends now, and so does a pause, however long ago its last setpoint was.
-            let end_cycle = if self.planned.ends_short {
-                u64::MAX
-            } else {
-                timing.end_cycle
-            };
-            timing.end_cycle = end_cycle.min(last_cycle + 1);
+        let Some(schedule) = timing.search else {
             return false;
         };
-        let stop = plan.stopped(at_s, limits);
-        timing.end_cycle = (timing.start_cycle + stop.plan.cycles(cycle_s)).max(last_cycle + 1);
+        let share = schedule.share_due(cycle);
+        let Some(stop) = stops[stop_place(path)].advance(&path.plan, timing.is_stopping, share)
+        else {
+            return false;
+        };
+        let end_cycle = timing.start_cycle + stop.plan.cycles(cycle_s);
+        timing.end_cycle = end_cycle.max(schedule.last_cycle + 1);
         for leg in &path.legs {
             let end_m = leg.position_m(stop.plan.distance_m());
             self.arrivals[leg.axis] = Arrival::at(axes[leg.axis].parameters().scale.counts(end_m));
         }
-        timing.is_stopping = true;
-        stops[stop_place(path)] = Some(stop.plan);
+        (timing.search, timing.is_stopping) = (None, true);
         stop.is_fallback
     }
 

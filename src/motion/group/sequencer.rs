@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use super::checks;
 use super::run::Run;
+use super::stop::{MODES_PER_CYCLE, PathStop};
 use crate::motion::axis::{Axis, Target};
 use crate::motion::axis_set::{AxisSet, MAX_AXES};
 use crate::motion::fault::Fault;
 use crate::motion::messages::{Event, Interruption, Outcome};
-use crate::motion::moves::{Braking, Move, Path, Purpose};
+use crate::motion::moves::{Braking, Move, Purpose};
 use crate::motion::parameters::Parameters;
-use crate::plan::Plan;
 
 /// How many moves of one axis may have run out of setpoints and not yet have ended.
 const MAX_AWAITING_ARRIVAL: usize = 16;
@@ -26,13 +26,7 @@ pub struct Sequencer {
     takeovers: Vec<Arc<Move>>,
     /// In order of their starts.
     runs: Vec<Run>,
-    stops: Box<[Option<Plan>]>,
-}
-
-fn is_stop(planned: &Move) -> bool {
-    planned
-        .takeover
-        .is_some_and(|takeover| takeover.purpose == Purpose::Stop)
+    stops: Box<[PathStop]>,
 }
 
 impl Sequencer {
@@ -49,7 +43,7 @@ impl Sequencer {
             start_blocked: AxisSet::NONE,
             takeovers: Vec::with_capacity(MAX_AXES),
             runs: Vec::with_capacity(parameters.len() * (MAX_AWAITING_ARRIVAL + 1)),
-            stops: parameters.iter().map(|_| None).collect(),
+            stops: parameters.iter().map(|_| PathStop::default()).collect(),
         }
     }
 
@@ -128,19 +122,7 @@ impl Sequencer {
         emit: &mut impl FnMut(Event),
     ) {
         self.drop_queued(of, emit);
-        // A stop that was planned ahead is kept unless its move is halted already: this order may
-        // brake harder.
-        let is_for_this = |next: &Move| {
-            is_stop(next)
-                && self
-                    .runs
-                    .iter()
-                    .any(|run| run.planned.ticket == next.ticket && run.halted_by.is_none())
-        };
-        for planned in self
-            .takeovers
-            .extract_if(.., |next| next.axes.overlaps(of) && !is_for_this(next))
-        {
+        for planned in self.takeovers.extract_if(.., |next| next.axes.overlaps(of)) {
             emit(Event::Missed(planned));
         }
         for run in &mut self.runs {
@@ -202,7 +184,7 @@ impl Sequencer {
     /// Gives each moving axis its target for `cycle`.
     pub fn advance(&mut self, cycle: u64, axes: &mut [Axis], emit: &mut impl FnMut(Event)) {
         self.take_over(cycle, axes, emit);
-        self.plan_stops(axes, emit);
+        self.plan_stops(cycle, axes, emit);
         // The next move keeps to the schedule even if a cycle was missed at the seam.
         let mut free_since = [cycle.saturating_sub(1); MAX_AXES];
         for run in self.runs.iter_mut().filter(|run| !run.driven.is_empty()) {
@@ -222,39 +204,37 @@ impl Sequencer {
         self.last_cycle = cycle;
     }
 
-    /// Planning stops is the longest job in a cycle, so the slower paths may wait for the next.
-    fn plan_stops(&mut self, axes: &[Axis], emit: &mut impl FnMut(Event)) {
+    fn plan_stops(&mut self, cycle: u64, axes: &[Axis], emit: &mut impl FnMut(Event)) {
+        self.begin_stops();
+        for run in self.runs.iter_mut().filter(|run| run.halted_by.is_some()) {
+            for path in 0..run.planned.paths.len() {
+                if run.seek_stop(path, cycle, self.cycle_s, &mut self.stops, axes) {
+                    let ticket = run.planned.ticket;
+                    emit(Event::PlainStop { ticket });
+                }
+            }
+        }
+    }
+
+    /// The fastest paths come first, and the others may have to wait for a later cycle.
+    fn begin_stops(&mut self) {
         let (cycle, cycle_s) = (self.last_cycle, self.cycle_s);
         let mut modes = 0;
         loop {
-            let is_planned = |run: &Run| {
-                self.takeovers
-                    .iter()
-                    .any(|next| is_stop(next) && next.ticket == run.planned.ticket)
-            };
-            let pending = self
-                .runs
-                .iter()
-                .enumerate()
-                .filter(|(_, run)| !is_planned(run))
-                .flat_map(|(index, run)| {
-                    let paths = run.pending_stops(cycle, cycle_s, &self.stops);
-                    paths.map(move |(path, speed)| (index, path, speed))
-                });
+            let pending = self.runs.iter().enumerate().flat_map(|(index, run)| {
+                let paths = run.pending_stops(cycle, cycle_s, &self.stops);
+                paths.map(move |(path, speed)| (index, path, speed))
+            });
             let Some((index, path, _)) = pending.max_by(|a, b| a.2.total_cmp(&b.2)) else {
                 return;
             };
             let run = &mut self.runs[index];
-            let cost = run.planned.paths[path].mode_count;
-            if modes > 0 && modes + cost > Path::MODES_PER_CYCLE {
+            let cost = run.planned.paths[path].plan.mode_count();
+            if modes > 0 && modes + cost > MODES_PER_CYCLE {
                 return;
             }
             modes += cost;
-            if run.plan_stop(path, cycle, cycle_s, &mut self.stops, axes) {
-                emit(Event::PlainStop {
-                    ticket: run.planned.ticket,
-                });
-            }
+            run.begin_stop(path, cycle, cycle_s, &mut self.stops);
         }
     }
 
@@ -275,7 +255,7 @@ impl Sequencer {
                     run.targets(takeover.cycle, self.cycle_s, &self.stops, |leg, target| {
                         targets[leg.axis] = Some(target)
                     });
-                    run.halted_by.is_some() == is_stop(&next)
+                    run.halted_by.is_none()
                         && run.driven == run.planned.axes
                         && next.axes.covers(run.planned.axes)
                         && (takeover.purpose == Purpose::Abort || run.planned.ticket == next.ticket)
@@ -287,12 +267,11 @@ impl Sequencer {
                 emit(Event::Missed(next));
                 continue;
             }
-            let mut new = Run::new(Arc::clone(&next), takeover.cycle, self.cycle_s);
+            let new = Run::new(Arc::clone(&next), takeover.cycle, self.cycle_s);
             for run in self.runs.extract_if(.., |run| gives_way(run)) {
-                new.inherit_stop(&run);
                 emit(match takeover.purpose {
                     Purpose::Abort => Event::Ended(run.planned, Outcome::Superseded),
-                    Purpose::Replan | Purpose::Stop => Event::Replaced(run.planned),
+                    Purpose::Replan => Event::Replaced(run.planned),
                 });
             }
             self.start(new, takeover.cycle, emit);

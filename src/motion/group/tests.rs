@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::*;
 use crate::motion::*;
-use crate::plan::{Limits, Method, Planner};
+use crate::plan::{Limits, LineAxis, Method, Planner};
 use crate::resonance::Resonance;
 
 // Control words.
@@ -158,7 +158,6 @@ impl Bench {
                 plan,
                 elapsed_cycles: 0,
                 axis_limits: LIMITS,
-                mode_count: 1,
                 legs: vec![leg],
             }],
             dwell_cycles: 0,
@@ -388,37 +387,70 @@ fn stepping_neither_allocates_nor_frees() {
     );
 }
 
+/// Eight modes close together, which is the hardest line to stop.
+fn long_line_planner() -> Planner {
+    let axis = |index| LineAxis {
+        direction: 0.125f64.sqrt(),
+        limits: LIMITS,
+        model: (Resonance::from_frequency(25.0, 500.0, 25.0 + 4.0 * f64::from(index), 0.03))
+            .unwrap()
+            .into(),
+    };
+    let line = Planner::for_line(&(0..8).map(axis).collect::<Vec<_>>()).unwrap();
+    line.with_limits(LIMITS).unwrap()
+}
+
 #[test]
-fn a_stop_that_was_planned_ahead_is_followed_unless_it_comes_late() {
-    for (ahead, is_followed) in [(20, true), (-1, false)] {
+fn the_stop_of_a_long_line_is_sought_over_several_cycles_even_if_some_are_slept_through() {
+    const LEAD_CYCLES: u64 = 20;
+    let plan = long_line_planner().plan(0.5, Method::Zv).unwrap();
+    let cycles = plan.cycles(PARAMETERS.cycle_s);
+    for (ordered_at, slept) in (1..cycles).step_by(13).zip([0, 0, 2].into_iter().cycle()) {
         let mut bench = Bench::enabled();
-        let start_cycle = bench.cycle;
-        bench.step([Command::Run(Arc::new(bench.planned(0.0, 0.4)))]);
-        bench.run(300);
-        let cycle = bench.cycle.saturating_add_signed(ahead);
-        let takeover = Some(Takeover {
-            cycle,
-            purpose: Purpose::Stop,
+        bench.events.reserve(8);
+        let mut line = bench.planned(0.0, 0.5);
+        (line.paths[0].plan, line.dwell_cycles) = (plan.clone(), 5000);
+        bench.step([Command::Run(Arc::new(line))]);
+        bench.run(ordered_at - 1);
+        let allocations = allocation_counter::measure(|| {
+            bench.step([interrupt(Interruption::Stop)]);
+            bench.run(LEAD_CYCLES - 1);
+            let is_sought = ordered_at + LEAD_CYCLES < cycles;
+            assert_eq!(bench.group.snapshot(0).is_stop_pending, is_sought);
+            bench.cycle += slept;
+            bench.run(2000);
         });
-        let mut stop = Move {
-            ends_short: true,
-            takeover,
-            ..bench.planned(0.0, 0.4)
+        let at_s = (ordered_at + LEAD_CYCLES) as f64 * PARAMETERS.cycle_s;
+        let rest_m = plan.stopped(at_s, LIMITS).plan.distance_m();
+        assert_eq!(halted_at_counts(&bench), PARAMETERS.scale.counts(rest_m));
+        assert_eq!(allocations.count_total, 0);
+    }
+}
+
+#[test]
+fn a_stop_that_is_ordered_during_the_search_for_a_gentle_halt_follows_that_search() {
+    let rest_counts = |is_stopped: bool| {
+        let mut bench = Bench::enabled();
+        let gentle = Limits {
+            acceleration_m_per_s2: 1.0,
+            ..LIMITS
         };
-        let path = &mut stop.paths[0];
-        path.elapsed_cycles = cycle - start_cycle;
-        path.plan = path
-            .plan
-            .stopped(path.elapsed_cycles as f64 * PARAMETERS.cycle_s, LIMITS)
-            .plan;
-        let planned_counts = PARAMETERS.scale.counts(path.plan.distance_m());
-        path.legs[0].to_counts = planned_counts;
-        bench.step([Command::Run(Arc::new(stop)), interrupt(Interruption::Stop)]);
-        bench.run(1000);
-        let Some(Event::Ended(_, Outcome::Halted { at_counts, .. })) = bench.events.last() else {
-            panic!("{:?}", bench.events.last())
-        };
-        assert_eq!(at_counts[0] == planned_counts, is_followed);
-        assert!(at_counts[0] < 30_000_000);
+        let planner = long_line_planner().with_limits(gentle).unwrap();
+        let mut line = bench.planned(0.0, 0.5);
+        line.paths[0].plan = planner.plan(0.5, Method::Zv).unwrap();
+        bench.step([Command::Run(Arc::new(line))]);
+        bench.run(1400);
+        bench.step([interrupt(Interruption::Halt)]);
+        bench.step(is_stopped.then(|| interrupt(Interruption::Stop)));
+        bench.run(3000);
+        halted_at_counts(&bench)
+    };
+    assert!(rest_counts(true) < rest_counts(false) - 5_000_000);
+}
+
+fn halted_at_counts(bench: &Bench) -> i64 {
+    match bench.events.last() {
+        Some(Event::Ended(_, Outcome::Halted { at_counts, .. })) => at_counts[0],
+        other => panic!("{other:?}"),
     }
 }

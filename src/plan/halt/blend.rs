@@ -6,6 +6,8 @@
 //! input shaper for this state. A linear program finds the weights by column generation: each
 //! round adds one stop whose [pauses](super::pauses) suit its prices, a little longer than the last.
 
+use std::ops::Range;
+
 use arrayvec::ArrayVec;
 use num_complex::Complex64;
 
@@ -16,96 +18,137 @@ use super::simplex::{Column, MAX_COLUMNS, Simplex, dot};
 use crate::plan::contract::{MAX_MODES, RESIDUAL_TOLERANCE_M};
 use crate::plan::knot::{JerkStep, decay};
 use crate::plan::pole::Pole;
+use crate::plan::profile::Plan;
 use crate::plan::steps::Steps;
 
-/// The steps of an early blend, if one is found that ends before `deadline_s`.
-pub(super) fn find(search: &StopSearch, deadline_s: f64) -> Option<Steps> {
-    let (brake, plain) = (&search.brake, &search.plain);
-    let (cancelled, fading) = modes(search);
-    let (mut steps, mut left) = (Steps::default(), 1.0);
-    if !cancelled.is_empty() {
-        weigh(search, &cancelled, deadline_s, |pauses, weight| {
-            steps.add_scaled(&brake.stop(pauses).steps, weight);
-            left -= weight;
-        })?;
-    }
-    if left.abs() > 16.0 * f64::EPSILON {
-        steps.add_scaled(&plain.steps, left);
-    }
-    steps.settle_from(brake.t_s, brake.limits.jerk_m_per_s3);
-    let end_s = steps.as_slice().last()?.t_s;
-    let waits_s = fading.iter().map(|mode| {
-        let past = mode.past * decay(mode.pole.exponent, end_s - brake.t_s);
-        fading_s(&mode.pole, past + mode.sum(steps.as_slice(), end_s))
-    });
-    steps.wait_until(end_s + waits_s.fold(0.0, f64::max));
-    Some(steps)
+/// The search for an early blend that ends before a deadline, one round at a time.
+pub(super) struct Blend {
+    deadline_s: f64,
+    cancelled: ScaledModes,
+    fading: ScaledModes,
+    /// The length by which the program scales the stops' distances.
+    unit_m: f64,
+    /// The plain stop's step sums. It takes what the other stops' weights leave of 1.
+    of_plain: Column,
+    simplex: Simplex,
+    planner: PausePlanner,
+    /// Each column's pauses, and what it was divided by.
+    columns: ArrayVec<(Pauses, f64), MAX_COLUMNS>,
+    rounds: Range<usize>,
+    /// How many rounds in a row have not helped.
+    misses: usize,
+    is_solved: bool,
 }
 
-/// Finds stops with pauses and their weights. The plain stop takes what they leave of 1.
-fn weigh(
-    search: &StopSearch,
-    modes: &[ScaledMode],
-    deadline_s: f64,
-    mut take: impl FnMut(&Pauses, f64),
-) -> Option<()> {
-    let (brake, plain) = (&search.brake, &search.plain);
-    let unit_m = brake.pause_velocity_m_per_s * search.machine.total_period_s();
-    if unit_m == 0.0 {
-        return None;
-    }
-    let sums = |stop: &PlainStop| -> Column {
-        let sum = |mode: &ScaledMode| mode.scale * mode.sum(&stop.steps, plain.end_s);
-        modes.iter().map(sum).flat_map(parts).collect()
-    };
-    let of_plain = sums(plain);
-    let of_past = modes.iter().flat_map(|mode| {
-        parts(mode.scale * mode.past * decay(mode.pole.exponent, plain.end_s - brake.t_s))
-    });
-    // The two inequalities: the weights add up to at most 1, and the stop ends within the reach.
-    let mut target: Column = of_past.zip(&of_plain).map(|(a, b)| -a - b).collect();
-    let room = search.room_m(unit_m.signum()) / unit_m.abs();
-    target.extend([1.0, room.clamp(0.0, 1e3)]);
+/// The stops reach their full length in this many rounds, two thirds of all.
+fn growing_rounds(mode_count: usize) -> usize {
+    8 + 10 * mode_count.min(5)
+}
 
-    let mut simplex = Simplex::new(target);
-    let planner = PausePlanner::new(search, modes.iter().map(|mode| &mode.pole));
-    let mut columns = ArrayVec::<(Pauses, f64), MAX_COLUMNS>::new();
-    // The stops reach their full length in the first two thirds of the rounds.
-    let growing = 8 + 10 * modes.len().min(5);
-    let growth_s = 0.8 * (search.deadline_s() - plain.end_s) / growing as f64;
-    let mut misses = 0;
-    for round in 0..(growing + growing / 2).min(MAX_COLUMNS) {
-        let extra_s = (round.min(growing) as f64 + 1.5) * growth_s;
-        if plain.end_s + 0.5 * extra_s > deadline_s {
-            break;
+pub(super) fn max_rounds(mode_count: usize) -> usize {
+    (growing_rounds(mode_count) * 3 / 2).min(MAX_COLUMNS)
+}
+
+impl Blend {
+    pub fn new(search: &StopSearch, deadline_s: f64) -> Self {
+        let (brake, plain) = (&search.brake, &search.plain);
+        let (cancelled, fading) = modes(search);
+        let unit_m = brake.pause_velocity_m_per_s * search.machine.total_period_s();
+        let of_plain = sums(&cancelled, plain, plain.end_s);
+        let of_past = cancelled.iter().flat_map(|mode| {
+            parts(mode.scale * mode.past * decay(mode.pole.exponent, plain.end_s - brake.t_s))
+        });
+        // The two inequalities: the weights add up to at most 1, and the stop ends within the reach.
+        let mut target: Column = of_past.zip(&of_plain).map(|(a, b)| -a - b).collect();
+        let room = search.room_m(unit_m.signum()) / unit_m.abs();
+        target.extend([1.0, room.clamp(0.0, 1e3)]);
+        Self {
+            deadline_s,
+            unit_m,
+            of_plain,
+            simplex: Simplex::new(target),
+            planner: PausePlanner::new(search, cancelled.iter().map(|mode| &mode.pole)),
+            columns: ArrayVec::new(),
+            rounds: 0..max_rounds(cancelled.len()),
+            misses: 0,
+            is_solved: cancelled.is_empty(),
+            cancelled,
+            fading,
         }
-        let prices = simplex.prices();
-        let mut pauses = planner.propose(&prices, extra_s, round, misses);
+    }
+
+    /// Whether a further round is needed, and could help.
+    pub fn is_open(&self, search: &StopSearch) -> bool {
+        !self.is_solved
+            && !self.rounds.is_empty()
+            && self.unit_m != 0.0
+            && search.plain.end_s + 0.5 * self.extra_s(search) <= self.deadline_s
+    }
+
+    /// About how much longer than the plain stop the next round's stop is.
+    fn extra_s(&self, search: &StopSearch) -> f64 {
+        let growing = growing_rounds(self.cancelled.len());
+        let growth_s = 0.8 * (search.deadline_s() - search.plain.end_s) / growing as f64;
+        (self.rounds.start.min(growing) as f64 + 1.5) * growth_s
+    }
+
+    pub fn run_round(&mut self, search: &StopSearch) {
+        let (brake, plain) = (&search.brake, &search.plain);
+        let (prices, extra_s) = (self.simplex.prices(), self.extra_s(search));
+        let Some(round) = self.rounds.next() else {
+            return;
+        };
+        let mut pauses = self.planner.propose(&prices, extra_s, round, self.misses);
         let mut stop = brake.stop(&pauses);
-        if stop.end_s >= deadline_s && pauses.pop().is_some() {
+        if stop.end_s >= self.deadline_s && pauses.pop().is_some() {
             stop = brake.stop(&pauses);
         }
-        misses += 1;
-        if pauses.is_empty() || stop.end_s >= deadline_s {
-            continue;
+        self.misses += 1;
+        if pauses.is_empty() || stop.end_s >= self.deadline_s {
+            return;
         }
-        let mut column = sums(&stop);
-        column.iter_mut().zip(&of_plain).for_each(|(a, b)| *a -= b);
-        column.extend([1.0, (stop.end.position_m - plain.end.position_m) / unit_m]);
+        let mut column = sums(&self.cancelled, &stop, plain.end_s);
+        (column.iter_mut().zip(&self.of_plain)).for_each(|(a, b)| *a -= b);
+        let further_m = stop.end.position_m - plain.end.position_m;
+        column.extend([1.0, further_m / self.unit_m]);
         let largest = column.iter().fold(0.0, |most, x| x.abs().max(most));
         column.iter_mut().for_each(|entry| *entry /= largest);
         if dot(&prices, &column) > 0.01 {
-            misses = 0;
+            self.misses = 0;
         }
-        columns.push((pauses, largest));
-        if simplex.add_and_solve(&column) {
-            for (index, value) in simplex.solution() {
-                take(&columns[index].0, value / columns[index].1);
-            }
-            return Some(());
-        }
+        self.columns.push((pauses, largest));
+        self.is_solved = self.simplex.add_and_solve(&column);
     }
-    None
+
+    /// The blend, if one has been found, is certified and ends in time.
+    pub fn certify(&self, search: &StopSearch) -> Option<Plan> {
+        if !self.is_solved {
+            return None;
+        }
+        let (brake, mut steps, mut left) = (&search.brake, Steps::default(), 1.0);
+        for (index, value) in self.simplex.solution() {
+            let (pauses, divisor) = &self.columns[index];
+            steps.add_scaled(&brake.stop(pauses).steps, value / divisor);
+            left -= value / divisor;
+        }
+        if left.abs() > 16.0 * f64::EPSILON {
+            steps.add_scaled(&search.plain.steps, left);
+        }
+        steps.settle_from(brake.t_s, brake.limits.jerk_m_per_s3);
+        let end_s = steps.as_slice().last()?.t_s;
+        let waits_s = self.fading.iter().map(|mode| {
+            let past = mode.past * decay(mode.pole.exponent, end_s - brake.t_s);
+            fading_s(&mode.pole, past + mode.sum(steps.as_slice(), end_s))
+        });
+        steps.wait_until(end_s + waits_s.fold(0.0, f64::max));
+        let blend = search.certify(steps.as_slice(), search.machine.all_modes());
+        blend.filter(|blend| blend.duration_s < self.deadline_s)
+    }
+}
+
+fn sums(modes: &[ScaledMode], stop: &PlainStop, as_of_s: f64) -> Column {
+    let sum = |mode: &ScaledMode| mode.scale * mode.sum(&stop.steps, as_of_s);
+    modes.iter().map(sum).flat_map(parts).collect()
 }
 
 fn parts(sum: Complex64) -> [f64; 2] {

@@ -6,9 +6,11 @@
 mod blend;
 mod pauses;
 mod plain;
+mod planner;
 mod search;
 mod simplex;
 
+pub(crate) use self::planner::StopPlanner;
 use self::search::StopSearch;
 use super::certify::{Claim, certify};
 use super::contract::RESIDUAL_TOLERANCE_M;
@@ -41,34 +43,14 @@ impl Plan {
     ///
     /// The work is bounded and nothing is allocated, so a real-time thread can call this.
     pub fn stopped(&self, at_s: f64, limits: Limits) -> Stop {
-        let limits = Limits {
-            velocity_m_per_s: self.limits().velocity_m_per_s,
-            ..limits
-        };
-        self.stop(at_s, limits.checked().unwrap_or(self.limits()), false)
+        self.stop(at_s, limits, false)
     }
 
     fn stop(&self, at_s: f64, limits: Limits, may_ring: bool) -> Stop {
         if at_s >= self.duration_s || at_s.is_nan() {
             return Stop::still(self.clone());
         }
-        let search = StopSearch::new(self, at_s.max(self.start.t_s), limits, may_ring);
-        if let Some(plan) = self.still_stop(&search) {
-            return Stop::still(plan);
-        }
-        let plain = Stop::plain(&search);
-        // Just before a move reverses, a stop would overshoot the place where it turns.
-        if plain.is_none() || !search.is_gentler() {
-            let is_better = |stop: &Stop| plain.is_none() || !stop.is_fallback;
-            if let Some(stop) = self.stopped_at_turn(&search).filter(is_better) {
-                return stop;
-            }
-        }
-        // If rounding spoils even the plain stop, the move is the only certified way to rest.
-        plain.unwrap_or_else(|| Stop {
-            plan: self.clone(),
-            is_fallback: true,
-        })
+        StopPlanner::new(self, at_s, limits, may_ring).finish(self)
     }
 
     /// The same move up to `at_s`, and from there its [stop](Self::stopped) under its own limits.
@@ -92,26 +74,20 @@ impl Plan {
         (self.joined(&self.start, &stop).or_else(plain)).unwrap_or_else(|| self.clone())
     }
 
-    /// The earliest stop that is as still as it should be, if one is short enough.
-    fn still_stop(&self, search: &StopSearch) -> Option<Plan> {
-        let may_finish = !search.is_gentler() && self.duration_s <= search.deadline_s();
-        let rest_of_move = || may_finish.then(|| self.clone());
-        if may_finish && self.duration_s <= search.plain.end_s {
-            return rest_of_move();
+    /// The stop, if one that is as still as it should be takes no longer than the plain one.
+    fn unbeatable_stop(&self, search: &StopSearch) -> Option<Plan> {
+        if self.duration_s <= search.plain.end_s && !search.is_gentler {
+            return Some(self.clone());
         }
         let ignores_base = self.method == Method::SCurve && search.may_ring;
         let plain = search.certify(&search.plain.steps, PoleSet::NONE);
-        if let Some(plain) =
-            plain.filter(|stop| ignores_base || stop.residual_m <= RESIDUAL_TOLERANCE_M)
-        {
-            return Some(plain);
-        }
-        let best = self.without_cruise(search).or_else(rest_of_move);
-        let deadline_s = best.as_ref().map_or(search.deadline_s(), Plan::duration_s);
-        blend::find(search, deadline_s)
-            .and_then(|steps| search.certify(steps.as_slice(), search.machine.all_modes()))
-            .filter(|stop| stop.duration_s < deadline_s)
-            .or(best)
+        plain.filter(|stop| ignores_base || stop.residual_m <= RESIDUAL_TOLERANCE_M)
+    }
+
+    /// What is left of the move, if that is short enough for a stop.
+    fn rest_of_move(&self, search: &StopSearch) -> Option<Plan> {
+        let may_finish = !search.is_gentler && self.duration_s <= search.deadline_s();
+        (self.without_cruise(search)).or_else(|| may_finish.then(|| self.clone()))
     }
 
     /// The rest of the move, from a cruise straight into its braking. Where an undamped base
@@ -142,16 +118,6 @@ impl Plan {
             search.certify(steps.as_slice(), cancelled)
         });
         stops.find(|stop| stop.peak_speed_m_per_s <= (1.0 + 1e-6) * search.forced_speed_m_per_s())
-    }
-
-    /// The move until it reverses, if that is soon, and a stop from there.
-    fn stopped_at_turn(&self, search: &StopSearch) -> Option<Stop> {
-        let turn_s = self.turn_after(search.start.t_s)?;
-        let later = (turn_s < search.deadline_s())
-            .then(|| StopSearch::new(self, turn_s, search.brake.limits, search.may_ring))?;
-        let stop = (self.still_stop(&later).map(Stop::still)).or_else(|| Stop::plain(&later))?;
-        let plan = self.joined(&search.start, &stop.plan)?;
-        Some(Stop { plan, ..stop })
     }
 
     /// The first instant after `from_s` at which the slider has reversed.

@@ -4,13 +4,17 @@ use super::plain::{PlainStop, PlainStopper};
 use crate::plan::certify::{Claim, certify};
 use crate::plan::knot::JerkStep;
 use crate::plan::machine::{Limits, Machine};
+use crate::plan::method::Method;
 use crate::plan::pole::PoleSet;
 use crate::plan::profile::Plan;
 use crate::plan::state::Start;
 use crate::plan::steps::Grid;
 
-pub(super) struct StopSearch<'a> {
-    pub plan: &'a Plan,
+pub(super) struct StopSearch {
+    method: Method,
+    reach_m: (f64, f64),
+    /// Whether any of the stop's limits is below the plan's.
+    pub is_gentler: bool,
     /// The plan's modes under the stop's limits.
     pub machine: Machine,
     pub start: Start,
@@ -21,10 +25,10 @@ pub(super) struct StopSearch<'a> {
     pub may_ring: bool,
 }
 
-impl<'a> StopSearch<'a> {
+impl StopSearch {
     /// A search under the gentlest limits, from `wanted` up to the plan's own, that leave room
     /// for a stop.
-    pub fn new(plan: &'a Plan, at_s: f64, wanted: Limits, may_ring: bool) -> Self {
+    pub fn new(plan: &Plan, at_s: f64, wanted: Limits, may_ring: bool) -> Self {
         const RUNGS: i32 = 8;
         let firmest = wanted.zip_with(plan.limits(), f64::max);
         let mut brake = brake_at(plan, at_s, wanted);
@@ -45,18 +49,15 @@ impl<'a> StopSearch<'a> {
             ..brake.limits
         };
         Self {
-            plan,
+            method: plan.method,
+            reach_m: plan.reach_m,
+            is_gentler: brake.limits.zip_with(plan.limits(), f64::max) != brake.limits,
             machine: plan.machine.with_limits(limits),
             start: plan.start_at(&plan.machine, brake.t_s),
             plain: brake.stop(&[]),
             brake,
             may_ring,
         }
-    }
-
-    /// Whether any of the stop's limits is below the plan's.
-    pub fn is_gentler(&self) -> bool {
-        self.brake.limits.zip_with(self.plan.limits(), f64::max) != self.brake.limits
     }
 
     /// The latest end of a stop that is still short enough.
@@ -79,7 +80,7 @@ impl<'a> StopSearch<'a> {
 
     /// The distance in a direction from the end of the plain stop to the end of the plan's reach.
     pub fn room_m(&self, direction: f64) -> f64 {
-        let (least_m, greatest_m) = self.plan.reach_m;
+        let (least_m, greatest_m) = self.reach_m;
         let end_m = if direction < 0.0 { least_m } else { greatest_m };
         direction * (end_m - self.plain.end.position_m)
     }
@@ -87,9 +88,9 @@ impl<'a> StopSearch<'a> {
     /// The stop with these steps, if it keeps the limits and the plan's reach.
     pub fn certify(&self, steps: &[JerkStep], cancelled: PoleSet) -> Option<Plan> {
         let claim = Claim {
-            method: self.plan.method,
+            method: self.method,
             target_m: None,
-            travel_m: self.plan.reach_m,
+            travel_m: self.reach_m,
             cancelled,
         };
         certify(&self.machine, &self.start, &claim, steps).ok()

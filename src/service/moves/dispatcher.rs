@@ -89,14 +89,6 @@ impl Dispatcher {
         out: &mut Outbox,
     ) -> Result<AxisSet, Error> {
         let linked = self.queue.linked(of);
-        if let Some(entry) = self
-            .queue
-            .entries
-            .iter_mut()
-            .rfind(|entry| entry.axes.overlaps(of) && entry.has_started())
-        {
-            takeovers::plan_stop_ahead(entry, by, braking, axes, out);
-        }
         let count = out.send(Command::Interrupt {
             axes: of,
             partners: linked - of,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::entry::Entry;
 use super::planning::{Planning, draft};
 use crate::motion::{Leg, Move, Path, Purpose, Takeover};
-use crate::plan::{Limits, Method, Planner, State, contract};
+use crate::plan::{Method, Planner, State, contract};
 use crate::resonance::Ringing;
 use crate::service::axis::AxisContext;
 use crate::service::draft::{Draft, PathRequest, PlanInputs, Planned};
@@ -179,13 +179,8 @@ pub fn hears_ringing(entry: &Entry, axes: &mut [AxisContext]) -> bool {
     })
 }
 
-/// The running move, brought to rest from the takeover on, where it then waits.
-pub fn pause(
-    entry: &Entry,
-    takeover: Takeover,
-    limits: impl Fn(&Path) -> Limits,
-    axes: &[AxisContext],
-) -> Planned {
+/// The running move, brought to rest after `cycle`, where it then waits.
+pub fn pause(entry: &Entry, cycle: u64, axes: &[AxisContext]) -> Planned {
     let mut is_plain = false;
     let Planned {
         motion,
@@ -194,9 +189,9 @@ pub fn pause(
         ..
     } = &entry.planned;
     let stop = |path: &Path| {
-        let elapsed_cycles = entry.elapsed_cycles(path, takeover.cycle);
+        let elapsed_cycles = entry.elapsed_cycles(path, cycle);
         let at_s = elapsed_cycles as f64 * axes[0].parameters.cycle_s;
-        let stop = path.plan.stopped(at_s, limits(path));
+        let stop = path.plan.stopped(at_s, path.plan.limits());
         is_plain |= stop.is_fallback;
         let plan = stop.plan;
         let leg = |leg: &Leg| Leg {
@@ -210,7 +205,6 @@ pub fn pause(
             legs: path.legs.iter().map(leg).collect(),
             elapsed_cycles,
             axis_limits: path.axis_limits,
-            mode_count: path.mode_count,
             plan,
         }
     };
@@ -218,7 +212,10 @@ pub fn pause(
         paths: motion.paths.iter().map(stop).collect(),
         dwell_cycles: 0,
         ends_short: true,
-        takeover: Some(takeover),
+        takeover: Some(Takeover {
+            cycle,
+            purpose: Purpose::Replan,
+        }),
         ..**motion
     };
     Planned {

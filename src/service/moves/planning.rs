@@ -145,9 +145,6 @@ impl Planning {
             planner,
             planner_serial,
             axis_limits: most,
-            mode_count: each()
-                .map(|axis| axis.learning.estimate.model.modes().count())
-                .sum(),
             method: spec.method_for(targets_m, axes),
             stillness: Stillness {
                 tolerance_m: each()

@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::entry::{Attempt, AttemptStage, Entry, MoveStage};
 use super::flight;
 use super::planning::{Planning, inputs, is_paused};
-use crate::motion::{Activity, Braking, Command, Interruption, Path, Purpose, Takeover};
+use crate::motion::{Activity, Command};
 use crate::service::axis::AxisContext;
 use crate::service::draft::{PlanInputs, Planned};
 use crate::service::jobs::Job;
@@ -22,8 +22,6 @@ const MAX_DOUBLINGS: u32 = 11;
 /// An aborting move halts first after this many misses, or this many `axis.solver_budget_ms`.
 const MAX_MISSES: u32 = 6;
 const MAX_BUDGETS: f64 = 4.0;
-/// Room for planning the stop of a line, for each of its modes.
-const STOP_LEAD_PER_MODE_S: f64 = 0.25e-3;
 /// How often `settle` looks for ringing.
 const LISTEN_INTERVAL_S: f64 = 4e-3;
 
@@ -173,15 +171,7 @@ impl Takeovers {
             return Ok(None);
         }
         if attempt.is_pause {
-            let takeover = Takeover {
-                cycle,
-                purpose: Purpose::Replan,
-            };
-            return send(
-                flight::pause(entry, takeover, |path| path.plan.limits(), axes),
-                out,
-            )
-            .map(Some);
+            return send(flight::pause(entry, cycle, axes), out).map(Some);
         }
         if !entry.has_started() {
             check_aborting(entry, attempt, axes, is_real_time)?;
@@ -223,52 +213,6 @@ impl Takeovers {
                 .map_err(|cause| FailedTakeover { index, cause })?;
         }
         Ok(())
-    }
-}
-
-/// Plans the stop of a line with more modes than the real-time thread can handle in a cycle. If it
-/// comes late, that thread plans the stop after all.
-pub fn plan_stop_ahead(
-    entry: &mut Entry,
-    by: Interruption,
-    braking: Braking,
-    axes: &[AxisContext],
-    out: &mut Outbox,
-) {
-    let (now, cycle_s) = (axes[0].snapshot.cycle, axes[0].parameters.cycle_s);
-    let modes = entry
-        .planned
-        .motion
-        .paths
-        .iter()
-        .map(|path| path.mode_count)
-        .max()
-        .unwrap_or(0);
-    let takeover = Takeover {
-        cycle: now + (STOP_LEAD_PER_MODE_S * modes as f64 / cycle_s - 1e-9).ceil() as u64,
-        purpose: Purpose::Stop,
-    };
-    let is_long = modes > Path::MODES_PER_CYCLE;
-    let goes_on = entry
-        .axes
-        .iter()
-        .all(|axis| axes[axis].snapshot.rest_cycle > Some(takeover.cycle));
-    if is_long
-        && goes_on
-        && entry.running().is_some()
-        && entry.abort_cause.is_none()
-        && entry.sent_takeover().is_none()
-    {
-        let stop = flight::pause(
-            entry,
-            takeover,
-            |path| path.stop_limits(by.keeps_move_limits(), braking),
-            axes,
-        );
-        entry.attempt = send(stop, out).ok().map(|stage| Attempt {
-            stage,
-            ..Attempt::wanted(true)
-        });
     }
 }
 

@@ -1,0 +1,126 @@
+//! The search for a stop, in steps that a real-time thread can spread over its cycles.
+
+use super::Stop;
+use super::blend::{Blend, max_rounds};
+use super::search::StopSearch;
+use crate::plan::machine::Limits;
+use crate::plan::profile::Plan;
+
+// The most work in the other steps, in rounds of a blend.
+const SET_UP_WORK: usize = 6;
+const OPENING_WORK: usize = 2;
+const CLOSING_WORK: usize = 10;
+
+/// Finds what [`Plan::stopped`] returns. Each of its methods takes the plan that it was made for.
+pub struct StopPlanner {
+    search: StopSearch,
+    /// Set while a blend is sought.
+    blend: Option<Blend>,
+    /// What the blend has to beat.
+    rest_of_move: Option<Plan>,
+    /// The first search, once it has failed and `search` starts where the move reverses.
+    before_turn: Option<StopSearch>,
+    work_done: usize,
+    found: Option<Stop>,
+}
+
+impl StopPlanner {
+    /// `at_s` lies before the plan's end.
+    pub fn new(plan: &Plan, at_s: f64, limits: Limits, may_ring: bool) -> Self {
+        let limits = Limits {
+            velocity_m_per_s: plan.limits().velocity_m_per_s,
+            ..limits
+        };
+        let limits = limits.checked().unwrap_or(plan.limits());
+        Self {
+            search: StopSearch::new(plan, at_s.max(plan.start.t_s), limits, may_ring),
+            blend: None,
+            rest_of_move: None,
+            before_turn: None,
+            work_done: SET_UP_WORK,
+            found: None,
+        }
+    }
+
+    /// Goes on until the stop is found, or `share` of the work that one search can take is done.
+    #[cfg_attr(not(feature = "daemon"), allow(dead_code))]
+    pub fn advance(&mut self, plan: &Plan, share: f64) {
+        let most = SET_UP_WORK + OPENING_WORK + max_rounds(plan.mode_count()) + CLOSING_WORK;
+        while self.found.is_none() {
+            let work = match &self.blend {
+                None => OPENING_WORK,
+                Some(blend) if blend.is_open(&self.search) => 1,
+                Some(_) => CLOSING_WORK,
+            };
+            if (self.work_done + work) as f64 > share * most as f64 {
+                return;
+            }
+            self.work_done += work;
+            self.found = self.step(plan);
+        }
+    }
+
+    pub fn finish(&mut self, plan: &Plan) -> Stop {
+        loop {
+            if let Some(stop) = self.found.take().or_else(|| self.step(plan)) {
+                return stop;
+            }
+        }
+    }
+
+    /// Returns the stop after the last step.
+    fn step(&mut self, plan: &Plan) -> Option<Stop> {
+        let search = &self.search;
+        let still = match &mut self.blend {
+            Some(blend) if blend.is_open(search) => {
+                blend.run_round(search);
+                return None;
+            }
+            Some(blend) => blend.certify(search).or_else(|| self.rest_of_move.take()),
+            None => Some(plan.unbeatable_stop(search).or_else(|| {
+                self.rest_of_move = plan.rest_of_move(search);
+                let rest_s = self.rest_of_move.as_ref().map(Plan::duration_s);
+                self.blend = Some(Blend::new(search, rest_s.unwrap_or(search.deadline_s())));
+                None
+            })?),
+        };
+        match (&self.before_turn, still) {
+            (None, Some(still)) => Some(Stop::still(still)),
+            (None, None) => self.move_on_to_turn(plan),
+            (Some(first), still) => {
+                let plain = Stop::plain(first);
+                let at_turn = still.map(Stop::still).or_else(|| Stop::plain(search));
+                let at_turn = at_turn.filter(|stop| plain.is_none() || !stop.is_fallback);
+                let joined = at_turn.and_then(|stop| {
+                    let plan = plan.joined(&first.start, &stop.plan)?;
+                    Some(Stop { plan, ..stop })
+                });
+                Some(joined.or(plain).unwrap_or_else(|| last_resort(plan)))
+            }
+        }
+    }
+
+    /// Just before a move reverses, a stop would overshoot the place where it turns. So the search
+    /// begins again there, or else ends with the plain stop.
+    fn move_on_to_turn(&mut self, plan: &Plan) -> Option<Stop> {
+        let (search, plain) = (&self.search, Stop::plain(&self.search));
+        let turn_s = (plan.turn_after(search.start.t_s))
+            .filter(|&turn_s| turn_s < search.deadline_s())
+            .filter(|_| plain.is_none() || !search.is_gentler);
+        let Some(turn_s) = turn_s else {
+            return Some(plain.unwrap_or_else(|| last_resort(plan)));
+        };
+        let later = StopSearch::new(plan, turn_s, search.brake.limits, search.may_ring);
+        self.before_turn = Some(std::mem::replace(&mut self.search, later));
+        self.blend = None;
+        None
+    }
+}
+
+/// If rounding spoils even the plain stop, the move is the only certified way to rest.
+fn last_resort(plan: &Plan) -> Stop {
+    Stop {
+        plan: plan.clone(),
+        is_fallback: true,
+    }
+}
