@@ -239,6 +239,24 @@ fn a_new_estimate_replans_the_running_move_of_a_solver_method() {
 }
 
 #[test]
+fn a_new_estimate_is_answered_at_once_while_queued_moves_wait_for_the_override_or_for_stillness() {
+    for factor in [0.0, 1.0] {
+        let daemon = Daemon::start("");
+        daemon.act("enable");
+        daemon.pause();
+        set_override(&daemon, factor);
+        for (id, position_m) in [("first", 0.1), ("second", 0.0)] {
+            let request = json!({ "id": id, "position_m": position_m, "until": "still" });
+            daemon.post("/v1/moves", request);
+        }
+        let estimate = daemon.put("/v1/resonance", json!({ "frequency_hz": 27.0 }));
+        let second = daemon.record("second");
+        assert_eq!(second["resonance_revision"], estimate["revision"]);
+        assert_ne!(daemon.record("first")["state"], "done");
+    }
+}
+
+#[test]
 fn until_still_waits_for_the_base_and_fails_if_that_never_comes() {
     let rough = |id: &str, position_m: f64| json!({ "id": id, "position_m": position_m, "method": "s-curve", "until": "still" });
     let daemon = Daemon::enabled("");

@@ -107,9 +107,10 @@ impl Queue {
         for (index, entry) in self.entries.iter_mut().enumerate() {
             let is_aborting = !entry.has_started() && entry.attempt.is_some();
             let is_blocked = blocked.overlaps(entry.axes) && entry.stage == MoveStage::Unsent;
-            if is_aborting || is_blocked || unsure.overlaps(entry.axes) {
+            if is_aborting || unsure.overlaps(entry.axes) {
                 blocked |= entry.axes;
             } else if entry.is_waiting() {
+                // Also a blocked move, which may be so for long: a new estimate's answer waits for this.
                 let is_misplaced = entry.stage == MoveStage::Unsent
                     && entry.planned.motion.legs().any(|(_, leg)| {
                         let axis = &axes[leg.axis];
@@ -124,7 +125,10 @@ impl Queue {
                         .axes
                         .iter()
                         .all(|axis| axes[axis].snapshot.rest_cycle.is_none());
-                if (is_next && waits_for_solver(entry, axes, is_real_time)) || !send(entry, out) {
+                if is_blocked
+                    || (is_next && waits_for_solver(entry, axes, is_real_time))
+                    || !send(entry, out)
+                {
                     blocked |= entry.axes;
                 }
                 behind |= entry.axes;
