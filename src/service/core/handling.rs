@@ -28,19 +28,9 @@ impl Service {
             Request::Move(client, scope, motion, reply) => {
                 answer(reply, || self.start_move(&client, scope, *motion, receipt))
             }
-            Request::Probe(client, scope, reply) => answer(reply, || {
-                self.check_running()?;
-                let (moves, axes, out) = (&mut self.moves, &mut self.axes[..], &mut self.out);
-                Admission {
-                    client: &client,
-                    scope,
-                    receipt,
-                    moves,
-                    axes,
-                    out,
-                }
-                .probe()
-            }),
+            Request::Probe(client, scope, reply) => {
+                answer(reply, || self.admit(&client, scope, receipt)?.probe())
+            }
             Request::Preview(scope, request, reply) => answer(reply, || {
                 moves::preview(&request, scope, &mut self.moves, &self.axes)
             }),
@@ -146,6 +136,24 @@ impl Service {
         Ok(self.wait_for(awaited.map_err(|error| self.explain(error))?))
     }
 
+    fn admit<'a>(
+        &'a mut self,
+        client: &'a Client,
+        scope: Scope,
+        receipt: Receipt,
+    ) -> Result<Admission<'a>, Error> {
+        self.check_running()?;
+        Ok(Admission {
+            client,
+            scope,
+            receipt,
+            moves: &mut self.moves,
+            jogs: &mut self.jogs,
+            axes: &mut self.axes,
+            out: &mut self.out,
+        })
+    }
+
     fn start_move(
         &mut self,
         client: &Client,
@@ -153,21 +161,15 @@ impl Service {
         motion: MotionCommand,
         receipt: Receipt,
     ) -> Result<Accepted, Error> {
-        self.check_running()?;
-        let admission = Admission {
-            client,
-            scope,
-            receipt,
-            moves: &mut self.moves,
-            axes: &mut self.axes,
-            out: &mut self.out,
-        };
+        let is_of_another_run = matches!(&motion, MotionCommand::Move(request)
+            if request.run.as_ref().is_some_and(|run| *run != self.run));
+        let admission = self.admit(client, scope, receipt)?;
         let accepted = match motion {
-            MotionCommand::Move(request) if request.run.as_ref().is_some_and(|run| *run != self.run) => Err(Code::Restarted.because(
+            _ if is_of_another_run => Err(Code::Restarted.because(
                 "the daemon has restarted since that run, and does not know whether the move was made: read the position",
             )),
             MotionCommand::Move(request) => admission.submit(request),
-            MotionCommand::Jog(request) => admission.jog(request, &mut self.jogs),
+            MotionCommand::Jog(request) => admission.jog(request),
             MotionCommand::Settle => admission.settle(),
         };
         accepted.map_err(|error| self.explain(error))

@@ -21,6 +21,7 @@ pub struct Admission<'a> {
     pub scope: Scope,
     pub receipt: Receipt,
     pub moves: &'a mut Dispatcher,
+    pub jogs: &'a mut HeldJogs,
     pub axes: &'a mut [AxisContext],
     pub out: &'a mut Outbox,
 }
@@ -169,9 +170,9 @@ impl Admission<'_> {
         self.accept(entry, Some(request), is_aborting)
     }
 
-    pub fn jog(mut self, request: JogRequest, jogs: &mut HeldJogs) -> Result<Accepted, Error> {
+    pub fn jog(mut self, request: JogRequest) -> Result<Accepted, Error> {
         let index = only_axis(self.scope, self.axes)?;
-        let (axis, held) = (&self.axes[index], &mut jogs.0[index]);
+        let (axis, held) = (&self.axes[index], &mut self.jogs.0[index]);
         let timeout_ms = axis.config.axis.jog_timeout_ms;
         let due = (
             axis.snapshot.cycle + axis.cycles_in(timeout_ms),
@@ -225,7 +226,7 @@ impl Admission<'_> {
         let entry = self.prepare(spec, &from_counts)?;
         let (client, ticket) = (self.client.clone(), entry.ticket);
         let accepted = self.accept(entry, None, turns)?;
-        *held = velocity
+        self.jogs.0[index] = velocity
             .filter(|&velocity| velocity != 0.0)
             .map(|velocity_m_per_s| HeldJog {
                 client,
