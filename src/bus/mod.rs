@@ -17,7 +17,7 @@ mod supervisor;
 mod tests;
 mod transport;
 
-pub use cyclic::realtime::take_priority;
+pub use cyclic::realtime::{prefault, take_priority};
 pub use scan::{ListedDevice, ListedPdo, scan, starting_config};
 pub use supervisor::{THREAD_NAME, check_esi, spawn};
 pub use transport::socket::RawSocket;

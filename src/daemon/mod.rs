@@ -55,7 +55,9 @@ impl Daemon {
             None => None,
         };
         let (wire, sims) = wire::open(config)?;
-        let (service, runner) = service::start(config).map_err(Failure::failed)?;
+        let (service, runner, threads) = service::prepare(config).map_err(Failure::failed)?;
+        bus::prefault(&config.bus);
+        threads.start().map_err(Failure::failed)?;
         stop_on_panic(service.clone());
         let bus_thread = bus::spawn(wire, config, runner)
             .map_err(|error| Failure::failed(format!("cannot start the cycle thread: {error}")))?;

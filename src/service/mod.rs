@@ -33,4 +33,4 @@ pub use axis::drive::{configured_quick_stop_s, overrun_m};
 pub use pacing::ClockCommand;
 pub use protocol::*;
 pub use requests::{Drill, ObjectAccess};
-pub use runtime::{Handle, start};
+pub use runtime::{Handle, prepare};

@@ -13,6 +13,8 @@ mod wireshark;
 
 use std::process::Command;
 
+use serde_json::json;
+
 use machine::Machine;
 use rig::{MAIN_END, output_of};
 
@@ -29,6 +31,33 @@ fn the_daemon_moves_the_drive_over_a_raw_socket() {
     daemon.terminate();
     let trace = machine.trace_at_rest("the drive to be disabled", |row| !row.enabled);
     assert!(trace.iter().all(|row| row.error_code == 0));
+}
+
+#[test]
+#[ignore = "needs root and iproute2"]
+fn moves_and_stops_cost_the_cycle_no_page_fault() {
+    let machine = Machine::with_axes("", &[("x", ""), ("y", "")]);
+    let (daemon, client) = machine.rig.start_daemon();
+    client.command("enable");
+    let page_faults = || {
+        let threads = std::fs::read_dir(format!("/proc/{}/task", daemon.0.id())).unwrap();
+        let mut stats =
+            threads.filter_map(|it| std::fs::read_to_string(it.ok()?.path().join("stat")).ok());
+        let stat = stats.find(|stat| stat.contains("(bus)")).unwrap();
+        stat.split(' ').nth(9).unwrap().parse::<u64>().unwrap()
+    };
+    let before = page_faults();
+    for (path, position_m) in [("line", 0.05), ("free", -0.05)] {
+        let request = json!({ "positions_m": { "x": position_m, "y": position_m }, "path": path });
+        client.post("/v1/moves", request);
+        client.wait_until("a start", |status| {
+            status["axes"]["y"]["position_m"].as_f64().unwrap() * position_m > 1e-5
+        });
+        client.command("stop");
+        client.command("reset");
+    }
+    // The kernel may move a locked page. Untouched rings and stops would be some 80 faults.
+    assert!(page_faults() - before < 8, "{}", page_faults() - before);
 }
 
 #[test]

@@ -2,7 +2,6 @@
 
 use std::io;
 use std::num::NonZeroU64;
-use std::ops::Range;
 
 use rustix::mm::{MlockAllFlags, mlockall};
 use rustix::process::{Resource, getrlimit};
@@ -12,12 +11,11 @@ use thread_priority::{
     set_thread_priority_and_policy, thread_native_id,
 };
 
-use crate::bus::transport::sys;
 use crate::config::BusSettings;
 
 const DEFAULT_PRIORITY: u8 = 80;
-/// More stack than the cycle needs, even with a plan or two on it.
-const STACK_TO_TOUCH: usize = 512 * 1024;
+/// More stack than the cycle needs, even with the search for a stop on it.
+const STACK_TO_TOUCH: usize = 1024 * 1024;
 
 /// Sets the calling thread up as `bus` asks, and returns a warning for each refusal.
 pub fn enter(bus: &BusSettings) -> Vec<String> {
@@ -31,7 +29,7 @@ pub fn enter(bus: &BusSettings) -> Vec<String> {
             "the bus thread cannot be pinned to CPU {cpu} ({error}); check bus.cpu against `lscpu`"
         ));
     }
-    if bus.lock_memory.unwrap_or(!bus.is_virtual())
+    if locks_memory(bus)
         && let Err(error) = lock_memory()
     {
         warnings.push(format!(
@@ -78,8 +76,21 @@ pub fn give_up_priority() {
     let _ = set_thread_priority_and_policy(thread_native_id(), ThreadPriority::Min, normal);
 }
 
-/// Locks pages as they are first used, so that idle stacks and arenas cost nothing. The stack
-/// and the program with its libraries are read in now: a stop must not wait for the disk.
+fn locks_memory(bus: &BusSettings) -> bool {
+    bus.lock_memory.unwrap_or(!bus.is_virtual())
+}
+
+/// Brings in every page that the process has so far: the program, its rings and its buffers. The
+/// first touch of a page can take longer than a cycle. This is for when the buffers have been
+/// made but few threads have, since it fills their stacks too.
+pub fn prefault(bus: &BusSettings) {
+    if locks_memory(bus) {
+        // `enter` meets the same refusal, and warns of it.
+        let _ = mlockall(MlockAllFlags::CURRENT);
+    }
+}
+
+/// Locks further pages as they are first used, so that idle stacks and arenas cost nothing.
 fn lock_memory() -> io::Result<()> {
     let mut flags = MlockAllFlags::CURRENT | MlockAllFlags::ONFAULT;
     // Under a limit, locking future pages would one day make an allocation fail.
@@ -88,21 +99,10 @@ fn lock_memory() -> io::Result<()> {
     }
     mlockall(flags)?;
     touch_stack();
-    let maps = std::fs::read_to_string("/proc/self/maps")?;
-    // Libraries leave gaps between their parts that cannot be read.
-    let files = maps
-        .lines()
-        .filter(|line| line.contains(" /") && !line.contains(" ---"));
-    files.filter_map(addresses).try_for_each(sys::lock_pages)
+    Ok(())
 }
 
 #[inline(never)]
 fn touch_stack() {
     std::hint::black_box(&mut [0u8; STACK_TO_TOUCH]);
-}
-
-/// The range that a line of `/proc/self/maps` starts with.
-fn addresses(line: &str) -> Option<Range<usize>> {
-    let (start, end) = line.split_once(' ')?.0.split_once('-')?;
-    Some(usize::from_str_radix(start, 16).ok()?..usize::from_str_radix(end, 16).ok()?)
 }

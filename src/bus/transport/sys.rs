@@ -3,7 +3,6 @@
 #![allow(unsafe_code)]
 
 use std::io;
-use std::ops::Range;
 use std::os::fd::{AsRawFd, BorrowedFd};
 
 /// Binds a packet socket to the frames of one EtherType on one interface.
@@ -19,18 +18,7 @@ pub fn bind_packet_socket(socket: BorrowedFd, interface: u32, ether_type: u16) -
     };
     let length = size_of_val(&address) as libc::socklen_t;
     // SAFETY: the pointer and the length describe `address`, which outlives the call.
-    checked(unsafe { libc::bind(socket.as_raw_fd(), (&raw const address).cast(), length) })
-}
-
-/// Reads the pages at `addresses` in, and keeps them in memory.
-pub fn lock_pages(addresses: Range<usize>) -> io::Result<()> {
-    let start = std::ptr::without_provenance(addresses.start);
-    // SAFETY: mlock changes no contents, and fails on a range that is not mapped.
-    checked(unsafe { libc::mlock(start, addresses.len()) })
-}
-
-fn checked(result: libc::c_int) -> io::Result<()> {
-    match result {
+    match unsafe { libc::bind(socket.as_raw_fd(), (&raw const address).cast(), length) } {
         0 => Ok(()),
         _ => Err(io::Error::last_os_error()),
     }

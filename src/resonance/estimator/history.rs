@@ -36,7 +36,7 @@ impl History {
     /// Keeps `capacity` cycles, and bridges gaps that are short against the period.
     pub(super) fn new(capacity: usize, cycles_per_period: f64) -> Self {
         Self {
-            observations: VecDeque::new(),
+            observations: VecDeque::with_capacity(capacity),
             capacity,
             longest_gap: (cycles_per_period / 8.0).clamp(2.0, 64.0) as u64,
         }

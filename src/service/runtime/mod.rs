@@ -7,4 +7,4 @@ mod link;
 mod thread;
 
 pub use handle::Handle;
-pub use thread::start;
+pub use thread::prepare;

@@ -22,9 +22,10 @@ const NOTIFICATION_BACKLOG: usize = 1024;
 /// How many cycles are taken in between two looks at the urgent lane.
 const CYCLES_PER_TURN: usize = 64;
 
-struct Loop {
+pub struct Loop {
     service: Service,
     link: Link,
+    inbox: Inbox,
     lanes: Lanes,
     flags: Arc<Flags>,
     /// Each with the number of its jobs that have not come back.
@@ -32,8 +33,8 @@ struct Loop {
     notifications: broadcast::Sender<Notification>,
 }
 
-/// Starts the service's threads. The runner is for the bus to call.
-pub fn start(config: &Config) -> Result<(Handle, Runner), String> {
+/// Makes the service with all its buffers. The runner is for the bus to call.
+pub fn prepare(config: &Config) -> Result<(Handle, Runner, Loop), String> {
     let run = fastrand::u32(1..1 << 31);
     let service = Service::new(config.clone(), Handle::run_name(run))?;
     let flags = Arc::new(Flags::default());
@@ -49,29 +50,16 @@ pub fn start(config: &Config) -> Result<(Handle, Runner), String> {
         Arc::clone(&flags),
         notifications.clone(),
     );
-    let names = [
-        (Worker::Solver, "solver"),
-        (Worker::Takeover, "takeover"),
-        (Worker::Estimator, "estimator"),
-        (Worker::Disk, "disk"),
-    ];
-    let workers = names
-        .into_iter()
-        .map(|(worker, name)| Ok((worker, spawn_worker(name, inbox.clone())?, 0)));
-    let workers = workers.collect::<Result<_, String>>()?;
     let service = Loop {
         service,
         link,
+        inbox,
         lanes,
         flags,
-        workers,
+        workers: Vec::new(),
         notifications,
     };
-    spawn("service", move || {
-        inbox.thread.get_or_init(std::thread::current);
-        service.run()
-    })?;
-    Ok((handle, runner))
+    Ok((handle, runner, service))
 }
 
 /// The service's parts bound how many jobs they have out.
@@ -91,7 +79,22 @@ fn spawn(name: &str, body: impl FnOnce() + Send + 'static) -> Result<(), String>
 }
 
 impl Loop {
+    /// Starts the service's thread and its workers.
+    pub fn start(mut self) -> Result<(), String> {
+        for (worker, name) in [
+            (Worker::Solver, "solver"),
+            (Worker::Takeover, "takeover"),
+            (Worker::Estimator, "estimator"),
+            (Worker::Disk, "disk"),
+        ] {
+            let jobs = spawn_worker(name, self.inbox.clone())?;
+            self.workers.push((worker, jobs, 0));
+        }
+        spawn("service", || self.run())
+    }
+
     fn run(mut self) {
+        self.inbox.thread.get_or_init(std::thread::current);
         loop {
             // After a panic the service lives on only to report it: the alarm bars all motion.
             let has_more = catch_unwind(AssertUnwindSafe(|| self.turn())).unwrap_or_else(|_| {
