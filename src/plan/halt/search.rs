@@ -106,7 +106,10 @@ fn brake_at(plan: &Plan, at_s: f64, mut limits: Limits) -> PlainStopper {
     let braking_s = release_s + speed / acceleration + 4.0 * (speed / jerk).sqrt();
     let latest_s = at_s + braking_s + 12.0 * plan.machine.total_period_s();
     let usable = plan.machine.usable_jerk_m_per_s3(&limits, latest_s);
-    limits.jerk_m_per_s3 = jerk.min(usable.max(plan.limits().jerk_m_per_s3));
+    // Ramps as short as the plan's own can be timed. Shorter ones would round the deceleration down.
+    let own = plan.limits();
+    let as_planned = own.jerk_m_per_s3 * (acceleration / own.acceleration_m_per_s2).min(1.0);
+    limits.jerk_m_per_s3 = jerk.min(usable.max(as_planned));
 
     let grid = Grid::up_to(1.01 * latest_s);
     let t_s = grid.above(at_s);
