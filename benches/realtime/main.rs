@@ -164,7 +164,7 @@ fn stop_work_us(client: &Client, axes: usize, path: &str) -> Vec<f64> {
         let trace = client
             .get(&format!(
                 "/v1/axes/a0/trace?from_s={from_s}&to_s={}",
-                from_s + 0.01
+                from_s + 0.02
             ))
             .unwrap();
         client.command("reset");
