@@ -117,6 +117,11 @@ impl Plan {
         setpoint
     }
 
+    /// The greatest speed on the whole path. From a start in motion it can be above the limit.
+    pub fn peak_speed_m_per_s(&self) -> f64 {
+        self.peak_speed_m_per_s
+    }
+
     /// How many different modes a stop has to leave still.
     pub(crate) fn mode_count(&self) -> usize {
         self.machine.modes().len()

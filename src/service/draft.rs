@@ -204,12 +204,18 @@ impl Draft {
             planning_s += solution.planning_s;
             let (plan, reason) = request.fit(solution)?;
             reasons.push(reason);
-            paths.push(Path {
+            let path = Path {
                 plan,
                 elapsed_cycles: 0,
                 axis_limits: request.axis_limits,
                 legs: request.legs.iter().map(|request| request.leg).collect(),
-            });
+            };
+            if !path.keeps_to_speed() {
+                return Err(Code::CannotPlan.because(
+                    "with so little jerk the slider would speed up past the axis's velocity limit",
+                ));
+            }
+            paths.push(path);
         }
         let summary = self.summarise(&paths, reasons, planning_s);
         let motion = Move {

@@ -116,6 +116,30 @@ fn any_method_gives_way_to_any_other_in_flight() {
 }
 
 #[test]
+fn a_gentle_aborting_move_never_carries_the_slider_past_the_axiss_velocity_limit() {
+    // So little jerk could not release the acceleration in time, except in the last case.
+    for (cycles, jerk_m_per_s3, halts_first) in
+        [(150, 100, true), (200, 250, true), (60, 400, false)]
+    {
+        let daemon = Daemon::enabled("axis.travel_max_m = 5");
+        daemon.pause();
+        daemon.post("/v1/moves", json!({ "position_m": 0.4, "method": "zv" }));
+        daemon.advance(cycles);
+        let request = json!({ "id": "gentle", "position_m": 0.45, "mode": "aborting", "jerk_m_per_s3": jerk_m_per_s3 });
+        daemon.post("/v1/moves", request);
+        daemon.advance(5000);
+        let record = daemon.record("gentle");
+        assert_keeps_limits(&daemon.trace_from(0.0));
+        assert_eq!(record["state"], "done");
+        assert_eq!(
+            record["reason"].to_string().contains("halts first"),
+            halts_first,
+            "{record}"
+        );
+    }
+}
+
+#[test]
 fn a_cameras_corrections_cost_under_one_percent() {
     for method in ["ocp-j", "ocp-s", "auto"] {
         let daemon = Daemon::enabled(&format!("axis.method = '{method}'"));

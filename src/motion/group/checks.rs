@@ -14,8 +14,8 @@ pub fn is_current(next: &Move, axes: &[Axis]) -> bool {
     })
 }
 
-/// Whether the move begins at each axis's `present` target with no step, ends on its own target
-/// and keeps to the travel.
+/// Whether the move begins at each axis's `present` target with no step, ends on its own target,
+/// and keeps to the travel and the speed. A pause only slows a plan that has passed.
 pub fn is_safe(next: &Move, axes: &[Axis], present: impl Fn(usize) -> Target) -> bool {
     next.legs().all(|(path, leg)| {
         let (axis, plan, limits) = (&axes[leg.axis], &path.plan, path.axis_limits);
@@ -40,6 +40,7 @@ pub fn is_safe(next: &Move, axes: &[Axis], present: impl Fn(usize) -> Target) ->
                 leg.position_m(plan.distance_m()),
                 parameters.scale.metres(leg.to_counts),
             )
+            && (next.ends_short || path.keeps_to_speed())
             && match axis.is_referenced() {
                 true => leg.keeps_to_travel(plan, parameters),
                 false => next.is_jog,
