@@ -82,10 +82,13 @@ fn outcome_of_one(
             .because("a stop is still braking the slider, and its lock holds until standstill"))),
         (Goal::Reset, _) | (Goal::Enabled, Standstill | Moving | Stopping | Homing) => Some(Ok(())),
         (Goal::Homed, _) if snapshot.referenced => Some(Ok(())),
-        (Goal::Enabled | Goal::Homed, _) => Some(Err(Code::Halted.because(format!(
-            "another command came between: the axis is in {}",
-            name_of(axis.state())
-        )))),
+        (Goal::Enabled | Goal::Homed, _) => Some(Err(match &axis.last_fault_stop {
+            Some((cycle, cause)) if *cycle > since_cycle => cause.clone(),
+            _ => Code::Halted.because(format!(
+                "another command came between: the axis is in {}",
+                name_of(axis.state())
+            )),
+        })),
     }
 }
 

@@ -325,6 +325,83 @@ fn a_line_of_six_modes_is_halted_on_its_line_and_stopped_still_after_a_fault() {
 }
 
 #[test]
+fn homing_that_another_axiss_fault_ends_is_refused_with_that_cause() {
+    let daemon = gantry(
+        "axes.z.sim.encoder = 'incremental'
+         axes.z.drive.homing = { method = 21, switch_speed = 100, zero_speed = 100 }
+         axes.z.homing_timeout_s = 3600",
+    );
+    std::thread::scope(|scope| {
+        let homing = scope.spawn(|| daemon.refused("POST", "/v1/axes/z/home", ""));
+        eventually("homing", || {
+            (daemon.status()["state"] == "homing").then_some(())
+        });
+        daemon.post("/v1/axes/x/sim/faults", json!({ "kind": "drive_fault" }));
+        let refusal = homing.join().unwrap();
+        assert!(
+            refusal.starts_with("drive_fault: axis z: axis x"),
+            "{refusal}"
+        );
+    });
+}
+
+#[test]
+fn a_move_that_waits_for_stillness_fails_with_a_fault_of_its_own_axis() {
+    for (faulty, state) in [("y", "failed"), ("z", "aborted")] {
+        let daemon = gantry("");
+        let request = json!({ "id": "ringing", "positions_m": { "x": 0.02, "y": 0.02 }, "method": "s-curve", "until": "still" });
+        daemon.post("/v1/moves", request);
+        daemon.advance(500);
+        daemon.post(
+            &format!("/v1/axes/{faulty}/sim/faults"),
+            json!({ "kind": "drive_fault" }),
+        );
+        daemon.advance(10);
+        assert_eq!(ending(&daemon.record("ringing")), (state, "drive_fault"));
+    }
+}
+
+#[test]
+fn a_joint_move_has_a_measured_residual_only_if_each_axis_has() {
+    let daemon = gantry("axes.z.sensor.kind = 'none'");
+    daemon.advance(500);
+    daemon.resume();
+    let seen = daemon.run(json!({ "positions_m": { "x": 0.1, "y": 0.1 } }));
+    let partly = daemon.run(json!({ "positions_m": { "x": 0.0, "z": 0.05 } }));
+    assert!(seen["measured_residual_m"].is_number() && partly["measured_residual_m"].is_null());
+    assert!(partly["axes"]["x"]["measured_residual_m"].is_number());
+}
+
+#[test]
+fn a_line_with_too_many_modes_is_refused_with_the_way_out() {
+    let axis = |index: u32| {
+        let mode = |hz: u32| {
+            format!(
+                "{{ frequency_hz = {}, damping_ratio = 0.02, share = 0.5 }}",
+                hz + index
+            )
+        };
+        format!(
+            "[axes.a{index}]
+             limits = {{ velocity_m_per_s = 1.5, acceleration_m_per_s2 = 20, jerk_m_per_s3 = 800 }}
+             resonance = {{ slider_mass_kg = 25, base_mass_kg = 500, frequency_hz = {}, damping_ratio = 0.03, further_modes = [{}] }}\n",
+            25 + index,
+            [44, 70, 110].map(mode).join(", ")
+        )
+    };
+    let daemon = Daemon::start_on(&(0..4).map(axis).collect::<String>(), "");
+    daemon.act("enable");
+    let mut request = json!({ "positions_m": { "a0": 0.1, "a1": 0.1, "a2": 0.1, "a3": 0.1 } });
+    let refusal = daemon.refused("POST", "/v1/moves", &request);
+    assert!(
+        refusal.contains("modes is 16 on this line, and 12 at most") && refusal.contains("free"),
+        "{refusal}"
+    );
+    request["path"] = json!("free");
+    daemon.run(request);
+}
+
+#[test]
 fn each_axis_saves_its_own_estimate() {
     let state = tempfile::tempdir().unwrap();
     let changes = format!("state.directory = '{}'", state.path().display());

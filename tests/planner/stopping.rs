@@ -278,7 +278,9 @@ fn a_gentle_halt_keeps_its_limits_where_the_reach_allows_and_brakes_harder_where
 
 #[test]
 fn a_long_stop_whose_ramps_last_picoseconds_still_brakes_at_its_limit() {
-    let model = Resonance::from_frequency(1.0, 10.0, 2500.0, 0.01).unwrap().into();
+    let model = Resonance::from_frequency(1.0, 10.0, 2500.0, 0.01)
+        .unwrap()
+        .into();
     let planner = Planner::with_model(limits(0.05, 0.025, 1e6), model).unwrap();
     for acceleration in [3e-4, 4e-4, 5e-4] {
         let mut run = Run::new(model, planner.plan(13.0, Method::Zv).unwrap());

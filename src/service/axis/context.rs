@@ -8,6 +8,7 @@ use super::estimate::AdoptedEstimate;
 use super::faults::FaultLog;
 use super::learning::Learning;
 use super::parameters::parameters;
+use super::shaking::{ShakeWatch, Shaking};
 use crate::config::{AxisConfig, Config};
 use crate::motion::{Activity, DriveFacts, Emergency, Fault, Parameters, Snapshot, Timing};
 use crate::service::outbox::Outbox;
@@ -44,7 +45,10 @@ pub struct AxisContext {
     pub is_being_written: bool,
     pub control: Control,
     pub speed: Override,
+    /// When any axis's fault last stopped it, and that fault.
+    pub last_fault_stop: Option<(u64, Error)>,
     pub learning: Learning,
+    shake_watch: ShakeWatch,
     pub trace: Trace,
     pub faults: FaultLog,
     pub totals: Totals,
@@ -90,6 +94,8 @@ impl AxisContext {
                 set_by: None,
             },
             learning: Learning::new(index, label.clone(), &config, parameters.cycle_s, estimate),
+            last_fault_stop: None,
+            shake_watch: ShakeWatch::default(),
             trace: Trace::new(&config, &machine.bus, parameters.scale),
             faults: FaultLog::default(),
             totals: Totals::default(),
@@ -152,7 +158,17 @@ impl AxisContext {
         }
     }
 
-    pub fn note_cycle(&mut self, snapshot: &Snapshot, timing: Timing, is_disturbed: bool) {
+    /// What it does to the other axes' sensors in the cycle of `snapshot`.
+    pub fn shaking(&mut self, snapshot: &Snapshot) -> Shaking {
+        (self.shake_watch).update(
+            snapshot,
+            &mut self.learning,
+            &self.config,
+            self.parameters.cycle_s,
+        )
+    }
+
+    pub fn note_cycle(&mut self, snapshot: &Snapshot, timing: Timing, by_others: Shaking) {
         let before = std::mem::replace(&mut self.snapshot, *snapshot);
         if snapshot.cycling {
             self.trace.push(snapshot, timing);
@@ -162,7 +178,7 @@ impl AxisContext {
             self.learning.restart();
         }
         self.learning
-            .observe(snapshot, &self.config, &self.parameters, is_disturbed);
+            .observe(snapshot, &self.config, &self.parameters, by_others);
         if let (Some(earlier), Some(fault)) = (before.fault(), snapshot.fault())
             && earlier != fault
         {

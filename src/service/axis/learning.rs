@@ -1,6 +1,7 @@
 //! What an axis knows of its base: the estimate, and the measurements that change it.
 
 use super::estimate::AdoptedEstimate;
+use super::shaking::Shaking;
 use crate::config::AxisConfig;
 use crate::motion::{Activity, Parameters, Snapshot};
 use crate::plan::State;
@@ -116,13 +117,13 @@ impl Learning {
         }
     }
 
-    /// Takes in a cycle. `is_disturbed` says that another axis is moving.
+    /// Takes in a cycle.
     pub fn observe(
         &mut self,
         axis: &Snapshot,
         config: &AxisConfig,
         parameters: &Parameters,
-        is_disturbed: bool,
+        by_others: Shaking,
     ) {
         let Some(measured) = axis
             .measurement
@@ -143,19 +144,27 @@ impl Learning {
                 config.base_signal().map(|(_, unit)| unit),
             ),
             force_n: scaled(measured.force_per_mille, config.newtons_per_mille()),
-            is_disturbed,
+            is_disturbed: by_others != Shaking::None,
         };
-        let record = |observations: &mut Vec<Observation>| {
+        let record = |observations: &mut Vec<Observation>, observation| {
             observations.extend((observations.len() < MAX_OBSERVATIONS).then_some(observation));
         };
         self.observed_cycle = measured.cycle;
         self.observer.push(observation);
         match &mut self.tracker {
             Some(tracker) => tracker.push(observation),
-            None => record(&mut self.backlog),
+            None => record(&mut self.backlog, observation),
         }
         if let Some(probe) = self.probe.as_mut().filter(|probe| probe.moves_left > 0) {
-            record(&mut probe.observations);
+            // A probe is long enough to tell another base's ringing from its own.
+            let is_disturbed = by_others == Shaking::Moving;
+            record(
+                &mut probe.observations,
+                Observation {
+                    is_disturbed,
+                    ..observation
+                },
+            );
         }
     }
 

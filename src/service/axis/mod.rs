@@ -8,9 +8,11 @@ mod estimate;
 mod faults;
 mod learning;
 mod parameters;
+mod shaking;
 
 pub use context::AxisContext;
 pub use estimate::AdoptedEstimate;
+pub use shaking::Shaking;
 
 use super::protocol::{Error, Scope};
 use crate::motion::AxisSet;

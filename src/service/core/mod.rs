@@ -3,7 +3,7 @@
 mod handling;
 
 use super::actions;
-use super::axis::{AdoptedEstimate, AxisContext};
+use super::axis::{AdoptedEstimate, AxisContext, Shaking};
 use super::cycle::Cycle;
 use super::jobs::Finished;
 use super::moves::{Dispatcher, HeldJogs};
@@ -16,7 +16,7 @@ use super::telemetry::Telemetry;
 use super::transfers::Transfers;
 use super::waits::{self, Awaited, Waiter};
 use crate::config::Config;
-use crate::motion::{Activity, AxisSet, Event, Fault, Notice};
+use crate::motion::{Activity, Event, Fault, MAX_AXES, Notice};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Life {
@@ -91,18 +91,20 @@ impl Service {
 
     /// Takes in a cycle, and empties its lists.
     pub fn receive(&mut self, cycle: &mut Cycle) {
-        let stirs = |axis: &usize| {
-            cycle.axes[*axis].rest_cycle.is_some() || cycle.axes[*axis].velocity_m_per_s != 0.0
-        };
-        let moving: AxisSet = (0..cycle.axes.len()).filter(stirs).collect();
+        let mut shaking = [Shaking::None; MAX_AXES];
+        if self.axes.len() > 1 {
+            for ((axis, snapshot), shaking) in
+                self.axes.iter_mut().zip(&cycle.axes).zip(&mut shaking)
+            {
+                *shaking = axis.shaking(snapshot);
+            }
+        }
         self.out.commands_handled = cycle.info.commands_handled;
         for (index, (axis, snapshot)) in self.axes.iter_mut().zip(&cycle.axes).enumerate() {
             axis.commands_handled = cycle.info.commands_handled;
-            axis.note_cycle(
-                snapshot,
-                cycle.info.timing,
-                !(moving - AxisSet::only(index)).is_empty(),
-            );
+            let others = shaking[..index].iter().chain(&shaking[index + 1..]);
+            let by_others = others.copied().max().unwrap_or_default();
+            axis.note_cycle(snapshot, cycle.info.timing, by_others);
         }
         if self.axes[0].snapshot.cycling {
             self.telemetry.note_cycle(&cycle.info);
@@ -141,7 +143,7 @@ impl Service {
             store.save_fault_trace(&record.time, &self.axes[index], &mut self.out);
         }
         self.moves
-            .stop_for_fault(index, &record.error, &mut self.axes, &mut self.out);
+            .stop_for_fault(index, fault, &mut self.axes, &mut self.out);
     }
 
     pub fn finish(&mut self, job: Finished) {

@@ -176,12 +176,23 @@ impl Dispatcher {
     pub fn stop_for_fault(
         &mut self,
         axis: usize,
-        cause: &Error,
+        fault: Fault,
         axes: &mut [AxisContext],
         out: &mut Outbox,
     ) {
         let (failed, linked) = (AxisSet::only(axis), self.queue.linked(AxisSet::only(axis)));
-        let stops_all = axes[axis].parameters.fault_stops_all;
+        let (stops_all, cause) = (
+            axes[axis].parameters.fault_stops_all,
+            axes[axis].blame(fault),
+        );
+        // The real-time thread has ended a move that only waits for stillness.
+        let is_failed = |entry: &mut Entry| {
+            entry.axes.contains(axis) && matches!(entry.stage, MoveStage::AwaitingStillness { .. })
+        };
+        for entry in self.queue.entries.extract_if(.., is_failed) {
+            self.records
+                .end(entry, Outcome::Failed { axis, fault }, None, axes, out);
+        }
         // The real-time thread cannot know of the joint moves that have not been sent.
         if !stops_all
             && linked != failed
@@ -195,16 +206,15 @@ impl Dispatcher {
         {
             tracing::error!("cannot stop the other axes: {error}");
         }
-        self.give_up(
-            if stops_all {
-                AxisSet::all(axes.len())
-            } else {
-                linked
-            },
-            cause,
-            axes,
-            out,
-        );
+        let stopped = if stops_all {
+            AxisSet::all(axes.len())
+        } else {
+            linked
+        };
+        for index in stopped.iter() {
+            axes[index].last_fault_stop = Some((axes[index].snapshot.cycle, cause.clone()));
+        }
+        self.give_up(stopped, &cause, axes, out);
     }
 
     /// With the real-time thread gone, the service has to end the moves itself.

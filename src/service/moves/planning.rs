@@ -118,7 +118,12 @@ impl Planning {
                 ref line => Planner::for_line(line),
             }
         });
-        let fastest = fastest.map_err(|error| Code::CannotPlan.because(error))?;
+        let fastest = fastest.map_err(|error| match error {
+            PlanError::OutOfRange { name, value, greatest, .. } if moving.len() > 1 => Code::CannotPlan.because(format!(
+                "{name} is {value} on this line, and {greatest} at most are supported; move fewer axes together, or take a free path"
+            )),
+            error => Code::CannotPlan.because(error),
+        })?;
         let (most, caps) = (fastest.1.limits(), spec.caps);
         let velocity_m_per_s = caps.velocity_m_per_s.min(most.velocity_m_per_s)
             * inputs(spec.axes(), axes).override_factor;

@@ -206,9 +206,8 @@ fn complete(record: &mut MoveRecord, ending: &Ending, axes: &[AxisContext]) {
         }
     }
     let legs = || record.plan.axes.values();
-    record.measured_residual_m = legs()
-        .filter_map(|leg| leg.measured_residual_m)
-        .reduce(f64::max);
+    record.measured_residual_m =
+        legs().try_fold(0.0, |most, leg| Some(leg.measured_residual_m?.max(most)));
     record.position_error_m = legs()
         .filter_map(|leg| leg.position_error_m)
         .reduce(f64::max);

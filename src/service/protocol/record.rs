@@ -45,9 +45,9 @@ pub struct MoveRecord {
     pub started_s: Option<f64>,
     /// The time at which the move ended, on the same clock.
     pub ended_s: Option<f64>,
-    /// The residual that the base sensor showed; of several axes, the greatest.
+    /// The residual that the base sensor showed; of several axes the greatest, if each has one.
     pub measured_residual_m: Option<f64>,
-    /// How near a done move came to its target; of several axes, the greatest.
+    /// How near a done move came to its target; of several axes the greatest, if each has one.
     pub position_error_m: Option<f64>,
     /// Where a halted move of one axis came to rest.
     pub stopped_at_m: Option<f64>,

@@ -161,3 +161,41 @@ fn axes_on_one_base_do_not_spoil_each_others_estimates() {
     }
     assert!(!daemon.log().contains("keeping the resonance estimate"));
 }
+
+#[test]
+fn nor_does_the_ringing_that_one_of_them_leaves() {
+    for (frequency_hz, by_probe) in [(25.0, false), (28.0, false), (30.0, false), (30.0, true)] {
+        let changes = format!(
+            "axes.y = {{ estimator.enabled = true, sim.shares_base_with = 'x', resonance.frequency_hz = {frequency_hz} }}"
+        );
+        let daemon = Daemon::start_on(GANTRY, &changes);
+        daemon.act("enable");
+        daemon.advance(2000);
+        for side in [1.0, 0.0].repeat(4) {
+            match by_probe {
+                true => daemon.act("axes/x/identify"),
+                false => {
+                    daemon.run(json!({ "positions_m": { "x": 0.03 * side }, "method": "s-curve" }))
+                }
+            };
+            daemon.run(json!({ "positions_m": { "y": 0.02 * side } }));
+            daemon.advance(2500);
+            assert_near(&daemon.get("/v1/axes/y/resonance"), &[frequency_hz], 0.001);
+        }
+    }
+}
+
+#[test]
+fn an_axis_learns_from_its_own_moves_between_anothers_still_ones() {
+    let changes = "axes.y = { estimator.enabled = true, sim.shares_base_with = 'x' }";
+    let daemon = Daemon::start_on(GANTRY, changes);
+    daemon.act("enable");
+    daemon.put("/v1/axes/y/resonance", json!({ "frequency_hz": 33.0 }));
+    for side in [1.0, 0.0].repeat(3) {
+        daemon.run(json!({ "positions_m": { "x": 0.03 * side }, "until": "still" }));
+        daemon.advance(100);
+        daemon.run(json!({ "positions_m": { "y": 0.05 * side } }));
+        daemon.advance(500);
+    }
+    assert_near(&daemon.get("/v1/axes/y/resonance"), &[35.0], 0.001);
+}
