@@ -31,6 +31,8 @@ pub const POSITION_TOLERANCE_M: f64 = 1e-9;
 /// The most ringing that a vibration-free method may leave in the model.
 pub const RESIDUAL_TOLERANCE_M: f64 = 1e-9;
 
-/// The most jerk steps in one plan: an S-curve's 8, for each of the `2n + 1` impulses that a
+/// The most jerk steps in a shaped move: an S-curve's 8, for each of the `2n + 1` impulses that a
 /// shaper for `n` modes can need.
-pub(crate) const MAX_STEPS: usize = 8 * (2 * MAX_MODES + 1);
+pub(crate) const MAX_SHAPED_STEPS: usize = 8 * (2 * MAX_MODES + 1);
+/// The most jerk steps in one plan. A stop that blends as many plain ones seldom needs more.
+pub(crate) const MAX_STEPS: usize = 640;

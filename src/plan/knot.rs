@@ -4,8 +4,6 @@ use arrayvec::ArrayVec;
 use num_complex::Complex64;
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
-use super::contract::MAX_STEPS;
-
 /// A change of the jerk. A profile is a list of these.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct JerkStep {
@@ -64,23 +62,14 @@ impl Setpoint {
     }
 }
 
-/// A jerk step, and the slider's state just after it.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Knot {
-    pub step: JerkStep,
-    pub state: Setpoint,
-}
-
-pub(super) type Knots = ArrayVec<Knot, MAX_STEPS>;
-
-/// `Σ aᵢ·exp(s·(tᵢ − T))` as of the last knot. `initial` is the past's sum as of the first.
-pub(super) fn step_sum(knots: &[Knot], exponent: Complex64, initial: Complex64) -> Complex64 {
+/// `Σ aᵢ·exp(s·(tᵢ − T))` as of the last step. `initial` is the past's sum as of the first.
+pub(super) fn step_sum(steps: &[JerkStep], exponent: Complex64, initial: Complex64) -> Complex64 {
     // The same few gaps between steps recur, and their exponentials are most of the work.
     let mut known = ArrayVec::<(f64, Complex64), 16>::new();
     let mut sum = initial;
-    for (index, knot) in knots.iter().enumerate() {
-        if let Some(previous) = knots[..index].last() {
-            let gap_s = knot.step.t_s - previous.step.t_s;
+    for (index, step) in steps.iter().enumerate() {
+        if let Some(previous) = steps[..index].last() {
+            let gap_s = step.t_s - previous.t_s;
             sum *= match known.iter().find(|(known_s, _)| *known_s == gap_s) {
                 Some(&(_, factor)) => factor,
                 None => {
@@ -90,7 +79,7 @@ pub(super) fn step_sum(knots: &[Knot], exponent: Complex64, initial: Complex64) 
                 }
             };
         }
-        sum += knot.step.step_m_per_s3;
+        sum += step.step_m_per_s3;
     }
     sum
 }

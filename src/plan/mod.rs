@@ -25,6 +25,7 @@ mod error;
 mod fir;
 mod halt;
 mod knot;
+mod knots;
 mod machine;
 mod method;
 mod ocp_j;

@@ -2,7 +2,8 @@
 
 use num_complex::Complex64;
 
-use super::knot::{JerkStep, Knots, Setpoint, decay, slope_after, step_sum};
+use super::knot::{JerkStep, Setpoint, decay, slope_after, step_sum};
+use super::knots::Knots;
 use super::machine::{Limits, Machine};
 use super::method::Method;
 use super::pole::{Pole, PoleSet};
@@ -88,7 +89,7 @@ impl Plan {
 
     /// The profile itself, in order of time.
     pub fn jerk_steps(&self) -> impl ExactSizeIterator<Item = JerkStep> + Clone + '_ {
-        self.knots.iter().map(|knot| knot.step)
+        self.knots.steps().iter().copied()
     }
 
     /// The least and the greatest position on the whole path. A short move can leave the stretch
@@ -107,10 +108,11 @@ impl Plan {
             };
         }
         // From one cycle to the next a linear search is predictable, and beats a binary one.
-        let Some(knot) = self.knots.iter().rfind(|knot| knot.step.t_s <= t_s) else {
+        let steps = self.knots.steps();
+        let Some(index) = steps.iter().rposition(|step| step.t_s <= t_s) else {
             return self.start.setpoint;
         };
-        let mut setpoint = knot.state.after(t_s - knot.step.t_s);
+        let mut setpoint = self.knots.state(index).after(t_s - steps[index].t_s);
         if !(self.reach_m.0..=self.reach_m.1).contains(&setpoint.position_m) {
             setpoint.position_m = setpoint.position_m.max(self.reach_m.0).min(self.reach_m.1);
         }
@@ -123,6 +125,7 @@ impl Plan {
     }
 
     /// How many different modes a stop has to leave still.
+    #[cfg(feature = "daemon")]
     pub(crate) fn mode_count(&self) -> usize {
         self.machine.modes().len()
     }
@@ -134,7 +137,11 @@ impl Plan {
 
     /// The amplitude that the move leaves in any pole, such as one of its own detuned.
     pub(super) fn left_in(&self, pole: &Pole) -> f64 {
-        pole.amplitude_m(step_sum(&self.knots, pole.exponent, self.initial_sum(pole)))
+        pole.amplitude_m(step_sum(
+            self.knots.steps(),
+            pole.exponent,
+            self.initial_sum(pole),
+        ))
     }
 
     /// The instant `t_s` as the start of another profile, on any machine's poles.
@@ -153,11 +160,9 @@ impl Plan {
 
     /// A pole's step sum at `t_s`, with a last step to zero jerk.
     fn sum_at(&self, pole: &Pole, t_s: f64) -> Complex64 {
-        let passed = &self.knots[..self.knots.partition_point(|knot| knot.step.t_s < t_s)];
+        let (passed, jerk) = self.knots.before(t_s);
         let sum = step_sum(passed, pole.exponent, self.initial_sum(pole));
-        let (last_s, jerk) = passed.last().map_or((self.start.t_s, 0.0), |last| {
-            (last.step.t_s, last.state.jerk_m_per_s3)
-        });
+        let last_s = passed.last().map_or(self.start.t_s, |last| last.t_s);
         let jerk = if t_s > self.duration_s { 0.0 } else { jerk };
         sum * decay(pole.exponent, (t_s - last_s).max(0.0)) - jerk
     }

@@ -6,7 +6,7 @@ use std::f64::consts::PI;
 
 use arrayvec::ArrayVec;
 
-use super::contract::{MAX_MODES, MAX_STEPS};
+use super::contract::{MAX_MODES, MAX_SHAPED_STEPS};
 use super::knot::decay;
 use super::pole::Pole;
 
@@ -39,7 +39,7 @@ impl Shaper {
         modes: impl Iterator<Item = &'a Pole>,
         step_count: usize,
     ) -> Option<Impulses> {
-        let most = (MAX_STEPS / step_count).min(MAX_CONDITIONS);
+        let most = (MAX_SHAPED_STEPS / step_count).min(MAX_CONDITIONS);
         let mut impulses = Impulses::from_iter(UNSHAPED);
         let mut done = ArrayVec::<Pole, MAX_MODES>::new();
         for mode in modes.filter(|mode| mode.gain != 0.0) {

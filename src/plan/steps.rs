@@ -83,7 +83,11 @@ impl Steps {
 
     fn merge(&mut self, step: JerkStep) {
         let JerkStep { t_s, step_m_per_s3 } = step;
-        match self.0.iter().rposition(|earlier| earlier.t_s <= t_s) {
+        match self
+            .0
+            .partition_point(|earlier| earlier.t_s <= t_s)
+            .checked_sub(1)
+        {
             Some(index) if self.0[index].t_s == t_s => {
                 self.0[index].step_m_per_s3 += step_m_per_s3;
                 if self.0[index].step_m_per_s3 == 0.0 {

@@ -188,14 +188,12 @@ fn a_line_keeps_each_axis_within_its_limits_and_leaves_its_modes_still() {
             let plan = planner.plan(0.9, method).unwrap();
             let at_s = |tenth| 0.1 * f64::from(tenth) * plan.duration_s();
             let stops = (1..10).map(|tenth| plan.stopped(at_s(tenth), planner.limits()));
-            let still: Vec<_> = stops.filter(|stop| !stop.is_fallback).collect();
-            // Early in a move, a blend for very many modes can need more steps than a plan holds.
-            let least = if axis_count * mode_count <= 6 { 9 } else { 7 };
+            let stops: Vec<_> = stops.collect();
             assert!(
-                still.len() >= least,
+                stops.iter().all(|stop| !stop.is_fallback),
                 "{axis_count} x {mode_count}, {method}"
             );
-            for plan in still.iter().map(|stop| &stop.plan).chain([&plan]) {
+            for plan in stops.iter().map(|stop| &stop.plan).chain([&plan]) {
                 for (axis, mode) in axes
                     .iter()
                     .flat_map(|a| a.model.modes().map(move |m| (a, m)))

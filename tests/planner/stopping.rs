@@ -1,7 +1,9 @@
 //! Stops under limits of their own, on several modes, and from plans that started in motion.
 
 use fastrand::Rng;
-use stillpoint::plan::{Goal, Limits, Method, Plan, Planner, State, Stillness, Stop, contract};
+use stillpoint::plan::{
+    Goal, Limits, LineAxis, Method, Plan, Planner, State, Stillness, Stop, contract,
+};
 use stillpoint::resonance::{Mode, Model, Resonance, Ringing};
 
 use crate::contract::{clamp, draw, seeds};
@@ -238,6 +240,62 @@ fn anywhere_in_the_contract_a_stop_keeps_its_promises_or_says_that_it_fell_back(
         })
     });
     assert!(share < 0.02);
+}
+
+/// An axis of a gantry, with a first mode of 15 to 60 Hz.
+fn gantry_axis(rng: &mut Rng, direction: f64, mode_count: usize) -> LineAxis {
+    let mut frequency_hz = draw(rng, 15.0..=60.0);
+    let first = Resonance::from_frequency(25.0, 500.0, frequency_hz, draw(rng, 0.01..=0.05));
+    let further = (1..mode_count).map(|_| {
+        frequency_hz *= draw(rng, 1.2..=2.0);
+        mode(frequency_hz, draw(rng, 0.2..=1.0))
+    });
+    let further: Vec<_> = further.collect();
+    LineAxis {
+        direction,
+        limits: limits(
+            draw(rng, 0.4..=2.0),
+            draw(rng, 10.0..=30.0),
+            draw(rng, 500.0..=2000.0),
+        ),
+        model: Model::new(first.unwrap(), &further, &[]).unwrap(),
+    }
+}
+
+#[test]
+fn nearly_all_stops_of_a_line_leave_each_of_its_axes_still() {
+    for (axis_count, mode_count) in [(3, 1), (3, 2), (8, 1), (3, 3), (3, 4)] {
+        println!("{axis_count} axes of {mode_count} modes:");
+        let share = share_of_fallbacks(60, |rng| {
+            let legs: Vec<_> = (0..axis_count).map(|_| draw(rng, 0.1..=1.0)).collect();
+            let length = legs.iter().copied().fold(0.0, f64::hypot);
+            let axes = legs
+                .iter()
+                .map(|leg| gantry_axis(rng, leg / length, mode_count));
+            let axes: Vec<_> = axes.collect();
+            let planner = Planner::for_line(&axes).unwrap();
+            let method = [Method::OcpJ, Method::Zv, Method::OcpS][rng.usize(..3)];
+            let plan = planner.plan(draw(rng, 0.05..=0.8), method).unwrap();
+            let mut wanted = planner.limits();
+            wanted.acceleration_m_per_s2 *= [1.0, draw(rng, 0.1..=0.5)][rng.usize(..2)];
+            let at_s = plan.duration_s() * rng.f64().powi(2);
+            let stop = plan.stopped(at_s, wanted);
+            let from_s = stop
+                .plan
+                .jerk_steps()
+                .next()
+                .map_or(at_s, |first| first.t_s.max(at_s));
+            for axis in &axes {
+                let mut witness = Witness::new(&axis.model);
+                witness.follow(&plan, &planner.limits(), from_s)?;
+                witness.follow(&stop.plan, &planner.limits(), stop.plan.duration_s())?;
+                let ringing_m = axis.direction * witness.ringing_m();
+                ensure!(stop.is_fallback || ringing_m <= 1.2e-9, ringing_m);
+            }
+            Ok(vec![stop.is_fallback])
+        });
+        assert!(share < 0.06);
+    }
 }
 
 #[test]

@@ -96,8 +96,13 @@ impl Witness {
         check_instant(plan, limits, &self.slider, until_s)
     }
 
+    /// The sum of the amplitudes with which the modes ring, once the slider is at rest.
+    pub fn ringing_m(&self) -> f64 {
+        self.plants.iter().map(Plant::amplitude_m).sum()
+    }
+
     /// Follows a plan to its end, and checks the end state and the predicted residual and tail.
-    /// Returns the sum of the amplitudes with which the integrated modes ring.
+    /// Returns the ringing.
     pub fn finish(&mut self, plan: &Plan, limits: &Limits) -> Result<f64, String> {
         let end_s = plan.duration_s();
         let last_s = plan.jerk_steps().last().map_or(end_s, |step| step.t_s);
@@ -116,7 +121,7 @@ impl Witness {
         ensure!(slider.jerk.abs() <= 1e-9 * limits.jerk_m_per_s3, slider);
         ensure!(plan.sample(end_s).position_m == plan.distance_m(), end_s);
 
-        let ringing_m: f64 = self.plants.iter().map(Plant::amplitude_m).sum();
+        let ringing_m = self.ringing_m();
         let tail = |[rate, gain, lagged]: &[f64; 3]| (gain * lagged / rate.powi(3)).abs();
         for (found_m, predicted_m) in [
             (ringing_m, plan.predicted_residual_m()),

@@ -6,8 +6,8 @@ use crate::plan::{Limits, Plan, Stop, StopPlanner};
 pub const MODES_PER_CYCLE: usize = 3;
 /// A stop for this many modes, all that one axis can have, is found within a cycle.
 const MAX_MODES_AT_ONCE: usize = 4;
-/// A longer search gets this much time for each mode, and takes about an eighth of it at most.
-const LEAD_PER_MODE_S: f64 = 1e-3;
+/// A longer search gets this much time for each mode, of which it works about a fifth at most.
+const LEAD_PER_MODE_S: f64 = 1.5e-3;
 
 /// The cycles over which a search is spread, while its path goes on as before.
 #[derive(Clone, Copy)]

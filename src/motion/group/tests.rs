@@ -402,7 +402,7 @@ fn long_line_planner() -> Planner {
 
 #[test]
 fn the_stop_of_a_long_line_is_sought_over_several_cycles_even_if_some_are_slept_through() {
-    const LEAD_CYCLES: u64 = 20;
+    const LEAD_CYCLES: u64 = 30;
     let plan = long_line_planner().plan(0.5, Method::Zv).unwrap();
     let cycles = plan.cycles(PARAMETERS.cycle_s);
     for (ordered_at, slept) in (1..cycles).step_by(13).zip([0, 0, 2].into_iter().cycle()) {

@@ -6,7 +6,8 @@
 
 use crate::plan::contract::LIMIT_TOLERANCE;
 use crate::plan::error::{Flaw, at_most};
-use crate::plan::knot::{Knot, Setpoint};
+use crate::plan::knot::Setpoint;
+use crate::plan::knots::Knots;
 use crate::plan::machine::{Limits, Machine};
 
 /// Whether the slider is within the limits, and can stay so. Half the tolerance is left for
@@ -20,26 +21,28 @@ pub(super) fn is_inside(now: &Setpoint, limits: &Limits) -> bool {
 }
 
 /// Checks velocity and acceleration along a profile whose first knot is beyond the limits.
-pub(super) fn check(knots: &[Knot], machine: &Machine) -> Result<(), Flaw> {
-    let (limits, Some(first)) = (&machine.limits, knots.first()) else {
+pub(super) fn check(knots: &Knots, machine: &Machine) -> Result<(), Flaw> {
+    let (limits, Some(first)) = (&machine.limits, knots.steps().first()) else {
         return Ok(());
     };
-    let deadline_s = first.step.t_s + braking_s(&first.state, limits) + machine.total_period_s();
+    let (mut now, mut t_s) = (knots.state(0), first.t_s);
+    let deadline_s = t_s + braking_s(&now, limits) + machine.total_period_s();
     let inside = Bounds::around(&Setpoint::default(), limits);
-    let mut bounds = Bounds::around(&first.state, limits);
-    for [knot, next] in knots.array_windows() {
-        let (mut now, mut t_s) = (knot.state, knot.step.t_s);
+    let mut bounds = Bounds::around(&now, limits);
+    for (index, step) in knots.steps().iter().enumerate().skip(1) {
+        let next = knots.state(index);
         if is_inside(&now, limits) {
             bounds = inside;
         }
-        if (t_s..next.step.t_s).contains(&deadline_s) {
+        if (t_s..step.t_s).contains(&deadline_s) {
             let at_deadline = now.after(deadline_s - t_s);
             bounds.check(&now, &at_deadline)?;
             (now, t_s, bounds) = (at_deadline, deadline_s, inside);
         }
-        if next.step.t_s > t_s {
-            bounds.check(&now, &next.state)?;
+        if step.t_s > t_s {
+            bounds.check(&now, &next)?;
         }
+        (now, t_s) = (next, step.t_s);
     }
     Ok(())
 }

@@ -7,15 +7,19 @@
 mod braking;
 mod walk;
 
+use arrayvec::ArrayVec;
+
 use self::walk::Walk;
 use super::contract::{POSITION_TOLERANCE_M, RESIDUAL_TOLERANCE_M};
 use super::error::{Flaw, PlanError, at_most};
-use super::knot::{JerkStep, Knots, step_sum};
+use super::knot::{JerkStep, decay, step_sum};
+use super::knots::Knots;
 use super::machine::Machine;
 use super::method::Method;
-use super::pole::PoleSet;
+use super::pole::{MAX_POLES, PoleSet};
 use super::profile::Plan;
 use super::state::{Goal, Start};
+use super::steps::Steps;
 
 /// What a profile is said to do, beyond keeping the limits and coming to rest.
 #[derive(Clone, Copy, Debug)]
@@ -51,9 +55,62 @@ pub(super) fn certify(
     claim: &Claim,
     steps: &[JerkStep],
 ) -> Result<Plan, PlanError> {
+    let left_in = |index| amplitude_m(machine, start, steps, index);
+    check(machine, start, claim, steps, left_in)
+}
+
+/// The same check in parts, for a real-time thread: following the poles is most of the work.
+pub(super) struct Certification {
+    steps: Steps,
+    amplitudes_m: ArrayVec<f64, MAX_POLES>,
+}
+
+impl Certification {
+    pub fn of(steps: Steps) -> Self {
+        Self {
+            steps,
+            amplitudes_m: ArrayVec::new(),
+        }
+    }
+
+    /// Follows one more pole, or else gives the verdict. Each call has the same machine and start.
+    pub fn step(
+        &mut self,
+        machine: &Machine,
+        start: &Start,
+        claim: &Claim,
+    ) -> Option<Result<Plan, PlanError>> {
+        let (steps, index) = (self.steps.as_slice(), self.amplitudes_m.len());
+        if index < machine.poles().len() {
+            self.amplitudes_m
+                .push(amplitude_m(machine, start, steps, index));
+            return None;
+        }
+        Some(check(machine, start, claim, steps, |index| {
+            self.amplitudes_m[index]
+        }))
+    }
+}
+
+/// What the steps leave in one of the machine's poles.
+fn amplitude_m(machine: &Machine, start: &Start, steps: &[JerkStep], index: usize) -> f64 {
+    let (pole, mut past) = (&machine.poles()[index], start.sum(index));
+    if let Some(first) = steps.first().filter(|first| first.t_s > start.t_s) {
+        past *= decay(pole.exponent, first.t_s - start.t_s);
+    }
+    pole.amplitude_m(step_sum(steps, pole.exponent, past))
+}
+
+fn check(
+    machine: &Machine,
+    start: &Start,
+    claim: &Claim,
+    steps: &[JerkStep],
+    left_in: impl Fn(usize) -> f64,
+) -> Result<Plan, PlanError> {
     let (method, limits) = (claim.method, &machine.limits);
     let refuse = |flaw| PlanError::Uncertified { method, flaw };
-    let mut knots = Knots::new();
+    let mut knots = Knots::for_steps(steps.len() + 1);
     let walk = Walk::along(start, steps, &mut knots).map_err(refuse)?;
     walk.check_jerk(limits).map_err(refuse)?;
     match braking::is_inside(&start.setpoint, limits) {
@@ -62,12 +119,11 @@ pub(super) fn certify(
     }
     .map_err(refuse)?;
     let start_m = start.setpoint.position_m;
-    let distance_m = claim.target_m.unwrap_or(walk.state.position_m);
+    let distance_m = claim.target_m.unwrap_or(walk.slider.state.position_m);
     walk.check_end(limits, distance_m).map_err(refuse)?;
     let reach_m = walk.reach_m(start_m, distance_m);
     let reach_m = check_travel(reach_m, claim.travel_m, start_m).map_err(refuse)?;
-    let [residual_m, tail_m] =
-        check_poles(machine, start, claim.cancelled, &knots).map_err(refuse)?;
+    let [residual_m, tail_m] = check_poles(machine, claim.cancelled, left_in).map_err(refuse)?;
     Ok(Plan {
         method,
         machine: machine.clone(),
@@ -100,13 +156,12 @@ fn check_travel(
 /// What the profile leaves in all modes together, and in all servo poles.
 fn check_poles(
     machine: &Machine,
-    start: &Start,
     cancelled: PoleSet,
-    knots: &Knots,
+    left_in: impl Fn(usize) -> f64,
 ) -> Result<[f64; 2], Flaw> {
     let (mut left_m, mut claimed_m) = ([0.0; 2], [0.0; 2]);
     for (index, pole) in machine.poles().iter().enumerate() {
-        let amplitude_m = pole.amplitude_m(step_sum(knots, pole.exponent, start.sum(index)));
+        let amplitude_m = left_in(index);
         let kind = usize::from(!pole.is_mode());
         left_m[kind] += amplitude_m;
         if cancelled.contains(index) {

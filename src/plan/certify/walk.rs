@@ -2,7 +2,8 @@
 
 use crate::plan::contract::{LIMIT_TOLERANCE, POSITION_TOLERANCE_M};
 use crate::plan::error::{Flaw, at_most};
-use crate::plan::knot::{JerkStep, Knot, Knots, Setpoint};
+use crate::plan::knot::{JerkStep, Setpoint};
+use crate::plan::knots::{Integrator, Knots};
 use crate::plan::machine::Limits;
 use crate::plan::state::Start;
 
@@ -10,9 +11,7 @@ use crate::plan::state::Start;
 #[derive(Default)]
 pub(super) struct Walk {
     pub t_s: f64,
-    pub state: Setpoint,
-    /// What rounding has dropped from the acceleration. A long cruise would magnify it.
-    acceleration_carry: f64,
+    pub slider: Integrator,
     least_m: f64,
     greatest_m: f64,
     pub peak_velocity: f64,
@@ -25,7 +24,7 @@ impl Walk {
         let (t_s, state) = (start.t_s, start.setpoint);
         let mut walk = Self {
             t_s,
-            state,
+            slider: Integrator::at(state),
             least_m: state.position_m,
             greatest_m: state.position_m,
             ..Self::default()
@@ -34,7 +33,7 @@ impl Walk {
         if !start.is_rest() && steps.first().is_some_and(|first| first.t_s > t_s) {
             let step_m_per_s3 = 0.0;
             let step = JerkStep { t_s, step_m_per_s3 };
-            knots.push(Knot { step, state });
+            knots.push(step, &walk.slider).ok_or(Flaw::Malformed)?;
         }
         for &step in steps {
             if !(step.t_s >= walk.t_s && step.t_s.is_finite() && step.step_m_per_s3.is_finite()) {
@@ -43,20 +42,17 @@ impl Walk {
             if step.t_s > walk.t_s {
                 walk.advance_to(step.t_s);
             }
-            walk.state.jerk_m_per_s3 += step.step_m_per_s3;
-            let state = walk.state;
-            knots
-                .try_push(Knot { step, state })
-                .map_err(|_| Flaw::Malformed)?;
+            walk.slider.state.jerk_m_per_s3 += step.step_m_per_s3;
+            knots.push(step, &walk.slider).ok_or(Flaw::Malformed)?;
         }
         Ok(walk)
     }
 
     fn advance_to(&mut self, t_s: f64) {
-        let (start, dt_s) = (self.state, t_s - self.t_s);
+        let (start, dt_s) = (self.slider.state, t_s - self.t_s);
         let jerk = start.jerk_m_per_s3;
-        let mut end = start.after(dt_s);
-        end.acceleration_m_per_s2 = self.accumulate_acceleration(dt_s);
+        self.slider.advance(dt_s);
+        let end = self.slider.state;
 
         let mut slowest = lesser(start.velocity_m_per_s, end.velocity_m_per_s);
         let mut fastest = greater(start.velocity_m_per_s, end.velocity_m_per_s);
@@ -71,17 +67,7 @@ impl Walk {
         self.peak_velocity = greater(self.peak_velocity, greater(fastest, -slowest));
         self.peak_acceleration = greater(self.peak_acceleration, end.acceleration_m_per_s2.abs());
         self.peak_jerk = greater(self.peak_jerk, jerk.abs());
-        (self.t_s, self.state) = (t_s, end);
-    }
-
-    /// The acceleration `dt_s` later, summed in twice the working precision.
-    fn accumulate_acceleration(&mut self, dt_s: f64) -> f64 {
-        let (gain, gain_error) = exact_product(self.state.jerk_m_per_s3, dt_s);
-        let (sum, sum_error) = exact_sum(self.state.acceleration_m_per_s2, gain);
-        let errors = sum_error + gain_error + self.acceleration_carry;
-        let (acceleration, carry) = exact_sum(sum, errors);
-        self.acceleration_carry = carry;
-        acceleration
+        self.t_s = t_s;
     }
 
     /// Visits the positions at which the velocity is zero within `dt_s` of `start`.
@@ -121,22 +107,22 @@ impl Walk {
         let rounding_s = 8.0 * f64::EPSILON * self.t_s;
         at_most(
             "final jerk_m_per_s3",
-            self.state.jerk_m_per_s3.abs(),
+            self.slider.state.jerk_m_per_s3.abs(),
             LIMIT_TOLERANCE * limits.jerk_m_per_s3,
         )?;
         at_most(
             "final acceleration_m_per_s2",
-            self.state.acceleration_m_per_s2.abs(),
+            self.slider.state.acceleration_m_per_s2.abs(),
             LIMIT_TOLERANCE * greater(limits.acceleration_m_per_s2, self.peak_acceleration)
                 + self.peak_jerk * rounding_s,
         )?;
         at_most(
             "final velocity_m_per_s",
-            self.state.velocity_m_per_s.abs(),
+            self.slider.state.velocity_m_per_s.abs(),
             LIMIT_TOLERANCE * greater(limits.velocity_m_per_s, self.peak_velocity)
                 + self.peak_acceleration * rounding_s,
         )?;
-        let error_m = (self.state.position_m - distance_m).abs();
+        let error_m = (self.slider.state.position_m - distance_m).abs();
         at_most("final position error_m", error_m, POSITION_TOLERANCE_M)
     }
 
@@ -159,25 +145,6 @@ impl Walk {
 
 fn within(quantity: &'static str, peak: f64, limit: f64) -> Result<(), Flaw> {
     at_most(quantity, peak, limit * (1.0 + LIMIT_TOLERANCE))
-}
-
-/// A sum and its rounding error (Knuth's two-sum).
-fn exact_sum(a: f64, b: f64) -> (f64, f64) {
-    let sum = a + b;
-    let b_part = sum - a;
-    (sum, (a - (sum - b_part)) + (b - b_part))
-}
-
-/// A product and its rounding error (Dekker's), with no call to a fused multiply-add.
-fn exact_product(a: f64, b: f64) -> (f64, f64) {
-    let halves = |value: f64| {
-        let scaled = value * f64::from((1 << 27) + 1);
-        let high = scaled - (scaled - value);
-        (high, value - high)
-    };
-    let ((a_high, a_low), (b_high, b_low), product) = (halves(a), halves(b), a * b);
-    let error = (a_high * b_high - product) + a_high * b_low + a_low * b_high + a_low * b_low;
-    (product, error)
 }
 
 // One instruction each, unlike `f64::min` and `max`. A NaN still reaches the final position.

@@ -6,6 +6,7 @@
 //! input shaper for this state. A linear program finds the weights by column generation: each
 //! round adds one stop whose [pauses](super::pauses) suit its prices, a little longer than the last.
 
+use std::ops::ControlFlow::{self, Break, Continue};
 use std::ops::Range;
 
 use arrayvec::ArrayVec;
@@ -14,22 +15,26 @@ use num_complex::Complex64;
 use super::pauses::PausePlanner;
 use super::plain::{Pauses, PlainStop};
 use super::search::StopSearch;
-use super::simplex::{Column, MAX_COLUMNS, Simplex, dot};
+use super::simplex::{Column, MAX_COLUMNS, MAX_ROWS, Simplex, dot};
+use crate::plan::certify::Certification;
 use crate::plan::contract::{MAX_MODES, RESIDUAL_TOLERANCE_M};
-use crate::plan::knot::{JerkStep, decay};
+use crate::plan::knot::{JerkStep, decay, step_sum};
+use crate::plan::machine::Machine;
 use crate::plan::pole::Pole;
 use crate::plan::profile::Plan;
 use crate::plan::steps::Steps;
 
-/// The search for an early blend that ends before a deadline, one round at a time.
+/// The search for an early blend that ends before a deadline, in steps of like size.
 pub(super) struct Blend {
     deadline_s: f64,
     cancelled: ScaledModes,
     fading: ScaledModes,
     /// The length by which the program scales the stops' distances.
     unit_m: f64,
-    /// The plain stop's step sums. It takes what the other stops' weights leave of 1.
+    /// The plain stop's step sums.
     of_plain: Column,
+    /// What the other stops' weights leave of 1.
+    plain_weight: f64,
     simplex: Simplex,
     planner: PausePlanner,
     /// Each column's pauses, and what it was divided by.
@@ -37,7 +42,18 @@ pub(super) struct Blend {
     rounds: Range<usize>,
     /// How many rounds in a row have not helped.
     misses: usize,
-    is_solved: bool,
+    stage: Stage,
+}
+
+#[expect(
+    clippy::large_enum_variant,
+    reason = "a real-time thread cannot box it"
+)]
+enum Stage {
+    Weighing,
+    /// The stops that are still to be added, each as its column and weight, and the sum so far.
+    Adding(ArrayVec<(usize, f64), MAX_ROWS>, Steps),
+    Certifying(Certification),
 }
 
 /// The stops reach their full length in this many rounds, two thirds of all.
@@ -45,8 +61,14 @@ fn growing_rounds(mode_count: usize) -> usize {
     8 + 10 * mode_count.min(5)
 }
 
-pub(super) fn max_rounds(mode_count: usize) -> usize {
+fn max_rounds(mode_count: usize) -> usize {
     (growing_rounds(mode_count) * 3 / 2).min(MAX_COLUMNS)
+}
+
+/// The most calls of [`Blend::step`] on this machine.
+pub(super) fn max_steps(machine: &Machine) -> usize {
+    let mode_count = machine.modes().len();
+    max_rounds(mode_count) + (2 * mode_count + 3) + (machine.poles().len() + 1)
 }
 
 impl Blend {
@@ -66,23 +88,52 @@ impl Blend {
             deadline_s,
             unit_m,
             of_plain,
+            plain_weight: 1.0,
             simplex: Simplex::new(target),
             planner: PausePlanner::new(search, cancelled.iter().map(|mode| &mode.pole)),
             columns: ArrayVec::new(),
             rounds: 0..max_rounds(cancelled.len()),
             misses: 0,
-            is_solved: cancelled.is_empty(),
+            stage: match cancelled.is_empty() {
+                true => Stage::Adding(ArrayVec::new(), Steps::default()),
+                false => Stage::Weighing,
+            },
             cancelled,
             fading,
         }
     }
 
-    /// Whether a further round is needed, and could help.
-    pub fn is_open(&self, search: &StopSearch) -> bool {
-        !self.is_solved
-            && !self.rounds.is_empty()
-            && self.unit_m != 0.0
-            && search.plain.end_s + 0.5 * self.extra_s(search) <= self.deadline_s
+    /// Breaks with the certified blend, or with none if none ends in time.
+    pub fn step(&mut self, search: &StopSearch) -> ControlFlow<Option<Plan>> {
+        match &mut self.stage {
+            Stage::Weighing => match self.is_hopeless(search) {
+                true => return Break(None),
+                false => self.run_round(search),
+            },
+            Stage::Adding(stops, steps) => match stops.pop_at(0) {
+                Some((index, weight)) => {
+                    steps.add_scaled(&search.brake.stop(&self.columns[index].0).steps, weight);
+                    self.plain_weight -= weight;
+                }
+                None => {
+                    let steps = std::mem::take(steps);
+                    self.stage = Stage::Certifying(Certification::of(self.complete(search, steps)));
+                }
+            },
+            Stage::Certifying(check) => {
+                let claim = search.claim(search.machine.all_modes());
+                if let Some(verdict) = check.step(&search.machine, &search.start, &claim) {
+                    return Break(verdict.ok().filter(|it| it.duration_s < self.deadline_s));
+                }
+            }
+        }
+        Continue(())
+    }
+
+    fn is_hopeless(&self, search: &StopSearch) -> bool {
+        self.rounds.is_empty()
+            || self.unit_m == 0.0
+            || search.plain.end_s + 0.5 * self.extra_s(search) > self.deadline_s
     }
 
     /// About how much longer than the plain stop the next round's stop is.
@@ -92,7 +143,7 @@ impl Blend {
         (self.rounds.start.min(growing) as f64 + 1.5) * growth_s
     }
 
-    pub fn run_round(&mut self, search: &StopSearch) {
+    fn run_round(&mut self, search: &StopSearch) {
         let (brake, plain) = (&search.brake, &search.plain);
         let (prices, extra_s) = (self.simplex.prices(), self.extra_s(search));
         let Some(round) = self.rounds.next() else {
@@ -117,32 +168,29 @@ impl Blend {
             self.misses = 0;
         }
         self.columns.push((pauses, largest));
-        self.is_solved = self.simplex.add_and_solve(&column);
+        if self.simplex.add_and_solve(&column) {
+            let weight = |(index, value): (usize, f64)| (index, value / self.columns[index].1);
+            self.stage = Stage::Adding(
+                self.simplex.solution().map(weight).collect(),
+                Steps::default(),
+            );
+        }
     }
 
-    /// The blend, if one has been found, is certified and ends in time.
-    pub fn certify(&self, search: &StopSearch) -> Option<Plan> {
-        if !self.is_solved {
-            return None;
-        }
-        let (brake, mut steps, mut left) = (&search.brake, Steps::default(), 1.0);
-        for (index, value) in self.simplex.solution() {
-            let (pauses, divisor) = &self.columns[index];
-            steps.add_scaled(&brake.stop(pauses).steps, value / divisor);
-            left -= value / divisor;
-        }
-        if left.abs() > 16.0 * f64::EPSILON {
-            steps.add_scaled(&search.plain.steps, left);
+    /// Adds the plain stop's part, and the wait for the modes that are left to fade.
+    fn complete(&self, search: &StopSearch, mut steps: Steps) -> Steps {
+        let brake = &search.brake;
+        if self.plain_weight.abs() > 16.0 * f64::EPSILON {
+            steps.add_scaled(&search.plain.steps, self.plain_weight);
         }
         steps.settle_from(brake.t_s, brake.limits.jerk_m_per_s3);
-        let end_s = steps.as_slice().last()?.t_s;
+        let end_s = steps.as_slice().last().map_or(brake.t_s, |last| last.t_s);
         let waits_s = self.fading.iter().map(|mode| {
             let past = mode.past * decay(mode.pole.exponent, end_s - brake.t_s);
             fading_s(&mode.pole, past + mode.sum(steps.as_slice(), end_s))
         });
         steps.wait_until(end_s + waits_s.fold(0.0, f64::max));
-        let blend = search.certify(steps.as_slice(), search.machine.all_modes());
-        blend.filter(|blend| blend.duration_s < self.deadline_s)
+        steps
     }
 }
 
@@ -168,11 +216,11 @@ type ScaledModes = ArrayVec<ScaledMode, MAX_MODES>;
 
 impl ScaledMode {
     fn sum(&self, steps: &[JerkStep], as_of_s: f64) -> Complex64 {
-        let factor = |step: &JerkStep| decay(self.pole.exponent, as_of_s - step.t_s);
-        steps
-            .iter()
-            .map(|step| step.step_m_per_s3 * factor(step))
-            .sum()
+        let (exponent, last_s) = (
+            self.pole.exponent,
+            steps.last().map_or(as_of_s, |last| last.t_s),
+        );
+        step_sum(steps, exponent, Complex64::ZERO) * decay(exponent, as_of_s - last_s)
     }
 }
 

@@ -94,7 +94,8 @@ impl Plan {
     /// rings during the cruise, only whole periods can be left out.
     fn without_cruise(&self, search: &StopSearch) -> Option<Plan> {
         let from_s = search.start.t_s;
-        let rest = &self.knots[self.knots.partition_point(|knot| knot.step.t_s <= from_s)..];
+        let all = self.knots.steps();
+        let rest = &all[all.partition_point(|step| step.t_s <= from_s)..];
         let (now, limits) = (self.sample(from_s), self.limits());
         if now.jerk_m_per_s3 != 0.0
             || now.acceleration_m_per_s2.abs() > 1e-12 * limits.acceleration_m_per_s2
@@ -102,7 +103,7 @@ impl Plan {
             return None;
         }
         let (grid, period_s) = (Grid::up_to(1.01 * self.duration_s), self.machine.period_s());
-        let cruise_s = rest.first()?.step.t_s - grid.above(from_s);
+        let cruise_s = rest.first()?.t_s - grid.above(from_s);
         let whole_periods_s = grid.below((cruise_s / period_s).floor() * period_s);
         let is_useful = |&cut_s: &f64| cut_s > 0.0 && self.duration_s - cut_s < search.deadline_s();
         let cuts_s = [cruise_s, whole_periods_s].into_iter().filter(is_useful);
@@ -112,8 +113,8 @@ impl Plan {
         };
         let mut stops = cuts_s.filter_map(|cut_s| {
             let mut steps = Steps::default();
-            for knot in rest {
-                steps.add(knot.step.t_s - cut_s, knot.step.step_m_per_s3);
+            for step in rest {
+                steps.add(step.t_s - cut_s, step.step_m_per_s3);
             }
             search.certify(steps.as_slice(), cancelled)
         });
@@ -143,10 +144,9 @@ impl Plan {
         if stop == self {
             return Some(stop.clone());
         }
-        let (mut steps, mut jerk) = (Steps::default(), 0.0);
-        for knot in (self.knots.iter()).take_while(|knot| knot.step.t_s < stop.start.t_s) {
-            steps.add(knot.step.t_s.max(start.t_s), knot.step.step_m_per_s3);
-            jerk = knot.state.jerk_m_per_s3;
+        let (mut steps, (passed, jerk)) = (Steps::default(), self.knots.before(stop.start.t_s));
+        for step in passed {
+            steps.add(step.t_s.max(start.t_s), step.step_m_per_s3);
         }
         steps.add(stop.start.t_s, -jerk);
         for step in stop.jerk_steps() {

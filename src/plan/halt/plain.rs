@@ -9,7 +9,7 @@ use crate::plan::machine::Limits;
 use crate::plan::steps::Grid;
 
 /// The most pauses in one stop.
-const MAX_PAUSES: usize = 6;
+const MAX_PAUSES: usize = 12;
 
 /// The times, from the start of a stop and in order, during which the slider does not brake but
 /// returns towards its speed before the stop.

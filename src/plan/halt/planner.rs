@@ -1,15 +1,13 @@
 //! The search for a stop, in steps that a real-time thread can spread over its cycles.
 
 use super::Stop;
-use super::blend::{Blend, max_rounds};
+use super::blend::{Blend, max_steps};
 use super::search::StopSearch;
 use crate::plan::machine::Limits;
 use crate::plan::profile::Plan;
 
-// The most work in the other steps, in rounds of a blend.
-const SET_UP_WORK: usize = 6;
-const OPENING_WORK: usize = 2;
-const CLOSING_WORK: usize = 10;
+/// What setting a search up and its first step can each cost, in steps of a blend.
+const OPENING_WORK: usize = 3;
 
 /// Finds what [`Plan::stopped`] returns. Each of its methods takes the plan that it was made for.
 pub struct StopPlanner {
@@ -37,7 +35,7 @@ impl StopPlanner {
             blend: None,
             rest_of_move: None,
             before_turn: None,
-            work_done: SET_UP_WORK,
+            work_done: OPENING_WORK,
             found: None,
         }
     }
@@ -45,12 +43,12 @@ impl StopPlanner {
     /// Goes on until the stop is found, or `share` of the work that one search can take is done.
     #[cfg_attr(not(feature = "daemon"), allow(dead_code))]
     pub fn advance(&mut self, plan: &Plan, share: f64) {
-        let most = SET_UP_WORK + OPENING_WORK + max_rounds(plan.mode_count()) + CLOSING_WORK;
+        let most = 2 * OPENING_WORK + max_steps(&plan.machine);
         while self.found.is_none() {
-            let work = match &self.blend {
-                None => OPENING_WORK,
-                Some(blend) if blend.is_open(&self.search) => 1,
-                Some(_) => CLOSING_WORK,
+            let work = if self.blend.is_none() {
+                OPENING_WORK
+            } else {
+                1
             };
             if (self.work_done + work) as f64 > share * most as f64 {
                 return;
@@ -72,11 +70,7 @@ impl StopPlanner {
     fn step(&mut self, plan: &Plan) -> Option<Stop> {
         let search = &self.search;
         let still = match &mut self.blend {
-            Some(blend) if blend.is_open(search) => {
-                blend.run_round(search);
-                return None;
-            }
-            Some(blend) => blend.certify(search).or_else(|| self.rest_of_move.take()),
+            Some(blend) => (blend.step(search).break_value()?).or_else(|| self.rest_of_move.take()),
             None => Some(plan.unbeatable_stop(search).or_else(|| {
                 self.rest_of_move = plan.rest_of_move(search);
                 let rest_s = self.rest_of_move.as_ref().map(Plan::duration_s);

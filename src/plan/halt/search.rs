@@ -87,13 +87,16 @@ impl StopSearch {
 
     /// The stop with these steps, if it keeps the limits and the plan's reach.
     pub fn certify(&self, steps: &[JerkStep], cancelled: PoleSet) -> Option<Plan> {
-        let claim = Claim {
+        certify(&self.machine, &self.start, &self.claim(cancelled), steps).ok()
+    }
+
+    pub fn claim(&self, cancelled: PoleSet) -> Claim {
+        Claim {
             method: self.method,
             target_m: None,
             travel_m: self.reach_m,
             cancelled,
-        };
-        certify(&self.machine, &self.start, &claim, steps).ok()
+        }
     }
 }
 

@@ -7,7 +7,7 @@ use arrayvec::ArrayVec;
 use crate::plan::contract::MAX_MODES;
 
 const INEQUALITIES: usize = 2;
-const MAX_ROWS: usize = 2 * MAX_MODES + INEQUALITIES;
+pub(super) const MAX_ROWS: usize = 2 * MAX_MODES + INEQUALITIES;
 pub(super) const MAX_COLUMNS: usize = 96;
 /// The entries are scaled to about 1, so anything below this is rounding.
 const ROUNDING: f64 = 1e-10;

@@ -7,7 +7,7 @@ use arrayvec::ArrayVec;
 
 use super::scan::{LevelOutcome, least_spread, shortest_segment};
 use super::segment::Segment;
-use crate::plan::contract::{DISTANCE_M, MAX_STEPS};
+use crate::plan::contract::{DISTANCE_M, MAX_SHAPED_STEPS};
 use crate::plan::machine::Machine;
 use crate::plan::s_curve::shorter_factor;
 use crate::plan::steps::{Grid, Steps, share_of};
@@ -216,7 +216,7 @@ impl ScaledMachine {
 
     /// Walks along a sum of `(segment, start, sign)`.
     fn extremes(&self, parts: &[(&Segment, f64, f64)]) -> Extremes {
-        let mut steps = ArrayVec::<(f64, f64, usize), MAX_STEPS>::new();
+        let mut steps = ArrayVec::<(f64, f64, usize), MAX_SHAPED_STEPS>::new();
         for (part, &(segment, start, sign)) in parts.iter().enumerate() {
             segment
                 .steps()
