@@ -2,7 +2,6 @@
 
 use super::axis_set::AxisSet;
 use super::parameters::Parameters;
-use crate::plan::contract::LIMIT_TOLERANCE;
 use crate::plan::{Limits, Plan};
 
 /// One plan for each path, all starting in the same cycle. Every move that the group is given
@@ -59,12 +58,8 @@ pub struct Braking {
 }
 
 impl Path {
-    /// Whether the plan keeps the axes' velocity limit, or goes no faster than it starts. One that
-    /// starts while the slider accelerates may have too little jerk to end that in time.
     pub fn keeps_to_speed(&self) -> bool {
-        let start_m_per_s = self.plan.sample(0.0).velocity_m_per_s.abs();
-        let allowed_m_per_s = self.axis_limits.velocity_m_per_s.max(start_m_per_s);
-        self.plan.peak_speed_m_per_s() <= allowed_m_per_s * (1.0 + 4.0 * LIMIT_TOLERANCE)
+        self.plan.keeps_to_speed(self.axis_limits.velocity_m_per_s)
     }
 
     /// The limits to stop within: those asked for, or else the plan's own or the axes'.

@@ -4,6 +4,8 @@ use arrayvec::ArrayVec;
 use num_complex::Complex64;
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
+use super::contract::LIMIT_TOLERANCE;
+
 /// A change of the jerk. A profile is a list of these.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct JerkStep {
@@ -59,6 +61,15 @@ impl Setpoint {
     pub(super) fn released_velocity_m_per_s(&self, jerk_m_per_s3: f64) -> f64 {
         let acceleration = self.acceleration_m_per_s2;
         self.velocity_m_per_s + 0.5 * acceleration * acceleration.abs() / jerk_m_per_s3
+    }
+
+    /// Whether that release gains no speed above a limit, in either direction.
+    pub(super) fn is_released_within(&self, jerk_m_per_s3: f64, limit_m_per_s: f64) -> bool {
+        let (now, limit) = (
+            self.velocity_m_per_s,
+            limit_m_per_s * (1.0 + LIMIT_TOLERANCE),
+        );
+        (now.min(-limit)..=now.max(limit)).contains(&self.released_velocity_m_per_s(jerk_m_per_s3))
     }
 }
 

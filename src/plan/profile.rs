@@ -119,9 +119,11 @@ impl Plan {
         setpoint
     }
 
-    /// The greatest speed on the whole path. From a start in motion it can be above the limit.
-    pub fn peak_speed_m_per_s(&self) -> f64 {
-        self.peak_speed_m_per_s
+    /// Whether it keeps a speed limit that is at least its own, or slows down into it. From a start
+    /// in motion, its jerk may be too low for that.
+    #[cfg(feature = "daemon")]
+    pub(crate) fn keeps_to_speed(&self, limit_m_per_s: f64) -> bool {
+        (self.start.setpoint).is_released_within(self.limits().jerk_m_per_s3, limit_m_per_s)
     }
 
     /// How many different modes a stop has to leave still.

@@ -25,7 +25,7 @@ pub struct Planned {
     pub motion: Arc<Move>,
     pub summary: PlanSummary,
     pub inputs: PlanInputs,
-    /// For a pause or a stop: none was found that leaves the base still.
+    /// For a pause: no stop was found that leaves the base still.
     pub is_plain_stop: bool,
 }
 

@@ -402,6 +402,16 @@ fn a_line_with_too_many_modes_is_refused_with_the_way_out() {
 }
 
 #[test]
+fn an_axis_settles_while_another_still_rings() {
+    let daemon = gantry("");
+    daemon.advance(500);
+    daemon.resume();
+    daemon.run(json!({ "positions_m": { "x": 0.02, "y": 0.02 }, "method": "s-curve" }));
+    assert_eq!(daemon.act("axes/x/settle")["state"], "done");
+    assert!(truth(&daemon, "x", "ringing_m") < 0.5e-6 && truth(&daemon, "y", "ringing_m") > 1e-6);
+}
+
+#[test]
 fn each_axis_saves_its_own_estimate() {
     let state = tempfile::tempdir().unwrap();
     let changes = format!("state.directory = '{}'", state.path().display());

@@ -335,6 +335,26 @@ fn a_gentle_halt_keeps_its_limits_where_the_reach_allows_and_brakes_harder_where
 }
 
 #[test]
+fn a_gentle_halt_does_not_return_to_a_speed_that_its_move_has_had_to_leave() {
+    let (fast, slow) = (machines::pick_and_place(), limits(0.5, 20.0, 800.0));
+    let state = fast.state_along(&fast.plan(1.0, Method::Zv).unwrap(), 0.3);
+    let back = fast.with_limits(slow).unwrap().decide_from(
+        &state,
+        Goal::at(-9.0),
+        Method::OcpS,
+        Stillness::default(),
+    );
+    let plan = back.unwrap().plan;
+    for tick in 0..200 {
+        let at_s = 1e-3 * f64::from(tick);
+        let stop = plan.stopped(at_s, limits(0.5, 20.0, 150.0)).plan;
+        let mut speeds =
+            (0..1000).map(|ms| -stop.sample(at_s + 1e-3 * f64::from(ms)).velocity_m_per_s);
+        assert!(speeds.all(|backwards| backwards < 0.500_001), "{tick}");
+    }
+}
+
+#[test]
 fn a_long_stop_whose_ramps_last_picoseconds_still_brakes_at_its_limit() {
     let model = Resonance::from_frequency(1.0, 10.0, 2500.0, 0.01)
         .unwrap()

@@ -16,6 +16,8 @@ pub struct StopPlanner {
     blend: Option<Blend>,
     /// What the blend has to beat.
     rest_of_move: Option<Plan>,
+    /// When the move reverses, if a second search may have to start there.
+    turn_s: Option<f64>,
     /// The first search, once it has failed and `search` starts where the move reverses.
     before_turn: Option<StopSearch>,
     work_done: usize,
@@ -34,17 +36,19 @@ impl StopPlanner {
             search: StopSearch::new(plan, at_s.max(plan.start.t_s), limits, may_ring),
             blend: None,
             rest_of_move: None,
+            turn_s: None,
             before_turn: None,
             work_done: OPENING_WORK,
             found: None,
         }
     }
 
-    /// Goes on until the stop is found, or `share` of the work that one search can take is done.
+    /// Goes on until the stop is found, or `share` of the most work that it can take is done.
     #[cfg_attr(not(feature = "daemon"), allow(dead_code))]
     pub fn advance(&mut self, plan: &Plan, share: f64) {
-        let most = 2 * OPENING_WORK + max_steps(&plan.machine);
         while self.found.is_none() {
+            let searches = 1 + usize::from(self.turn_s.is_some());
+            let most = searches * (2 * OPENING_WORK + max_steps(&plan.machine));
             let work = if self.blend.is_none() {
                 OPENING_WORK
             } else {
@@ -74,6 +78,10 @@ impl StopPlanner {
             None => Some(plan.unbeatable_stop(search).or_else(|| {
                 self.rest_of_move = plan.rest_of_move(search);
                 let rest_s = self.rest_of_move.as_ref().map(Plan::duration_s);
+                if rest_s.is_none() && self.before_turn.is_none() {
+                    let turn_s = plan.turn_after(search.start.t_s);
+                    self.turn_s = turn_s.filter(|&turn_s| turn_s < search.deadline_s());
+                }
                 self.blend = Some(Blend::new(search, rest_s.unwrap_or(search.deadline_s())));
                 None
             })?),
@@ -98,10 +106,10 @@ impl StopPlanner {
     /// begins again there, or else ends with the plain stop.
     fn move_on_to_turn(&mut self, plan: &Plan) -> Option<Stop> {
         let (search, plain) = (&self.search, Stop::plain(&self.search));
-        let turn_s = (plan.turn_after(search.start.t_s))
-            .filter(|&turn_s| turn_s < search.deadline_s())
-            .filter(|_| plain.is_none() || !search.is_gentler);
-        let Some(turn_s) = turn_s else {
+        let Some(turn_s) = self
+            .turn_s
+            .filter(|_| plain.is_none() || !search.is_gentler)
+        else {
             return Some(plain.unwrap_or_else(|| last_resort(plan)));
         };
         let later = StopSearch::new(plan, turn_s, search.brake.limits, search.may_ring);

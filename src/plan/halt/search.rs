@@ -142,7 +142,7 @@ fn has_room(plan: &Plan, brake: &PlainStopper) -> bool {
         0.0
     };
     let reach = plan.reach_m.0..=plan.reach_m.1;
-    brake.pause_velocity_m_per_s.abs() <= plan.peak_speed_m_per_s.max(brake.limits.velocity_m_per_s)
+    state.is_released_within(brake.limits.jerk_m_per_s3, brake.limits.velocity_m_per_s)
         && reach.contains(&(stop.end.position_m + spare_m))
         && reach.contains(&(state.position_m + turn_m))
 }

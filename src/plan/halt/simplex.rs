@@ -1,4 +1,4 @@
-//! Phase one of the revised simplex method, on the stack, for columns that arrive one by one.
+//! Phase one of the revised simplex method, with no allocation, for columns that arrive one by one.
 //!
 //! It seeks `x ≥ 0` with `A·x = b` in the first rows and `A·x ≤ b` in the last [`INEQUALITIES`].
 

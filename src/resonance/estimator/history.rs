@@ -14,7 +14,7 @@ pub(crate) struct Observation {
     /// The base sensor's reading, in m or m/s².
     pub base: Option<f64>,
     pub force_n: Option<f64>,
-    /// Whether another axis of the machine moves or rings, and may shake this one's sensor.
+    /// Whether another axis of the machine may be shaking this one's sensor.
     pub is_disturbed: bool,
 }
 

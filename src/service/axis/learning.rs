@@ -144,27 +144,24 @@ impl Learning {
                 config.base_signal().map(|(_, unit)| unit),
             ),
             force_n: scaled(measured.force_per_mille, config.newtons_per_mille()),
-            is_disturbed: by_others != Shaking::None,
+            is_disturbed: by_others == Shaking::Moving,
         };
         let record = |observations: &mut Vec<Observation>, observation| {
             observations.extend((observations.len() < MAX_OBSERVATIONS).then_some(observation));
         };
         self.observed_cycle = measured.cycle;
         self.observer.push(observation);
+        if let Some(probe) = self.probe.as_mut().filter(|probe| probe.moves_left > 0) {
+            record(&mut probe.observations, observation);
+        }
+        // The tracker's stretches are short, so it can take another base's ringing for a mode.
+        let observation = Observation {
+            is_disturbed: by_others != Shaking::None,
+            ..observation
+        };
         match &mut self.tracker {
             Some(tracker) => tracker.push(observation),
             None => record(&mut self.backlog, observation),
-        }
-        if let Some(probe) = self.probe.as_mut().filter(|probe| probe.moves_left > 0) {
-            // A probe is long enough to tell another base's ringing from its own.
-            let is_disturbed = by_others == Shaking::Moving;
-            record(
-                &mut probe.observations,
-                Observation {
-                    is_disturbed,
-                    ..observation
-                },
-            );
         }
     }
 

@@ -322,7 +322,8 @@ impl Admission<'_> {
                 .of_axis(index)
                 .all(|entry| entry.abort_cause.is_some())
         {
-            Err(Code::Busy.because("the axis is taking up another command this very cycle"))
+            Err(Code::Busy
+                .because("the axis is still taking up a stop or another command: try again"))
         } else {
             Ok(())
         }
