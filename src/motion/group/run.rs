@@ -160,7 +160,7 @@ impl Run {
             };
             return;
         };
-        stops[stop_place(path)].seek(&path.plan, timing.is_stopping, at_s, limits);
+        stops[stop_place(path)].seek(at_s, limits);
         timing.search = Some(schedule);
     }
 

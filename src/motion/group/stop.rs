@@ -3,7 +3,7 @@
 use crate::plan::{Limits, Plan, Stop, StopPlanner};
 
 /// Searches begin in one cycle until their modes add up to this.
-pub const MODES_PER_CYCLE: usize = 3;
+pub const MODES_PER_CYCLE: usize = 2;
 /// A stop for this many modes, all that one axis can have, is found within a cycle.
 const MAX_MODES_AT_ONCE: usize = 4;
 /// A longer search gets this much time for each mode, of which it works about a fifth at most.
@@ -41,36 +41,40 @@ impl Schedule {
 #[derive(Default)]
 pub struct PathStop {
     latest: Option<Stop>,
+    /// The instant and the limits of the stop that is sought.
+    sought: Option<(f64, Limits)>,
     planner: Option<StopPlanner>,
 }
 
-/// A path follows its `own` plan until it `is_stopping`. Before that, a stop is an earlier move's.
-fn followed<'a>(latest: &'a Option<Stop>, own: &'a Plan, is_stopping: bool) -> &'a Plan {
-    let stop = latest.as_ref().filter(|_| is_stopping);
-    stop.map_or(own, |stop| &stop.plan)
-}
-
 impl PathStop {
+    /// A path follows its `own` plan until it `is_stopping`. Before that, a stop is an earlier move's.
     pub fn followed<'a>(&'a self, own: &'a Plan, is_stopping: bool) -> &'a Plan {
         followed(&self.latest, own, is_stopping)
     }
 
-    pub fn seek(&mut self, own: &Plan, is_stopping: bool, at_s: f64, limits: Limits) {
-        let plan = followed(&self.latest, own, is_stopping);
-        self.planner = Some(StopPlanner::new(plan, at_s, limits, false));
+    pub fn seek(&mut self, at_s: f64, limits: Limits) {
+        self.sought = Some((at_s, limits));
+        self.planner = None;
     }
 
     /// Takes the search to `share` of its work, and returns the stop if that is all of it.
     pub fn advance(&mut self, own: &Plan, is_stopping: bool, share: f64) -> Option<&Stop> {
-        let (planner, plan) = (
-            self.planner.as_mut()?,
-            followed(&self.latest, own, is_stopping),
-        );
+        let ((at_s, limits), plan) = (self.sought?, followed(&self.latest, own, is_stopping));
         if share < 1.0 {
-            planner.advance(plan, share);
+            let begin = || StopPlanner::new(plan, at_s, limits, false);
+            self.planner.get_or_insert_with(begin).advance(plan, share);
             return None;
         }
-        let stop = planner.finish(plan);
+        let stop = match &mut self.planner {
+            Some(planner) => planner.finish(plan),
+            // A planner is large, and the stack is the memory most likely to be in the cache.
+            None => plan.stopped(at_s, limits),
+        };
         Some(self.latest.insert(stop))
     }
+}
+
+fn followed<'a>(latest: &'a Option<Stop>, own: &'a Plan, is_stopping: bool) -> &'a Plan {
+    let stop = latest.as_ref().filter(|_| is_stopping);
+    stop.map_or(own, |stop| &stop.plan)
 }
