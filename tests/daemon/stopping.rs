@@ -157,6 +157,29 @@ fn with_the_link_down_no_answer_claims_a_standstill() {
 }
 
 #[test]
+fn nor_after_frames_are_lost_just_as_a_move_begins() {
+    for cycles in 0..6 {
+        let daemon = Daemon::enabled("");
+        daemon.pause();
+        daemon.advance(100);
+        daemon.post(
+            "/v1/moves",
+            json!({ "position_m": 0.1, "method": "s-curve" }),
+        );
+        daemon.advance(cycles);
+        daemon.inject("drop_frames", 4);
+        for _ in 0..20 {
+            let is_said_to_rest = daemon.advance(1)["at_rest"] == true;
+            let speed = daemon.plant("velocity_m_per_s").abs();
+            assert!(
+                !is_said_to_rest || speed < 1e-4,
+                "{speed} m/s after {cycles} cycles"
+            );
+        }
+    }
+}
+
+#[test]
 fn a_move_from_before_a_restart_is_refused() {
     let (earlier, daemon) = (Daemon::start(""), Daemon::enabled(""));
     let request =

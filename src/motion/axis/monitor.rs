@@ -5,7 +5,8 @@ use crate::motion::io::{Feedback, Inputs, Miss, Tick};
 use crate::motion::parameters::Parameters;
 use crate::motion::snapshot::{LimitSwitches, Measurement};
 
-/// The slider is at rest once it has stayed within `REST_WINDOW_M` for `REST_TIME_S`.
+/// The slider is at rest once it has stayed within `REST_WINDOW_M` for `REST_TIME_S`, with no
+/// new target in that time: a move that has only just begun is still inside the window.
 const REST_WINDOW_M: f64 = 5e-6;
 const REST_TIME_S: f64 = 0.02;
 /// Inputs are two or three cycles older than the outputs that are being made.
@@ -26,6 +27,7 @@ pub struct Monitor {
     answered_cycle: u64,
     /// Where and since when the slider has been standing.
     standing: (i64, u64),
+    last_commanded: Option<i64>,
     /// Recent cycles and their targets, each at its cycle modulo the length.
     targets: [(u64, i64); KEPT_TARGETS],
 }
@@ -43,6 +45,7 @@ impl Monitor {
             previous_cycle: 0,
             answered_cycle: 0,
             standing: (0, 0),
+            last_commanded: None,
             targets: [(u64::MAX, 0); KEPT_TARGETS],
         }
     }
@@ -51,6 +54,13 @@ impl Monitor {
     pub fn observe(&mut self, tick: Tick, commanded: Option<i64>) -> Result<(), Fault> {
         let sent_cycle = std::mem::replace(&mut self.previous_cycle, tick.cycle);
         let was_online = self.online;
+        let before = std::mem::replace(&mut self.last_commanded, commanded);
+        if before
+            .zip(commanded)
+            .is_some_and(|(before, now)| before != now)
+        {
+            self.standing.1 = tick.cycle;
+        }
         self.measurement = None;
         match tick.feedback {
             Feedback::Fresh { cycle, inputs } => {
@@ -94,7 +104,7 @@ impl Monitor {
         let near = commanded.unwrap_or(least.midpoint(greatest));
         let position_counts = scale.unwrap_reading(inputs.position_counts, near);
         if (position_counts - self.standing.0).abs() > scale.counts(REST_WINDOW_M).max(2) {
-            self.standing = (position_counts, cycle);
+            self.standing = (position_counts, cycle.max(self.standing.1));
         }
         // The drive latches a target at one pulse and aims to be there at the next.
         let due = self
@@ -126,6 +136,7 @@ impl Monitor {
         let position_counts = scale.unwrap_reading(self.inputs.position_counts, target_counts);
         let shift = position_counts - std::mem::replace(&mut self.position_counts, position_counts);
         self.standing.0 += shift;
+        self.last_commanded = None;
         self.targets
             .iter_mut()
             .for_each(|(_, target)| *target += shift);
