@@ -47,13 +47,6 @@ impl Knots {
     /// The state just after a step: to the last bit the one that was pushed with it.
     #[inline]
     pub fn state(&self, index: usize) -> Setpoint {
-        match self.stride_log2 {
-            0 => self.kept[index].state,
-            _ => self.integrate_to(index),
-        }
-    }
-
-    fn integrate_to(&self, index: usize) -> Setpoint {
         let place = index >> self.stride_log2;
         let mut slider = self.kept[place];
         for [last, next] in self.steps[place << self.stride_log2..=index].array_windows() {
