@@ -107,6 +107,23 @@ impl Daemon {
         let mut config: toml::Table = machine.parse().unwrap();
         merge(&mut config, FOR_TESTS.parse().unwrap());
         merge(&mut config, changes.parse().unwrap());
+        Self::serve(directory, config)
+    }
+
+    /// As `start_in`, for a machine with `[axes]`, where each axis has its own estimator.
+    pub fn start_with_axes(directory: Directory, machine: &str, changes: &str) -> Self {
+        let mut config: toml::Table = machine.parse().unwrap();
+        merge(&mut config, FOR_TESTS.parse().unwrap());
+        let estimator = config.remove("estimator").unwrap();
+        for (_, axis) in config["axes"].as_table_mut().unwrap() {
+            let axis = axis.as_table_mut().unwrap();
+            axis.insert("estimator".into(), estimator.clone());
+        }
+        merge(&mut config, changes.parse().unwrap());
+        Self::serve(directory, config)
+    }
+
+    fn serve(directory: Directory, config: toml::Table) -> Self {
         directory.write("config.toml", &config.to_string());
         let log = File::create(directory.0.path().join("log")).unwrap();
         let mut serve = directory.command("serve --config config.toml --log-format json");

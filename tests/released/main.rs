@@ -16,5 +16,6 @@ mod library;
 mod modbus;
 #[cfg(feature = "daemon")]
 mod schema;
+mod second;
 #[cfg(feature = "daemon")]
 mod stored_files;

@@ -20,6 +20,23 @@ pub fn assert_answers(method: &str, route: &str, value: &Value) {
     assert_fits(&answer["content"]["application/json"]["schema"], value);
 }
 
+/// Asserts that `value` has every key of a schema from a later release's description.
+#[track_caller]
+pub fn assert_fits_in(description: &Value, schema: &Value, value: &Value) {
+    assert_fits(&resolved(description, schema), value);
+}
+
+/// The schema with each `$ref` replaced by what it names.
+pub fn resolved(description: &Value, schema: &Value) -> Value {
+    let inner = |schema| resolved(description, schema);
+    match (schema, schema["$ref"].as_str()) {
+        (_, Some(reference)) => inner(description.pointer(&reference[1..]).unwrap()),
+        (Value::Object(fields), _) => fields.iter().map(|(key, it)| (key, inner(it))).collect(),
+        (Value::Array(items), _) => items.iter().map(inner).collect(),
+        _ => schema.clone(),
+    }
+}
+
 #[track_caller]
 fn assert_fits(schema: &Value, value: &Value) {
     assert!(schema.is_object(), "0.1.0 has no schema for {value}");
