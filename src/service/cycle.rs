@@ -18,6 +18,7 @@ pub struct Cycle {
 /// What a cycle's axes have in common.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct CycleInfo {
+    pub cycle: u64,
     pub commands_handled: u64,
     pub miss: Option<Miss>,
     /// How many cycles before this one the thread slept through.

@@ -1,27 +1,33 @@
 //! Queues, planning, estimation, control and saved state, for all axes.
 //!
-//! The [`core`] takes an enum of [`requests`], the real-time thread's cycles and finished [`jobs`].
-//! It hands each to the part that owns the state concerned: an [`axis`], the [`moves`] or the
-//! [`store`]. The parts put what is to be done into the [`outbox`], so they are tested without
-//! threads. Only the [`runtime`] has those. Whatever may take long is a job, so nothing holds up
-//! a stop.
+//! | part | owns |
+//! |---|---|
+//! | [`axis`] | what the config, the drive and the latest cycle say of an axis |
+//! | [`control`] | who commands an axis, the lease, the heartbeat and the override |
+//! | [`queue`] | admission, order, each move's state, and its record |
+//! | [`replan`] | planners, solver jobs and takeovers in flight |
+//! | [`procedures`] | jog, probe and settle, which are clients of the queue |
+//! | [`learning`] | estimates, residuals and saved state |
+//!
+//! A part changes only itself. It reads the others through a [`axis::MachineView`], and returns
+//! [`effects`]. The [`core`] takes [`requests`], cycles and finished [`jobs`] to the parts, and
+//! carries their effects out. Only the [`runtime`] has threads. Whatever may take long is a job, so
+//! nothing holds up a stop.
 
-mod actions;
 mod axis;
+mod control;
 mod core;
 mod cycle;
-mod disk;
-mod draft;
+mod effects;
 mod jobs;
-mod moves;
-mod outbox;
+mod learning;
 mod pacing;
+mod procedures;
 mod protocol;
-mod queries;
+mod queue;
+mod replan;
 mod requests;
 mod runtime;
-mod saved;
-mod store;
 mod telemetry;
 #[cfg(test)]
 mod tests;

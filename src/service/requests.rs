@@ -3,12 +3,12 @@
 use std::ops::RangeInclusive;
 use std::time::Instant;
 
-use super::draft::Draft;
 use super::pacing::ClockCommand;
 use super::protocol::{
     Accepted, Action, Client, FaultRecord, Lease, MachineStatus, MotionCommand, MoveRecord,
     MoveRequest, Pending, Reply, ResonanceRequest, ResonanceView, Scope,
 };
+use super::replan::Draft;
 use super::trace::Trace;
 use super::waits::Awaited;
 use crate::config::Config;
@@ -28,7 +28,7 @@ pub enum Request {
     Claim(Client, Scope, Lease, Reply<MachineStatus>),
     /// Replaces the lease of a client that has commanded last.
     Renew(Client, Scope, Lease),
-    Transfer(Client, Scope, ObjectAccess, Reply<ObjectBytes>),
+    Transfer(Client, Scope, ObjectAccess, Reply<Pending<ObjectBytes>>),
     Reload(Box<Config>, Reply<()>),
     Wait(Awaited, Started),
     Clock(ClockCommand, Started),

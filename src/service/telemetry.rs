@@ -4,9 +4,9 @@ use std::time::{Duration, Instant};
 
 use hdrhistogram::Histogram;
 
-use super::cycle::CycleInfo;
+use super::cycle::Cycle;
 use super::protocol::{BusStatus, Percentiles};
-use crate::motion::{Miss, Report, Snapshot};
+use crate::motion::{Miss, Report};
 
 const STARTING: &str = "the bus is starting";
 const LOG_INTERVAL: Duration = Duration::from_secs(60);
@@ -14,8 +14,11 @@ const LOG_INTERVAL: Duration = Duration::from_secs(60);
 const LOG_CHECK_CYCLES: u64 = 128;
 
 pub struct Telemetry {
-    pub bring_up_failures: u64,
+    bring_up_failures: u64,
     cycle_s: f64,
+    /// Whether process data are being sent, and whether they are answered.
+    is_cycling: bool,
+    is_online: bool,
     bus_detail: String,
     /// Whether `bus_detail` describes a working bus, and not what is wrong with it.
     is_reported_up: bool,
@@ -35,6 +38,8 @@ impl Telemetry {
         Ok(Self {
             bring_up_failures: 0,
             cycle_s,
+            is_cycling: false,
+            is_online: false,
             bus_detail: STARTING.into(),
             is_reported_up: false,
             cycles: 0,
@@ -47,7 +52,13 @@ impl Telemetry {
         })
     }
 
-    pub fn note_cycle(&mut self, sample: &CycleInfo) {
+    pub fn note_cycle(&mut self, cycle: &Cycle) {
+        self.is_cycling = cycle.axes.iter().all(|axis| axis.cycling);
+        self.is_online = cycle.axes.iter().all(|axis| axis.online);
+        if !self.is_cycling {
+            return;
+        }
+        let sample = &cycle.info;
         self.cycles += 1;
         self.missed_cycles += sample.skipped_cycles;
         match sample.miss {
@@ -95,22 +106,30 @@ impl Telemetry {
         }
     }
 
-    pub fn bus_detail(&self, axis: &Snapshot) -> &str {
-        if axis.cycling && !axis.online {
+    pub fn note_cycle_thread_gone(&mut self) {
+        self.is_online = false;
+    }
+
+    pub fn bring_up_failures(&self) -> u64 {
+        self.bring_up_failures
+    }
+
+    pub fn bus_detail(&self) -> &str {
+        if self.is_cycling && !self.is_online {
             "it does not answer"
-        } else if self.is_reported_up && !axis.online {
+        } else if self.is_reported_up && !self.is_online {
             STARTING
         } else {
             &self.bus_detail
         }
     }
 
-    pub fn bus_status(&self, axis: &Snapshot) -> BusStatus {
+    pub fn bus_status(&self, cycle: u64) -> BusStatus {
         BusStatus {
-            online: axis.online,
-            detail: self.bus_detail(axis).into(),
+            online: self.is_online,
+            detail: self.bus_detail().into(),
             cycle_s: self.cycle_s,
-            time_s: axis.cycle as f64 * self.cycle_s,
+            time_s: cycle as f64 * self.cycle_s,
             cycles: self.cycles,
             lost_frames: self.lost_frames,
             working_counter_errors: self.working_counter_errors,

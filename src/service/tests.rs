@@ -40,7 +40,7 @@ impl Rig {
         config.axes[0].estimator.enabled = false;
         let service = Service::new(config, "run".into()).unwrap();
         let mut rig = Self {
-            group: Group::new(&[service.axes[0].parameters]),
+            group: Group::new(&service.parameters()),
             service,
             outputs: Outputs::default(),
             cycle: 10,
@@ -111,7 +111,7 @@ impl Rig {
                 inputs,
             },
         };
-        let (mut cycle, commands) = (Cycle::default(), &mut self.service.out.commands);
+        let (mut cycle, commands) = (Cycle::default(), &mut self.service.outbox().commands);
         self.cycle += 1;
         self.commands_handled += commands.len() as u64;
         let outputs = std::slice::from_mut(&mut self.outputs);
@@ -120,6 +120,7 @@ impl Rig {
                 cycle.events.push((event, Instant::now()))
             });
         cycle.axes.push(self.group.snapshot(0));
+        cycle.info.cycle = self.cycle;
         cycle.info.commands_handled = self.commands_handled;
         self.service.receive(&mut cycle);
         self.targets.push(self.outputs.target_counts);
@@ -129,7 +130,7 @@ impl Rig {
         let end = self.cycle + cycles;
         while self.cycle < end {
             while self.service.poll(true, false) {}
-            self.jobs.extend(self.service.out.jobs.drain(..));
+            self.jobs.extend(self.service.outbox().jobs.drain(..));
             match self.jobs.pop_front() {
                 Some(job) => {
                     (0..self.job_cycles).for_each(|_| self.step());
@@ -223,7 +224,7 @@ fn a_silent_client_with_nothing_under_way_disturbs_nobody() {
     };
     rig.tell(Request::Renew(client("a"), Scope::Machine, lease));
     rig.service.poll(true, false);
-    assert!(rig.service.out.commands.is_empty());
+    assert!(rig.service.outbox().commands.is_empty());
     assert_eq!(rig.status().controlled_by, None);
 }
 
@@ -234,7 +235,7 @@ fn a_stop_does_not_wait_for_a_fit() {
     rig.start(r#"{"position_m": 0.4}"#);
     while !rig
         .service
-        .out
+        .outbox()
         .jobs
         .iter()
         .any(|job| matches!(job, Job::Assess { .. }))
@@ -273,11 +274,11 @@ fn a_slow_solver_gets_a_longer_lead_and_one_too_slow_a_halt() {
         );
         assert_eq!(
             (first.state, first.stopped_at_m.is_some()),
-            (MoveState::Aborted, halts)
+            (MoveStatus::Aborted, halts)
         );
         assert_eq!(
             (second.state, rig.status().position_m),
-            (MoveState::Done, 0.3)
+            (MoveStatus::Done, 0.3)
         );
         assert_eq!(
             second
@@ -308,7 +309,7 @@ fn an_override_that_changes_faster_than_the_solver_still_ends_on_target() {
     }
     rig.run(3000);
     for ending in &mut moves {
-        assert_eq!(ending.peek().unwrap().unwrap().state, MoveState::Done);
+        assert_eq!(ending.peek().unwrap().unwrap().state, MoveStatus::Done);
     }
     assert_eq!(rig.status().position_m, 0.1);
     rig.assert_keeps_acceleration();

@@ -1,6 +1,6 @@
 //! Clients that wait for a state, and what counts as having reached it.
 
-use super::axis::AxisContext;
+use super::axis::{AxisView, MachineView};
 use super::protocol::{Code, Error, MachineStatus, Reply, name_of};
 use crate::motion::{Activity, AxisSet};
 
@@ -48,32 +48,27 @@ pub fn outcome(
     of: AxisSet,
     goal: AxisGoal,
     since_cycle: u64,
-    axes: &[AxisContext],
+    machine: &MachineView,
 ) -> Option<Result<(), Error>> {
-    let each = of.iter().map(|axis| {
-        let axis = &axes[axis];
-        Some(outcome_of_one(goal, since_cycle, axis)?.map_err(|error| axis.blame(error)))
+    let each = machine.each(of).map(|axis| {
+        Some(outcome_of_one(goal, since_cycle, axis)?.map_err(|error| axis.with_axis(error)))
     });
     Some(each.collect::<Option<Vec<_>>>()?.into_iter().collect())
 }
 
-fn outcome_of_one(
-    goal: AxisGoal,
-    since_cycle: u64,
-    axis: &AxisContext,
-) -> Option<Result<(), Error>> {
+fn outcome_of_one(goal: AxisGoal, since_cycle: u64, axis: &AxisView) -> Option<Result<(), Error>> {
     use Activity::*;
     use AxisGoal as Goal;
-    let snapshot = &axis.snapshot;
+    let snapshot = axis.snapshot;
     match (goal, snapshot.activity) {
-        _ if !axis.has_applied_commands() => None,
+        _ if !axis.has_applied_commands => None,
         (Goal::Applied, _) => Some(Ok(())),
         (Goal::Enabled | Goal::Disabled, Enabling)
         | (Goal::Reset, Resetting(_))
         | (Goal::Homed, Homing)
         | (Goal::AtRest | Goal::Disabled, Stopping | Homing | Disabling) => None,
         // The halt came after the last setpoint, and the slider is not yet in position.
-        (Goal::AtRest, Moving | Standstill) if axis.has_aborting_moves => None,
+        (Goal::AtRest, Moving | Standstill) if axis.workload.has_ending_moves => None,
         // It was seen in position, whatever has been started since.
         (Goal::AtRest, Moving | Standstill) => Some(Ok(())),
         (Goal::AtRest | Goal::Disabled, _) => seen_at_rest(goal, since_cycle, axis),
@@ -82,7 +77,7 @@ fn outcome_of_one(
             .because("a stop is still braking the slider, and its lock holds until standstill"))),
         (Goal::Reset, _) | (Goal::Enabled, Standstill | Moving | Stopping | Homing) => Some(Ok(())),
         (Goal::Homed, _) if snapshot.referenced => Some(Ok(())),
-        (Goal::Enabled | Goal::Homed, _) => Some(Err(match &axis.last_fault_stop {
+        (Goal::Enabled | Goal::Homed, _) => Some(Err(match axis.last_interruption {
             Some((cycle, cause)) if *cycle > since_cycle => cause.clone(),
             _ => Code::Halted.because(format!(
                 "another command came between: the axis is in {}",
@@ -93,8 +88,8 @@ fn outcome_of_one(
 }
 
 /// Where the drive follows no setpoint of ours, only its encoder can show a standstill.
-fn seen_at_rest(goal: AxisGoal, since_cycle: u64, axis: &AxisContext) -> Option<Result<(), Error>> {
-    let snapshot = &axis.snapshot;
+fn seen_at_rest(goal: AxisGoal, since_cycle: u64, axis: &AxisView) -> Option<Result<(), Error>> {
+    let snapshot = axis.snapshot;
     if !snapshot.online {
         return Some(Err(Code::Offline.because(
             "the command holds, but the drive does not answer, so nobody has seen the slider stop",

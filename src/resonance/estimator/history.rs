@@ -25,7 +25,7 @@ impl Observation {
 }
 
 /// The newest observations, one for every cycle.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct History {
     observations: VecDeque<Observation>,
     capacity: usize,

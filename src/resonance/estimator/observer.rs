@@ -34,7 +34,7 @@ pub(crate) struct Vibration {
 }
 
 /// Keeps the last few periods of observations, and fits the known modes to them on request.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Observer {
     setup: Setup,
     model: Model,

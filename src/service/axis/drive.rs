@@ -49,6 +49,31 @@ pub fn check_quick_stop(config: &AxisConfig, facts: &DriveFacts) -> Result<(), E
     )))
 }
 
+/// Logs what a drive's quick stop means for the machine.
+pub fn log_quick_stop(
+    axis: Option<&str>,
+    config: &AxisConfig,
+    bus: &BusSettings,
+    facts: &DriveFacts,
+) {
+    let stop_s = quick_stop_s(config, facts);
+    let overrun_m = significant(overrun_m(config, bus, stop_s), 3);
+    match check_quick_stop(config, facts) {
+        Err(error) => tracing::error!(axis, overrun_m, "the axis will not enable: {error}"),
+        Ok(()) if stop_s.is_some() || bus.is_virtual() => tracing::info!(
+            axis,
+            overrun_m,
+            "leave this much room beyond the travel for a quick stop"
+        ),
+        Ok(()) => tracing::warn!(
+            axis,
+            overrun_m,
+            "the drive's quick stop is unchecked; if it keeps to drive.quick_stop_ms, leave \
+             this much room beyond the travel"
+        ),
+    }
+}
+
 /// The time of a quick stop from full speed, if the drive's ramp is known.
 pub fn quick_stop_s(config: &AxisConfig, facts: &DriveFacts) -> Option<f64> {
     let (_, ramp) = ramp(facts).filter(|_| config.drive.check_quick_stop)?;

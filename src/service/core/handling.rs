@@ -1,236 +1,186 @@
 //! Takes each request to the part of the service that answers it.
 
-use super::{Life, Service};
-use crate::config::Config;
-use crate::motion::{AxisSet, Braking, Fault, Interruption, Report, Transfer};
-use crate::service::actions;
-use crate::service::axis::{axes_in, only_axis};
+use super::queries::answer;
+use super::{Life, Parts, Service};
+use crate::motion::{AxisSet, Braking, Fault, Interruption, ObjectBytes, Report};
+use crate::service::effects::{Effect, Effects};
 use crate::service::jobs::Job;
-use crate::service::moves::{self, Admission};
-use crate::service::protocol::{
-    Accepted, Action, Client, Code, Error, MachineStatus, MotionCommand, Pending, Scope,
-};
-use crate::service::queries::answer;
+use crate::service::pacing::ClockCommand;
+use crate::service::procedures::{Jogs, Probes, settle};
+use crate::service::protocol::{Client, Code, Error, MachineStatus, MotionCommand, Pending, Scope};
+use crate::service::queue::Admission;
 use crate::service::requests::{Drill, ObjectAccess, Receipt, Request};
 use crate::service::waits::{Awaited, AxisGoal, Waiter};
+
+/// With this many commands waiting for the real-time thread, only halts and stops are taken.
+const MAX_COMMANDS_IN_FLIGHT: u64 = 128;
 
 impl Service {
     pub fn handle(&mut self, request: Request, receipt: Receipt) {
         match request {
-            Request::Query(query) => self.view().answer(query),
+            Request::Query(query) => self.answer_query(query),
             // A stop counts even if its sender has not stayed for the answer.
             Request::Act(client, scope, action, reply) if action.is_urgent() => {
-                drop(reply.send(self.act(&client, scope, action, receipt)))
+                drop(reply.send(self.act(&client, scope, action, receipt)));
             }
             Request::Act(client, scope, action, reply) => {
-                answer(reply, || self.act(&client, scope, action, receipt))
+                answer(reply, || self.act(&client, scope, action, receipt));
             }
-            Request::Move(client, scope, motion, reply) => {
-                answer(reply, || self.start_move(&client, scope, *motion, receipt))
-            }
-            Request::Probe(client, scope, reply) => {
-                answer(reply, || self.admit(&client, scope, receipt)?.probe())
-            }
+            Request::Move(client, scope, motion, reply) => answer(reply, || {
+                self.check_run(&motion)?;
+                self.admit(
+                    &client,
+                    scope,
+                    receipt,
+                    |admission, jogs, _| match *motion {
+                        MotionCommand::Move(request) => admission.submit(request),
+                        MotionCommand::Jog(request) => jogs.jog(request, admission),
+                        MotionCommand::Settle => settle(admission),
+                    },
+                )
+            }),
+            Request::Probe(client, scope, reply) => answer(reply, || {
+                self.admit(&client, scope, receipt, |admission, _, probes| {
+                    probes.start(admission)
+                })
+            }),
             Request::Preview(scope, request, reply) => answer(reply, || {
-                moves::preview(&request, scope, &mut self.moves, &self.axes)
+                self.ask(|parts, machine| {
+                    (parts.queue).preview(&request, scope, &mut parts.planning, machine)
+                })
             }),
-            Request::SetOverride(client, scope, factor, reply) => answer(reply, || {
-                actions::set_override(&client, factor, axes_in(scope, &self.axes), &mut self.axes)?;
-                Ok(self.view().status())
-            }),
-            Request::SetResonance(scope, request, reply) => answer(reply, || {
-                let axis = only_axis(scope, &self.axes)?;
-                actions::set_resonance(&request, &mut self.axes[axis], &mut self.out)
-            }),
-            Request::Claim(client, scope, lease, reply) => answer(reply, || {
-                actions::claim(&client, lease, axes_in(scope, &self.axes), &mut self.axes)?;
-                Ok(self.view().status())
-            }),
-            Request::Renew(client, scope, lease) => {
-                axes_in(scope, &self.axes)
-                    .iter()
-                    .for_each(|axis| self.axes[axis].control.renew(&client, lease));
+            Request::SetOverride(client, scope, factor, reply) => {
+                answer(reply, || self.set_override(&client, scope, factor));
             }
+            Request::SetResonance(scope, request, reply) => {
+                answer(reply, || self.set_resonance(scope, &request));
+            }
+            Request::Claim(client, scope, lease, reply) => {
+                answer(reply, || self.claim(&client, scope, lease));
+            }
+            Request::Renew(client, scope, lease) => self.renew(&client, scope, lease),
             Request::Transfer(client, scope, access, reply) => {
-                match self.check_transfer(&client, scope, access) {
-                    Ok(transfer) => self.transfers.start(
-                        &client,
-                        transfer,
-                        reply,
-                        &mut self.axes,
-                        &mut self.out,
-                    ),
-                    Err(error) => drop(reply.send(Err(error))),
-                }
+                answer(reply, || self.transfer(&client, scope, access));
             }
             Request::Reload(edited, reply) => answer(reply, || self.reload(&edited)),
             Request::Wait(awaited, reply) => answer(reply, || Ok(self.wait_for(awaited))),
-            Request::Clock(command, reply) => {
-                answer(reply, || {
-                    let now = self.now();
-                    let lack = || {
-                        Code::NotSupported.because("the clock can be steered only on the virtual drive, with sim.speed = 0")
-                    };
-                    self.clock.as_mut().ok_or_else(lack)?.obey(command, now)?;
-                    Ok(self.wait_for(Awaited::ClockHeld))
-                })
-            }
-            Request::ShutDown(reply) => drop(reply.send(self.shut_down())),
-            Request::Bus(report) => {
-                if let Report::Operational { drives, .. } = &report {
-                    self.axes
-                        .iter_mut()
-                        .zip(drives)
-                        .for_each(|(axis, &facts)| axis.note_facts(facts, &self.config.bus));
-                }
-                self.telemetry.note_bus_report(report);
-            }
-            Request::Panic(Drill::Solver) => self.out.jobs.push(Job::Panic),
+            Request::Clock(command, reply) => answer(reply, || self.steer_clock(command)),
+            Request::ShutDown(reply) => drop(reply.send(Ok(self.shut_down()))),
+            Request::Bus(report) => self.note_bus_report(report),
+            Request::Panic(Drill::Solver) => self.carry_out(Effect::Job(Job::Panic)),
             Request::Panic(_) => drop(Job::Panic.run()),
         }
-        self.moves.mark_busy(&mut self.axes);
     }
 
-    fn check_running(&self) -> Result<(), Error> {
+    pub(super) fn check_takes_commands(&self) -> Result<(), Error> {
         match self.life {
-            Life::Running => Ok(()),
+            Life::Running => self.check_backlog(MAX_COMMANDS_IN_FLIGHT),
             Life::ShuttingDown => Err(Interruption::Shutdown.into()),
             Life::Alarmed | Life::CycleThreadGone => Err(Fault::Internal.into()),
         }
     }
 
+    pub(super) fn check_backlog(&self, most: u64) -> Result<(), Error> {
+        match self.now.commands_in_flight < most {
+            true => Ok(()),
+            false => {
+                Err(Code::Overloaded.because("the cycle thread has too many commands waiting"))
+            }
+        }
+    }
+
+    fn check_run(&self, motion: &MotionCommand) -> Result<(), Error> {
+        match motion {
+            MotionCommand::Move(request) if request.run.as_ref().is_some_and(|run| *run != self.run) => {
+                Err(Code::Restarted.because(
+                    "the daemon has restarted since that run, and does not know whether the move was made: read the position",
+                ))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Adds what the bus has to say to a refusal for being offline.
-    fn explain(&self, error: Error) -> Error {
+    pub(super) fn explain(&self, error: Error) -> Error {
         match error.code {
-            Code::Offline => error.code.because(format!(
-                "{error}: {}",
-                self.telemetry.bus_detail(&self.axes[0].snapshot)
-            )),
+            Code::Offline => {
+                (error.code).because(format!("{error}: {}", self.telemetry.bus_detail()))
+            }
             _ => error,
         }
     }
 
-    fn act(
+    /// Lets a command hand in its moves.
+    fn admit<T>(
         &mut self,
         client: &Client,
         scope: Scope,
-        action: Action,
         receipt: Receipt,
-    ) -> Result<Pending<MachineStatus>, Error> {
-        if !action.is_urgent() {
-            self.check_running()?;
-        }
-        if matches!(action, Action::Home | Action::SetPosition { .. }) {
-            only_axis(scope, &self.axes)?;
-        }
-        let of = axes_in(scope, &self.axes);
-        let awaited = actions::act(
-            client,
-            action,
-            of,
-            receipt.sequence,
-            &mut self.axes,
-            &mut self.moves,
-            &mut self.out,
-        );
-        Ok(self.wait_for(awaited.map_err(|error| self.explain(error))?))
+        hand_in: impl FnOnce(&mut Admission, &mut Jogs, &mut Probes) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        self.check_takes_commands()?;
+        let mut effects = Effects::new();
+        let outcome = self.ask(|parts: &mut Parts, machine| {
+            let mut admission = Admission {
+                client,
+                scope,
+                receipt,
+                machine,
+                queue: &parts.queue,
+                planning: &mut parts.planning,
+                records: &mut parts.records,
+                effects: &mut effects,
+            };
+            hand_in(&mut admission, &mut parts.jogs, &mut parts.probes)
+        });
+        self.apply(effects);
+        outcome.map_err(|error| self.explain(error))
     }
 
-    fn admit<'a>(
-        &'a mut self,
-        client: &'a Client,
-        scope: Scope,
-        receipt: Receipt,
-    ) -> Result<Admission<'a>, Error> {
-        self.check_running()?;
-        Ok(Admission {
-            client,
-            scope,
-            receipt,
-            moves: &mut self.moves,
-            jogs: &mut self.jogs,
-            axes: &mut self.axes,
-            out: &mut self.out,
-        })
-    }
-
-    fn start_move(
+    fn transfer(
         &mut self,
-        client: &Client,
-        scope: Scope,
-        motion: MotionCommand,
-        receipt: Receipt,
-    ) -> Result<Accepted, Error> {
-        let is_of_another_run = matches!(&motion, MotionCommand::Move(request)
-            if request.run.as_ref().is_some_and(|run| *run != self.run));
-        let admission = self.admit(client, scope, receipt)?;
-        let accepted = match motion {
-            _ if is_of_another_run => Err(Code::Restarted.because(
-                "the daemon has restarted since that run, and does not know whether the move was made: read the position",
-            )),
-            MotionCommand::Move(request) => admission.submit(request),
-            MotionCommand::Jog(request) => admission.jog(request),
-            MotionCommand::Settle => admission.settle(),
-        };
-        accepted.map_err(|error| self.explain(error))
-    }
-
-    fn check_transfer(
-        &self,
         client: &Client,
         scope: Scope,
         access: ObjectAccess,
-    ) -> Result<Transfer, Error> {
-        self.check_running()?;
-        let ObjectAccess {
-            index,
-            subindex,
-            write,
-        } = access;
-        let transfer = Transfer {
-            axis: only_axis(scope, &self.axes)?,
-            index,
-            subindex,
-            write,
-        };
-        self.transfers
-            .check(client, &transfer, &self.axes)
-            .map(|()| transfer)
+    ) -> Result<Pending<ObjectBytes>, Error> {
+        self.check_takes_commands()?;
+        let (pending, effect) = self.ask(|parts, machine| {
+            (parts.transfers).start(client, access, machine.only_axis(scope)?, machine)
+        })?;
+        self.carry_out(effect);
+        Ok(pending)
     }
 
-    fn reload(&mut self, edited: &Config) -> Result<(), Error> {
-        actions::reload(&edited.axes, &mut self.axes, &mut self.out)?;
-        let tables = self.config.needs_restart_for(edited).join(", ");
-        if !tables.is_empty() {
-            tracing::warn!(
-                tables,
-                "changes outside [limits] and [resonance] need a restart"
-            );
+    fn steer_clock(&mut self, command: ClockCommand) -> Result<Pending<MachineStatus>, Error> {
+        let lack = "the clock can be steered only on the virtual drive, with sim.speed = 0";
+        let clock = (self.clock.as_mut()).ok_or_else(|| Code::NotSupported.because(lack))?;
+        clock.obey(command, self.now.cycle)?;
+        Ok(self.wait_for(Awaited::ClockHeld))
+    }
+
+    fn note_bus_report(&mut self, report: Report) {
+        if let Report::Operational { drives, .. } = &report {
+            for (station, &facts) in self.stations.iter_mut().zip(drives) {
+                station.axis.note_facts(facts, &self.config.bus);
+            }
         }
-        Ok(())
+        self.telemetry.note_bus_report(report);
     }
 
-    fn shut_down(&mut self) -> Result<Pending<MachineStatus>, Error> {
+    fn shut_down(&mut self) -> Pending<MachineStatus> {
         if self.life == Life::Running {
             self.life = Life::ShuttingDown;
         }
-        let (all, by) = (AxisSet::all(self.axes.len()), Interruption::Shutdown);
-        self.moves.interrupt(
-            all,
-            by,
-            Braking::default(),
-            &by.into(),
-            &mut self.axes,
-            &mut self.out,
-        )?;
-        Ok(self.wait_for(Awaited::Axes(all, AxisGoal::Disabled)))
+        let all = AxisSet::all(self.stations.len());
+        self.interrupt(all, Interruption::Shutdown, Braking::default());
+        self.wait_for(Awaited::Axes(all, AxisGoal::Disabled))
     }
 
-    fn wait_for(&mut self, awaited: Awaited) -> Pending<MachineStatus> {
+    pub(super) fn wait_for(&mut self, awaited: Awaited) -> Pending<MachineStatus> {
         let (reply, pending) = Pending::new();
         self.waiters.push(Waiter {
             awaited,
-            since_cycle: self.now(),
+            since_cycle: self.now.cycle,
             reply,
         });
         pending

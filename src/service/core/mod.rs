@@ -1,22 +1,24 @@
 //! The service without its thread: requests, cycles and finished jobs in, an outbox of effects out.
 
+mod actions;
 mod handling;
+mod polling;
+mod queries;
+mod routing;
 
-use super::actions;
-use super::axis::{AdoptedEstimate, AxisContext, Shaking};
-use super::cycle::Cycle;
-use super::jobs::Finished;
-use super::moves::{Dispatcher, HeldJogs};
-use super::outbox::Outbox;
-use super::pacing::{Demand, VirtualClock};
-use super::protocol::Error;
-use super::queries::View;
-use super::store::Store;
+use super::axis::{Axis, MachineView, Now, Workload};
+use super::control::Control;
+use super::effects::{Effect, Outbox};
+use super::learning::{Learning, Store};
+use super::pacing::VirtualClock;
+use super::procedures::{Jogs, Probes};
+use super::queue::{MoveState, Queue, Records};
+use super::replan::{Planning, Takeovers};
 use super::telemetry::Telemetry;
 use super::transfers::Transfers;
-use super::waits::{self, Awaited, Waiter};
+use super::waits::Waiter;
 use crate::config::Config;
-use crate::motion::{Activity, Event, Fault, MAX_AXES, Notice};
+use crate::motion::{MAX_AXES, Parameters};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Life {
@@ -24,8 +26,28 @@ enum Life {
     ShuttingDown,
     /// A thread has panicked, so nothing moves again.
     Alarmed,
-    /// That was the real-time thread, and nothing more will be heard of the axes.
+    /// The real-time thread has panicked, and nothing more will be heard of the axes.
     CycleThreadGone,
+}
+
+/// The parts that each axis has for itself.
+struct Station {
+    axis: Axis,
+    control: Control,
+    learning: Learning,
+}
+
+/// The parts that serve all axes. They read the stations through a [`MachineView`].
+#[derive(Default)]
+struct Parts {
+    queue: Queue,
+    records: Records,
+    planning: Planning,
+    takeovers: Takeovers,
+    jogs: Jogs,
+    probes: Probes,
+    transfers: Transfers,
+    store: Option<Store>,
 }
 
 pub struct Service {
@@ -33,272 +55,114 @@ pub struct Service {
     config: Config,
     run: String,
     life: Life,
-    pub axes: Vec<AxisContext>,
-    moves: Dispatcher,
-    jogs: HeldJogs,
+    now: Now,
+    commands_sent: u64,
+    stations: Vec<Station>,
+    parts: Parts,
+    /// Follows from `parts`, and is kept since every cycle needs it.
+    workloads: [Workload; MAX_AXES],
     waiters: Vec<Waiter>,
-    transfers: Transfers,
-    store: Option<Store>,
     telemetry: Telemetry,
-    pub clock: Option<VirtualClock>,
-    pub out: Outbox,
+    clock: Option<VirtualClock>,
+    out: Outbox,
+}
+
+fn view<'a>(stations: &'a [Station], workloads: &[Workload], now: Now) -> MachineView<'a> {
+    let each = stations.iter().zip(workloads);
+    let axes = each.map(|(it, &workload)| it.axis.view(&it.control, &it.learning, workload));
+    MachineView {
+        now,
+        axes: axes.collect(),
+    }
+}
+
+impl Parts {
+    fn workloads(&self) -> [Workload; MAX_AXES] {
+        let (queue, closing) = (&self.queue, self.records.closing_axes());
+        let busy = closing | queue.axes_where(|_| true);
+        let started = closing | queue.axes_where(MoveState::has_started);
+        let ending = closing | queue.axes_where(MoveState::is_given_up);
+        let settling = queue.axes_where(|state| matches!(state, MoveState::Settling { .. }));
+        std::array::from_fn(|axis| Workload {
+            has_moves: busy.contains(axis),
+            has_started_moves: started.contains(axis),
+            has_ending_moves: ending.contains(axis),
+            is_settling: settling.contains(axis),
+            reserved_for: (self.probes.is_probing(axis))
+                .then_some("a probe is measuring the resonance"),
+        })
+    }
 }
 
 impl Service {
     pub fn new(config: Config, run: String) -> Result<Self, String> {
-        let directory = config.state_directory.as_deref();
+        let (directory, cycle_s) = (config.state_directory.as_deref(), config.bus.cycle_s());
         let mut store = directory
             .map(|path| Store::open(path, &config))
             .transpose()?;
-        let axis = |(index, axis)| {
-            let saved = store
-                .as_mut()
-                .and_then(|store| store.load_estimate(index, axis));
-            AxisContext::new(
-                &config,
-                index,
-                saved.unwrap_or_else(|| AdoptedEstimate::commissioned(axis, 1)),
-            )
+        let station = |index| {
+            let axis = Axis::new(&config, index);
+            let saved =
+                (store.as_mut()).and_then(|store| store.load_estimate(index, axis.config()));
+            Station {
+                control: Control::default(),
+                learning: Learning::new(index, axis.label(), axis.config(), cycle_s, saved),
+                axis,
+            }
         };
         Ok(Self {
-            axes: config.axes.iter().enumerate().map(axis).collect(),
             run,
             life: Life::Running,
-            moves: Dispatcher::new(!config.has_virtual_clock()),
-            jogs: HeldJogs::default(),
+            now: Now {
+                cycle: 0,
+                cycle_s,
+                is_real_time: !config.has_virtual_clock(),
+                commands_in_flight: 0,
+            },
+            commands_sent: 0,
+            stations: (0..config.axes.len()).map(station).collect(),
+            parts: Parts {
+                store,
+                ..Parts::default()
+            },
+            workloads: Default::default(),
             waiters: Vec::new(),
-            transfers: Transfers::default(),
-            store,
-            telemetry: Telemetry::new(config.bus.cycle_s())?,
+            telemetry: Telemetry::new(cycle_s)?,
             clock: config.has_virtual_clock().then(VirtualClock::default),
             out: Outbox::default(),
             config,
         })
     }
 
-    pub fn now(&self) -> u64 {
-        self.axes[0].snapshot.cycle
+    pub fn parameters(&self) -> Vec<Parameters> {
+        let axes = self.view().axes;
+        axes.iter().map(|axis| *axis.parameters).collect()
     }
 
-    fn view(&self) -> View<'_> {
-        View {
-            run: &self.run,
-            axes: &self.axes,
-            moves: &self.moves,
-            telemetry: &self.telemetry,
-        }
+    pub fn outbox(&mut self) -> &mut Outbox {
+        &mut self.out
     }
 
-    /// Takes in a cycle, and empties its lists.
-    pub fn receive(&mut self, cycle: &mut Cycle) {
-        let mut shaking = [Shaking::None; MAX_AXES];
-        if self.axes.len() > 1 {
-            for ((axis, snapshot), shaking) in
-                self.axes.iter_mut().zip(&cycle.axes).zip(&mut shaking)
-            {
-                *shaking = axis.shaking(snapshot);
-            }
-        }
-        self.out.commands_handled = cycle.info.commands_handled;
-        for (index, (axis, snapshot)) in self.axes.iter_mut().zip(&cycle.axes).enumerate() {
-            axis.commands_handled = cycle.info.commands_handled;
-            let others = shaking[..index].iter().chain(&shaking[index + 1..]);
-            let by_others = others.copied().max().unwrap_or_default();
-            axis.note_cycle(snapshot, cycle.info.timing, by_others);
-        }
-        if self.axes[0].snapshot.cycling {
-            self.telemetry.note_cycle(&cycle.info);
-        }
-        cycle
-            .notices
-            .drain(..)
-            .for_each(|notice| self.receive_notice(notice));
-        let has_events = !cycle.events.is_empty();
-        for (event, at) in cycle.events.drain(..) {
-            match event {
-                Event::Fault { axis, fault } => self.receive_fault(axis, fault),
-                event => self
-                    .moves
-                    .handle_event(event, at, &mut self.axes, &mut self.out),
-            }
-        }
-        if has_events {
-            self.moves.mark_busy(&mut self.axes);
-        }
-        self.axes
-            .iter_mut()
-            .for_each(|axis| axis.announce_state(&mut self.out));
+    fn view(&self) -> MachineView<'_> {
+        view(&self.stations, &self.workloads, self.now)
     }
 
-    fn receive_notice(&mut self, notice: Notice) {
-        match notice {
-            Notice::Emergency { axis, emergency } => self.axes[axis].note_emergency(emergency),
-            Notice::Transferred(outcome) => self.transfers.finish(outcome, &mut self.axes),
-        }
+    /// Lets the parts work on a view of the machine.
+    fn ask<T>(&mut self, work: impl FnOnce(&mut Parts, &MachineView) -> T) -> T {
+        let answer = work(
+            &mut self.parts,
+            &view(&self.stations, &self.workloads, self.now),
+        );
+        self.workloads = self.parts.workloads();
+        answer
     }
 
-    fn receive_fault(&mut self, index: usize, fault: Fault) {
-        let record = self.axes[index].note_fault(fault, &mut self.out);
-        if let Some(store) = &mut self.store {
-            store.save_fault_trace(&record.time, &self.axes[index], &mut self.out);
-        }
-        self.moves
-            .stop_for_fault(index, fault, &mut self.axes, &mut self.out);
-    }
-
-    pub fn finish(&mut self, job: Finished) {
-        let (axes, out) = (&mut self.axes[..], &mut self.out);
-        match (job, &mut self.store) {
-            (Finished::Solved(problem, solution), _) => {
-                self.moves.finish_solve(problem, solution, axes)
-            }
-            (Finished::Takeover { ticket, planned }, _) => {
-                self.moves.finish_takeover(ticket, planned, axes, out)
-            }
-            (
-                Finished::Assessed {
-                    axis,
-                    tracker,
-                    assessment,
-                },
-                _,
-            ) => {
-                let AxisContext {
-                    learning, config, ..
-                } = &mut axes[axis];
-                learning.finish_assessment(tracker, assessment, config, out);
-            }
-            (Finished::ProbeFitted { axis, fitted }, _) => {
-                let AxisContext {
-                    learning, config, ..
-                } = &mut axes[axis];
-                learning.finish_probe(fitted, config, out);
-            }
-            (Finished::EstimateSaved { axis, written }, Some(store)) => {
-                store.finish_estimate(axis, written, self.life != Life::Running)
-            }
-            (Finished::FaultTraceSaved(written), Some(store)) => store.finish_fault_trace(written),
-            (_, None) => {}
-        }
-    }
-
-    /// Bars all motion after a panic. With the real-time thread `gone`, the service has to end the
-    /// moves itself.
-    pub fn raise_alarm(&mut self, gone: bool) {
-        if self.life == Life::CycleThreadGone {
-            return;
-        }
-        self.life = if gone {
-            Life::CycleThreadGone
-        } else {
-            Life::Alarmed
-        };
-        if gone {
-            for index in 0..self.axes.len() {
-                let snapshot = &mut self.axes[index].snapshot;
-                (snapshot.online, snapshot.activity) = (false, Activity::Faulted(Fault::Internal));
-                self.receive_fault(index, Fault::Internal);
-            }
-            self.moves
-                .fail_all(Fault::Internal, &mut self.axes, &mut self.out);
-            self.transfers = Transfers::default();
-        }
-        self.moves
-            .records
-            .close(&mut self.axes, true, &mut self.out);
-    }
-
-    /// Does a bounded amount of what is due, and returns whether there may be more.
-    /// `is_current` says that no cycle waits to be received, and `is_computing` that a solve or a
-    /// fit is under way.
-    pub fn poll(&mut self, is_current: bool, is_computing: bool) -> bool {
-        actions::stop_silent_clients(&mut self.axes, &mut self.moves, &mut self.out);
-        let is_held = self
-            .clock
-            .as_ref()
-            .is_none_or(|clock| clock.is_held(self.now()));
-        let (axes, out) = (&mut self.axes[..], &mut self.out);
-        self.jogs.poll(&mut self.moves, axes, out);
-        axes.iter_mut()
-            .for_each(|axis| axis.learning.poll(&axis.snapshot, out));
-        let has_more = self.moves.poll(is_current && is_held, axes, out);
-        self.moves.mark_busy(axes);
-        axes.iter_mut().for_each(|axis| axis.announce_state(out));
-        if let Some(store) = &mut self.store {
-            store.poll(axes, self.life != Life::Running, out);
-        }
-        let is_quiet =
-            is_held && is_current && !has_more && !is_computing && self.out.jobs.is_empty();
-        for waiter in std::mem::take(&mut self.waiters) {
-            match self.outcome_of(&waiter, is_quiet) {
-                Some(outcome) => drop(waiter.reply.send(outcome.map(|()| self.view().status()))),
-                None if waiter.reply.is_closed() => {}
-                None => self.waiters.push(waiter),
-            }
-        }
-        has_more
-    }
-
-    /// `None` while the wait goes on.
-    fn outcome_of(&self, waiter: &Waiter, is_quiet: bool) -> Option<Result<(), Error>> {
-        let is_reached = match waiter.awaited {
-            Awaited::Saved => self
-                .store
-                .as_ref()
-                .is_none_or(|store| store.is_saved(self.life != Life::Running)),
-            _ if self.life == Life::CycleThreadGone => return Some(Err(Fault::Internal.into())),
-            Awaited::Axes(of, goal) => {
-                return waits::outcome(of, goal, waiter.since_cycle, &self.axes);
-            }
-            Awaited::Replanned => {
-                self.moves.queue.is_up_to_date(&self.axes) && self.out.commands_in_flight() == 0
-            }
-            Awaited::ClockHeld => {
-                self.clock
-                    .as_ref()
-                    .is_none_or(|clock| clock.has_run_out(self.now()))
-                    && (is_quiet || self.life == Life::Alarmed)
-            }
-        };
-        is_reached.then_some(Ok(()))
-    }
-
-    /// Whether anything is under way that the next cycles will change.
-    pub fn is_busy(&self) -> bool {
-        !self.waiters.is_empty()
-            || self.transfers.is_busy()
-            || self.axes.iter().any(|axis| axis.has_moves)
-    }
-
-    /// Moves the virtual clock's hold, and returns whether it did. Call it when `poll` has no more.
-    pub fn pace(&mut self, is_computing: bool) -> bool {
-        let now = self.now();
-        let Some(clock) = &mut self.clock else {
-            return false;
-        };
-        let is_changing = |axis: &AxisContext| match axis.snapshot.activity {
-            Activity::Disabled | Activity::Standstill | Activity::Moving | Activity::Stopping => {
-                false
-            }
-            Activity::Faulted(_) => !axis.snapshot.at_rest,
-            _ => true,
-        };
-        let is_lagging = self.axes.iter().any(|axis| !axis.has_applied_commands());
-        let next_cycle = (is_lagging || self.out.commands_in_flight() > 0).then_some(now + 1);
-        let assessments = self.axes.iter().map(|axis| axis.learning.assess_at);
-        let demand = Demand {
-            is_computing: is_computing || (self.moves.wants_takeover() && !clock.is_held(now)),
-            is_awaited: is_lagging
-                || self.transfers.is_busy()
-                || !self.axes[0].snapshot.online
-                || self.waiters.iter().any(Waiter::needs_cycles),
-            is_changing: self.axes.iter().any(is_changing),
-            moves_until: self.moves.queue.next_service_cycle(&self.axes),
-            due_at: assessments
-                .chain([next_cycle, self.jogs.next_due_cycle()])
-                .flatten()
-                .min(),
-        };
-        clock.pace(now, &demand)
+    /// Lets the parts work, and carries out what they want done. Returns whether there was any.
+    fn tell<E: IntoIterator<Item = Effect>>(
+        &mut self,
+        work: impl FnOnce(&mut Parts, &MachineView) -> E,
+    ) -> bool {
+        let effects = self.ask(work);
+        self.apply(effects)
     }
 }

@@ -11,7 +11,8 @@ use crate::plan::Method;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum MoveState {
+#[schema(as = MoveState)]
+pub enum MoveStatus {
     Queued,
     Moving,
     Done,
@@ -33,7 +34,7 @@ pub enum MoveKind {
 #[derive(Clone, Debug, Serialize, ToSchema)]
 pub struct MoveRecord {
     pub id: String,
-    pub state: MoveState,
+    pub state: MoveStatus,
     pub kind: MoveKind,
     /// Who asked for it.
     pub client: String,

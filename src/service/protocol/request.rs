@@ -78,6 +78,18 @@ pub enum Action {
 }
 
 impl Action {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Enable => "enable",
+            Self::Disable => "disable",
+            Self::Reset => "reset",
+            Self::Home => "home",
+            Self::SetPosition { .. } => "set position",
+            Self::Halt(_) => "halt",
+            Self::Stop(_) => "stop",
+        }
+    }
+
     /// Whether anyone may ask for it, at any time and ahead of all else.
     pub fn is_urgent(self) -> bool {
         matches!(self, Self::Halt(_) | Self::Stop(_))

@@ -168,6 +168,8 @@ impl Handle {
         access: ObjectAccess,
     ) -> Result<ObjectBytes, Error> {
         self.ask(|reply| Request::Transfer(client, scope, access, reply))
+            .await?
+            .outcome()
             .await
     }
 

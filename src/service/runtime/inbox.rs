@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use std::thread::Thread;
 use std::time::Instant;
 
-use crate::service::jobs::Finished;
+use crate::service::jobs::{Finished, Worker};
 use crate::service::requests::{Receipt, Request};
 
 /// The interfaces bound how many requests they have under way.
@@ -14,7 +14,7 @@ use crate::service::requests::{Receipt, Request};
 pub struct Inbox {
     urgent: Sender<(Request, Receipt)>,
     ordinary: Sender<(Request, Receipt)>,
-    finished: Sender<Finished>,
+    finished: Sender<(Worker, Finished)>,
     posted: Arc<AtomicU64>,
     pub thread: Arc<OnceLock<Thread>>,
 }
@@ -22,7 +22,7 @@ pub struct Inbox {
 pub struct Lanes {
     pub urgent: Receiver<(Request, Receipt)>,
     pub ordinary: Receiver<(Request, Receipt)>,
-    pub finished: Receiver<Finished>,
+    pub finished: Receiver<(Worker, Finished)>,
 }
 
 pub fn open() -> (Inbox, Lanes) {
@@ -59,7 +59,7 @@ impl Inbox {
         self.wake();
     }
 
-    pub fn hand_in(&self, job: Finished) {
+    pub fn hand_in(&self, job: (Worker, Finished)) {
         let _ = self.finished.send(job);
         self.wake();
     }

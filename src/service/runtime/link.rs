@@ -12,13 +12,15 @@ use crate::motion::{
     Snapshot, Tick, Timing, Transfer, TransferError,
 };
 use crate::service::cycle::{Cycle, CycleInfo};
-use crate::service::outbox::COMMAND_SLOTS;
+use crate::service::effects::Outbox;
 use crate::service::requests::Request;
 
 /// The real-time thread never signals, so the service looks at its ring this often.
 pub const BUSY_POLL: Duration = Duration::from_micros(250);
 /// How often a held virtual clock looks up, should nobody wake it.
 const HELD_POLL: Duration = Duration::from_millis(20);
+/// How many commands the real-time thread may have waiting.
+const COMMAND_SLOTS: usize = 512;
 /// How many cycles the service may fall behind before it loses some.
 const BACKLOG_CYCLES: usize = 2048;
 
@@ -121,6 +123,7 @@ impl Cyclic for Runner {
                 let _ = self.messages.push(Message::Axis(self.group.snapshot(axis)));
             }
             let _ = self.messages.push(Message::Cycle(CycleInfo {
+                cycle,
                 commands_handled: self.commands_handled,
                 miss: match feedback {
                     Feedback::Missed(miss) => Some(miss),
@@ -168,12 +171,17 @@ impl Cyclic for Runner {
 }
 
 impl Link {
-    /// The outbox sees to it that there is room.
-    pub fn send(&mut self, commands: impl Iterator<Item = Command>, transfer: Option<Transfer>) {
-        commands.for_each(|command| drop(self.commands.push(command)));
-        transfer
-            .into_iter()
-            .for_each(|transfer| drop(self.transfers.push(transfer)));
+    /// Sends as many commands as there is room for. The rest stay in the outbox.
+    pub fn send(&mut self, out: &mut Outbox) {
+        for command in out
+            .commands
+            .drain(..self.commands.slots().min(out.commands.len()))
+        {
+            let _ = self.commands.push(command);
+        }
+        if let Some(transfer) = out.transfer.take() {
+            let _ = self.transfers.push(transfer);
+        }
     }
 
     /// The next whole cycle.

@@ -38,10 +38,14 @@ pub fn prepare(config: &Config) -> Result<(Handle, Runner, Loop), String> {
     let run = fastrand::u32(1..1 << 31);
     let service = Service::new(config.clone(), Handle::run_name(run))?;
     let flags = Arc::new(Flags::default());
-    flags.hold_at(if service.clock.is_some() { 0 } else { u64::MAX });
+    flags.hold_at(if config.has_virtual_clock() {
+        0
+    } else {
+        u64::MAX
+    });
     let (inbox, lanes) = inbox::open();
-    let parameters: Vec<_> = service.axes.iter().map(|axis| axis.parameters).collect();
-    let (runner, link) = link::connect(&parameters, Arc::clone(&flags), inbox.clone());
+
+    let (runner, link) = link::connect(&service.parameters(), Arc::clone(&flags), inbox.clone());
     let notifications = broadcast::Sender::new(NOTIFICATION_BACKLOG);
     let handle = Handle::new(
         config,
@@ -63,10 +67,11 @@ pub fn prepare(config: &Config) -> Result<(Handle, Runner, Loop), String> {
 }
 
 /// The service's parts bound how many jobs they have out.
-fn spawn_worker(name: &str, inbox: Inbox) -> Result<Sender<Job>, String> {
+fn spawn_worker(worker: Worker, name: &str, inbox: Inbox) -> Result<Sender<Job>, String> {
     let (sender, jobs) = channel::<Job>();
     spawn(name, move || {
-        jobs.iter().for_each(|job| inbox.hand_in(job.run()))
+        jobs.iter()
+            .for_each(|job| inbox.hand_in((worker, job.run())))
     })?;
     Ok(sender)
 }
@@ -84,10 +89,11 @@ impl Loop {
         for (worker, name) in [
             (Worker::Solver, "solver"),
             (Worker::Takeover, "takeover"),
+            (Worker::Observer, "observer"),
             (Worker::Estimator, "estimator"),
             (Worker::Disk, "disk"),
         ] {
-            let jobs = spawn_worker(name, self.inbox.clone())?;
+            let jobs = spawn_worker(worker, name, self.inbox.clone())?;
             self.workers.push((worker, jobs, 0));
         }
         spawn("service", || self.run())
@@ -118,24 +124,21 @@ impl Loop {
         let is_current = self.receive_cycles();
         self.take_stops();
         // On a virtual clock, results come in at a known cycle and before the next request.
-        let clock = self
+        let is_held = self
             .service
-            .clock
-            .as_ref()
+            .is_clock_held()
             .filter(|_| !self.flags.is_alarmed());
-        let (is_virtual, is_running) = (
-            clock.is_some(),
-            clock.is_some_and(|clock| !is_current || !clock.is_held(self.service.now())),
-        );
+        let is_running = is_held.is_some_and(|is_held| !is_current || !is_held);
+        let is_fitting =
+            self.has_jobs(|worker| matches!(worker, Worker::Observer | Worker::Estimator));
         let mut has_more = !is_current;
-        if !is_running && let Ok(job) = self.lanes.finished.try_recv() {
-            self.workers
-                .iter_mut()
-                .filter(|(worker, ..)| *worker == job.worker())
-                .for_each(|(.., out)| *out -= 1);
+        if !is_running && let Ok((from, job)) = self.lanes.finished.try_recv() {
+            for (worker, _, out) in &mut self.workers {
+                *out -= usize::from(*worker == from);
+            }
             self.service.finish(job);
             has_more = true;
-        } else if !(is_virtual && self.has_jobs(|worker| worker == Worker::Estimator))
+        } else if !(is_held.is_some() && is_fitting)
             && let Ok((request, receipt)) = self.lanes.ordinary.try_recv()
         {
             // One that was sent after a stop must not be taken before it.
@@ -146,11 +149,8 @@ impl Loop {
         self.take_stops();
         has_more |= self.service.poll(is_current, self.is_computing());
         self.flush();
-        if !has_more && self.service.pace(self.is_computing()) {
-            self.service
-                .clock
-                .iter()
-                .for_each(|clock| self.flags.hold_at(clock.hold_at));
+        if !has_more && let Some(cycle) = self.service.pace(self.is_computing()) {
+            self.flags.hold_at(cycle);
             return true;
         }
         has_more
@@ -194,8 +194,8 @@ impl Loop {
     }
 
     fn flush(&mut self) {
-        let out = &mut self.service.out;
-        self.link.send(out.commands.drain(..), out.transfer.take());
+        let out = self.service.outbox();
+        self.link.send(out);
         for job in out.jobs.drain(..) {
             if let Some((_, sender, count)) = self
                 .workers

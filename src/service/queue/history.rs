@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use super::Ticket;
 use crate::motion::{AxisSet, MAX_AXES};
 use crate::service::protocol::{
     Accepted, Code, Error, MoveRecord, MoveRequest, Pending, Reply, Scope,
@@ -20,21 +21,15 @@ struct Kept {
 /// Not hash maps, whose tables double at some late point under steady turnover.
 #[derive(Default)]
 pub struct History {
-    by_ticket: BTreeMap<u64, Box<Kept>>,
-    tickets: BTreeMap<(Scope, String), u64>,
+    by_ticket: BTreeMap<Ticket, Box<Kept>>,
+    tickets: BTreeMap<(Scope, String), Ticket>,
     /// The ended moves of each axis, oldest first; a move of several counts for the first.
-    ended: [VecDeque<u64>; MAX_AXES],
-    last_ticket: u64,
+    ended: [VecDeque<Ticket>; MAX_AXES],
 }
 
 impl History {
-    pub fn new_ticket(&mut self) -> u64 {
-        self.last_ticket += 1;
-        self.last_ticket
-    }
-
     /// An id for a move that came without one.
-    pub fn unused_id(&self, scope: Scope, ticket: u64) -> String {
+    pub fn unused_id(&self, scope: Scope, ticket: Ticket) -> String {
         let mut key = (scope, format!("auto-{ticket}"));
         while self.tickets.contains_key(&key) {
             key.1.push('x');
@@ -43,7 +38,7 @@ impl History {
     }
 
     /// The move that this very request has made before. It is an error if its id names another.
-    pub fn repeated(&self, scope: Scope, request: &MoveRequest) -> Result<Option<u64>, Error> {
+    pub fn repeated(&self, scope: Scope, request: &MoveRequest) -> Result<Option<Ticket>, Error> {
         let Some(id) = &request.id else {
             return Ok(None);
         };
@@ -68,7 +63,7 @@ impl History {
 
     pub fn add(
         &mut self,
-        ticket: u64,
+        ticket: Ticket,
         scope: Scope,
         axes: AxisSet,
         record: MoveRecord,
@@ -111,16 +106,16 @@ impl History {
             .map(|kept| &kept.record)
     }
 
-    pub fn record(&self, ticket: u64) -> Option<&MoveRecord> {
+    pub fn record(&self, ticket: Ticket) -> Option<&MoveRecord> {
         Some(&self.by_ticket.get(&ticket)?.record)
     }
 
-    pub fn record_mut(&mut self, ticket: u64) -> Option<&mut MoveRecord> {
+    pub fn record_mut(&mut self, ticket: Ticket) -> Option<&mut MoveRecord> {
         Some(&mut self.by_ticket.get_mut(&ticket)?.record)
     }
 
     /// A move's record as it is now, and as it will be when the move has ended.
-    pub fn follow(&mut self, ticket: u64, is_repeat: bool) -> Result<Accepted, Error> {
+    pub fn follow(&mut self, ticket: Ticket, is_repeat: bool) -> Result<Accepted, Error> {
         let kept = self
             .by_ticket
             .get_mut(&ticket)
@@ -140,7 +135,7 @@ impl History {
     }
 
     /// Tells a record's followers that it is final, and forgets the oldest beyond `most`.
-    pub fn close(&mut self, ticket: u64, most: usize) {
+    pub fn close(&mut self, ticket: Ticket, most: usize) {
         let Some(kept) = self.by_ticket.get_mut(&ticket) else {
             return;
         };

@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::axis::AdoptedEstimate;
-use super::protocol::Source;
+use super::AdoptedEstimate;
 use crate::config::AxisConfig;
 use crate::resonance::{Mode, Model, ServoPole};
+use crate::service::protocol::Source;
 
 const FORMAT_VERSION: u32 = 2;
 

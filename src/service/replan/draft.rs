@@ -3,34 +3,71 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::protocol::{
+use crate::motion::{AxisSet, Leg, Move, Parameters, Path, Takeover};
+use crate::plan::{Decision, Goal, Limits, Method, Plan, PlanError, Planner, State, Stillness};
+use crate::service::axis::MachineView;
+use crate::service::protocol::{
     ByAxis, Code, Error, LegRecord, PathKind, PlanSummary, Preview, PreviewStep,
 };
-use crate::motion::{Leg, Move, Parameters, Path, Takeover};
-use crate::plan::{Decision, Goal, Limits, Method, Plan, PlanError, Planner, State, Stillness};
+use crate::service::queue::{MoveSpec, Ticket};
 
 /// What a plan rests on, beside its ends. When that changes, the move is planned again.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct PlanInputs {
     pub override_factor: f64,
-    /// The sum of the axes' revisions of their estimates.
+    /// The sum of the revisions of the axes' estimates.
     pub revision: u64,
-    /// Likewise of their generations, which also count new limits and uncertainties.
+    /// The sum of the axes' generations, which also count new limits and uncertainties.
     pub generation: u64,
 }
 
+impl PlanInputs {
+    /// What the plan of a move of these axes should now rest on.
+    pub fn of(axes: AxisSet, machine: &MachineView) -> Self {
+        let each = || machine.each(axes);
+        Self {
+            override_factor: each()
+                .map(|axis| axis.control.speed().factor)
+                .fold(1.0, f64::min),
+            revision: each()
+                .map(|axis| axis.learning.estimate().revision)
+                .fold(0, u64::wrapping_add),
+            generation: each().map(|axis| axis.learning.generation()).sum(),
+        }
+    }
+}
+
 /// A move for the real-time thread, and what the service keeps of it.
-#[derive(Clone, Debug)]
 pub struct Planned {
     pub motion: Arc<Move>,
     pub summary: PlanSummary,
     pub inputs: PlanInputs,
     /// For a pause: no stop was found that leaves the base still.
     pub is_plain_stop: bool,
+    /// The paths that have only a quick fallback, until the solver has done them.
+    pub unsolved: Vec<PathRequest>,
+    pub has_new_solution: bool,
+}
+
+impl Planned {
+    pub fn new(motion: Arc<Move>, summary: PlanSummary, inputs: PlanInputs) -> Self {
+        Self {
+            motion,
+            summary,
+            inputs,
+            is_plain_stop: false,
+            unsolved: Vec::new(),
+            has_new_solution: false,
+        }
+    }
+
+    pub fn note_solved(&mut self, problem: Problem) {
+        self.has_new_solution |= self.unsolved.iter().any(|path| path.problem() == problem);
+    }
 }
 
 pub struct Draft {
-    pub ticket: u64,
+    pub ticket: Ticket,
     pub inputs: PlanInputs,
     pub paths: Vec<PathRequest>,
     pub dwell_cycles: u64,
@@ -189,6 +226,22 @@ impl PathRequest {
 }
 
 impl Draft {
+    pub fn new(
+        ticket: Ticket,
+        spec: &MoveSpec,
+        paths: Vec<PathRequest>,
+        machine: &MachineView,
+    ) -> Self {
+        Self {
+            ticket,
+            inputs: PlanInputs::of(spec.axes(), machine),
+            paths,
+            dwell_cycles: (spec.dwell_s / machine.now.cycle_s).ceil() as u64,
+            is_jog: !spec.needs_reference,
+            takeover: None,
+        }
+    }
+
     pub fn solve(&self) -> Result<Planned, Error> {
         self.assemble(PathRequest::solve)
     }
@@ -227,12 +280,7 @@ impl Draft {
             ends_short: false,
             takeover: self.takeover,
         };
-        Ok(Planned {
-            motion: Arc::new(motion),
-            summary,
-            inputs: self.inputs,
-            is_plain_stop: false,
-        })
+        Ok(Planned::new(Arc::new(motion), summary, self.inputs))
     }
 
     pub fn preview(&self) -> Result<Preview, Error> {

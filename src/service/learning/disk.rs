@@ -4,32 +4,27 @@ use std::fs::{self, File};
 use std::io::{self, Write as _};
 use std::path::{Path, PathBuf};
 
-use super::trace::Trace;
+use crate::service::jobs::Finished;
+use crate::service::trace::Trace;
 
 const KEPT_FAULT_TRACES: usize = 20;
 
-pub struct Write {
-    pub path: PathBuf,
-    pub contents: Contents,
-    /// The axis, if this is its estimate.
-    pub estimate_of: Option<usize>,
-}
-
 pub enum Contents {
-    Json(String),
-    FaultTrace(Trace),
+    /// An axis, and the text of its saved estimate.
+    Estimate(usize, String),
+    FaultTrace(Box<Trace>),
 }
 
-impl Write {
-    pub fn run(self) -> io::Result<PathBuf> {
-        let text = match self.contents {
-            Contents::Json(text) => text,
-            Contents::FaultTrace(trace) => {
-                self.path.parent().map_or(Ok(()), prune_fault_traces)?;
-                trace.to_csv()
-            }
-        };
-        write_atomically(&self.path, text.as_bytes()).map(|()| self.path)
+pub fn write(path: PathBuf, contents: Contents) -> Finished {
+    match contents {
+        Contents::Estimate(axis, text) => {
+            Finished::EstimateSaved(axis, write_atomically(&path, text.as_bytes()))
+        }
+        Contents::FaultTrace(trace) => {
+            let pruned = path.parent().map_or(Ok(()), prune_fault_traces);
+            let written = pruned.and_then(|()| write_atomically(&path, trace.to_csv().as_bytes()));
+            Finished::FaultTraceSaved(written.map(|()| path))
+        }
     }
 }
 

@@ -4,14 +4,14 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::spec::MoveSpec;
-use crate::motion::{AxisSet, Leg};
+use super::draft::{Draft, LegRequest, PathRequest, PlanInputs, Planned, Problem, Solution};
+use crate::motion::{Leg, MAX_AXES};
 use crate::plan::{Limits, LineAxis, PlanError, Planner, Stillness, contract};
-use crate::service::axis::AxisContext;
-use crate::service::draft::{
-    Draft, LegRequest, PathRequest, PlanInputs, Planned, Problem, Solution,
-};
-use crate::service::protocol::{Code, Error, MoveKind};
+use crate::service::axis::MachineView;
+use crate::service::effects::Effect;
+use crate::service::jobs::Job;
+use crate::service::protocol::{Code, Error};
+use crate::service::queue::{MoveSpec, Ticket};
 
 const KEPT_PLANNERS: usize = 64;
 const KEPT_SOLUTIONS: usize = 256;
@@ -25,48 +25,23 @@ pub struct Planning {
     planners: VecDeque<(PlannerKey, u64, Arc<Planner>)>,
     planners_made: u64,
     solutions: VecDeque<(Problem, Box<Solution>)>,
-}
-
-/// What the plan of a move of these axes should now rest on.
-pub fn inputs(of: AxisSet, axes: &[AxisContext]) -> PlanInputs {
-    let each = || of.iter().map(|axis| &axes[axis]);
-    PlanInputs {
-        override_factor: each().map(|axis| axis.speed.factor).fold(1.0, f64::min),
-        revision: each()
-            .map(|axis| axis.learning.estimate.revision)
-            .fold(0, u64::wrapping_add),
-        generation: each().map(|axis| axis.learning.generation).sum(),
-    }
-}
-
-pub fn is_paused(of: AxisSet, axes: &[AxisContext]) -> bool {
-    of.iter().any(|axis| axes[axis].speed.is_paused)
-}
-
-pub fn draft(ticket: u64, spec: &MoveSpec, paths: Vec<PathRequest>, axes: &[AxisContext]) -> Draft {
-    Draft {
-        ticket,
-        inputs: inputs(spec.axes(), axes),
-        paths,
-        dwell_cycles: (spec.dwell_s / axes[0].parameters.cycle_s).ceil() as u64,
-        is_jog: spec.kind == MoveKind::Jog,
-        takeover: None,
-    }
+    is_solving: bool,
+    solver_runs: [u64; MAX_AXES],
 }
 
 impl Planning {
     /// The move from rest, with each axis at `from_counts`.
     pub fn draft_from_rest(
         &mut self,
-        ticket: u64,
+        ticket: Ticket,
         spec: &MoveSpec,
         from_counts: &[i64],
-        axes: &[AxisContext],
+        machine: &MachineView,
     ) -> Result<Draft, Error> {
         let paths = spec.paths().map(|targets_m| {
-            let to_counts = |&(axis, to_m): &(usize, f64)| axes[axis].parameters.scale.counts(to_m);
+            let to_counts = |&(axis, to_m): &(usize, f64)| machine[axis].counts(to_m);
             let way_m = |target: &(usize, f64)| {
-                axes[target.0].metres(to_counts(target) - from_counts[target.0])
+                machine[target.0].metres(to_counts(target) - from_counts[target.0])
             };
             // The first moving axis points forwards, so that the way back is the mirror image.
             let lead = targets_m
@@ -80,18 +55,23 @@ impl Planning {
                 .copysign(way_m(lead));
             let legs = targets_m.iter().map(|target| Leg {
                 axis: target.0,
-                epoch: axes[target.0].snapshot.epoch,
+                epoch: machine[target.0].snapshot.epoch,
                 direction: if distance_m == 0.0 {
                     f64::from(target == lead)
                 } else {
                     way_m(target) / distance_m
                 },
-                origin_m: axes[target.0].metres(from_counts[target.0]),
+                origin_m: machine[target.0].metres(from_counts[target.0]),
                 to_counts: to_counts(target),
             });
-            self.path(spec, targets_m, legs.collect(), distance_m, axes)
+            self.path(spec, targets_m, legs.collect(), distance_m, machine)
         });
-        Ok(draft(ticket, spec, paths.collect::<Result<_, _>>()?, axes))
+        Ok(Draft::new(
+            ticket,
+            spec,
+            paths.collect::<Result<_, _>>()?,
+            machine,
+        ))
     }
 
     pub fn path(
@@ -100,17 +80,23 @@ impl Planning {
         targets_m: &[(usize, f64)],
         legs: Vec<Leg>,
         distance_m: f64,
-        axes: &[AxisContext],
+        machine: &MachineView,
     ) -> Result<PathRequest, Error> {
         let moving: Vec<_> = legs.iter().filter(|leg| leg.direction != 0.0).collect();
         let key: Vec<_> = moving
             .iter()
-            .map(|leg| (leg.axis, leg.direction, axes[leg.axis].learning.generation))
+            .map(|leg| {
+                (
+                    leg.axis,
+                    leg.direction,
+                    machine[leg.axis].learning.generation(),
+                )
+            })
             .collect();
         let line_axis = |leg: &&Leg| LineAxis {
             direction: leg.direction,
-            limits: axes[leg.axis].config.limits,
-            model: axes[leg.axis].learning.estimate.model,
+            limits: machine[leg.axis].config.limits,
+            model: machine[leg.axis].learning.estimate().model,
         };
         let fastest = self.planner((key.clone(), None), || {
             match moving.iter().map(line_axis).collect::<Vec<_>>()[..] {
@@ -126,7 +112,7 @@ impl Planning {
         })?;
         let (most, caps) = (fastest.1.limits(), spec.caps);
         let velocity_m_per_s = caps.velocity_m_per_s.min(most.velocity_m_per_s)
-            * inputs(spec.axes(), axes).override_factor;
+            * PlanInputs::of(spec.axes(), machine).override_factor;
         let limits = Limits {
             velocity_m_per_s: velocity_m_per_s.max(*contract::VELOCITY_M_PER_S.start()),
             acceleration_m_per_s2: caps.acceleration_m_per_s2.min(most.acceleration_m_per_s2),
@@ -138,25 +124,25 @@ impl Planning {
                 .planner((key, Some(limits)), || fastest.1.with_limits(limits))
                 .map_err(|error| Code::InvalidLimits.because(error))?,
         };
-        let each = || moving.iter().map(|leg| &axes[leg.axis]);
+        let each = || moving.iter().map(|leg| &machine[leg.axis]);
         let request = |&leg: &Leg| LegRequest {
             leg,
-            name: axes[leg.axis].config.name.clone(),
-            parameters: axes[leg.axis].parameters,
-            is_referenced: axes[leg.axis].snapshot.referenced,
-            revision: axes[leg.axis].learning.estimate.revision,
+            name: machine[leg.axis].config.name.clone(),
+            parameters: *machine[leg.axis].parameters,
+            is_referenced: machine[leg.axis].snapshot.referenced,
+            revision: machine[leg.axis].learning.estimate().revision,
         };
         Ok(PathRequest {
             planner,
             planner_serial,
             axis_limits: most,
-            method: spec.method_for(targets_m, axes),
+            method: spec.method_for(targets_m, machine),
             stillness: Stillness {
                 tolerance_m: each()
                     .map(|axis| axis.config.axis.tolerance_m)
                     .fold(1.0, f64::min),
                 frequency_uncertainty: each()
-                    .map(|axis| axis.learning.estimate.frequency_uncertainty)
+                    .map(|axis| axis.learning.estimate().frequency_uncertainty)
                     .fold(0.0, f64::max),
             },
             start: None,
@@ -192,9 +178,15 @@ impl Planning {
         Some(solution)
     }
 
-    /// The move on the solver's plans where it has them, and else on the best that are quick to
-    /// make. The solver's work comes with it.
-    pub fn plan_quickly(&self, draft: &Draft) -> Result<(Planned, Vec<PathRequest>), Error> {
+    /// The move on the solver's plans where it has them, and else on the best that are quick to make.
+    pub fn plan_from_rest(
+        &mut self,
+        ticket: Ticket,
+        spec: &MoveSpec,
+        from_counts: &[i64],
+        machine: &MachineView,
+    ) -> Result<Planned, Error> {
+        let draft = self.draft_from_rest(ticket, spec, from_counts, machine)?;
         let mut unsolved = Vec::new();
         let planned = draft.assemble(|request| match self.solution(request.problem()) {
             Some(solution) => solution.clone(),
@@ -203,11 +195,28 @@ impl Planning {
                 request.solve_quickly()
             }
         })?;
-        Ok((planned, unsolved))
+        Ok(Planned {
+            unsolved,
+            ..planned
+        })
     }
 
-    pub fn remember(&mut self, problem: Problem, solution: Box<Solution>) {
+    /// Gives the solver this path, unless it is at work.
+    pub fn start_solve(&mut self, path: &PathRequest) -> Option<Effect> {
+        if std::mem::replace(&mut self.is_solving, true) {
+            return None;
+        }
+        (path.legs.iter()).for_each(|request| self.solver_runs[request.leg.axis] += 1);
+        Some(Effect::Job(Job::Solve(Box::new(path.clone()))))
+    }
+
+    pub fn finish_solve(&mut self, problem: Problem, solution: Box<Solution>) {
+        self.is_solving = false;
         self.solutions.truncate(KEPT_SOLUTIONS - 1);
         self.solutions.push_front((problem, solution));
+    }
+
+    pub fn solver_runs(&self, axis: usize) -> u64 {
+        self.solver_runs[axis]
     }
 }

@@ -5,13 +5,13 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use super::axis::{AdoptedEstimate, AxisContext};
-use super::disk::{Contents, Write};
-use super::jobs::Job;
-use super::outbox::Outbox;
-use super::protocol::{Source, timestamp};
-use super::saved;
+use super::disk::Contents;
+use super::{AdoptedEstimate, saved};
 use crate::config::{AxisConfig, Config};
+use crate::service::axis::{Axis, MachineView};
+use crate::service::effects::{Effect, Effects};
+use crate::service::jobs::Job;
+use crate::service::protocol::{Source, timestamp};
 
 const MAX_ESTIMATE_BYTES: u64 = 1 << 16;
 const MAX_TRACES_WAITING: usize = 8;
@@ -116,23 +116,22 @@ impl Store {
         None
     }
 
-    /// Starts the writes that are due. On the way out, all are.
-    pub fn poll(&mut self, axes: &mut [AxisContext], is_last_chance: bool, out: &mut Outbox) {
-        for (index, (file, axis)) in self.estimates.iter_mut().zip(axes).enumerate() {
-            if let Some(source) = axis.learning.unsaved.take() {
-                file.note_change(source);
-            }
-            if file.is_due(is_last_chance) && !file.is_writing {
-                let contents = Contents::Json(saved::print(&axis.learning.estimate, &axis.config));
-                out.jobs.push(Job::Write(Write {
-                    path: file.path.clone(),
-                    contents,
-                    estimate_of: Some(index),
-                }));
-                (file.unsaved, file.is_writing) = (None, true);
-                file.limiter.spend(Instant::now());
-            }
-        }
+    pub fn note_change(&mut self, axis: usize, source: Source) {
+        self.estimates[axis].note_change(source);
+    }
+
+    /// Starts the writes that are due. While the daemon shuts down, every unsaved change is due.
+    pub fn poll(&mut self, machine: &MachineView, is_last_chance: bool) -> Effects {
+        let files = self.estimates.iter_mut().zip(&machine.axes);
+        let due = files.filter(|(file, _)| file.is_due(is_last_chance) && !file.is_writing);
+        let writes = due.map(|(file, axis)| {
+            (file.unsaved, file.is_writing) = (None, true);
+            file.limiter.spend(Instant::now());
+            let text = saved::print(axis.learning.estimate(), axis.config);
+            let contents = Contents::Estimate(axis.index, text);
+            Effect::Job(Job::Write(file.path.clone(), contents))
+        });
+        writes.collect()
     }
 
     pub fn is_saved(&self, is_last_chance: bool) -> bool {
@@ -152,24 +151,17 @@ impl Store {
         }
     }
 
-    pub fn save_fault_trace(&mut self, time: &str, axis: &AxisContext, out: &mut Outbox) {
+    pub fn save_fault_trace(&mut self, time: &str, axis: &Axis) -> Option<Effect> {
         if self.traces_waiting >= MAX_TRACES_WAITING {
-            return tracing::warn!(
-                "the disk is behind, so the cycles before this fault are not saved"
-            );
+            tracing::warn!("the disk is behind, so the cycles before this fault are not saved");
+            return None;
         }
         self.traces_waiting += 1;
-        let suffix = axis
-            .label
-            .as_ref()
-            .map_or(String::new(), |name| format!("-{name}"));
-        out.jobs.push(Job::Write(Write {
-            path: self
-                .directory
-                .join(format!("fault-{}{suffix}.csv", time.replace(':', ""))),
-            contents: Contents::FaultTrace(axis.trace.last_seconds()),
-            estimate_of: None,
-        }));
+        let suffix = axis.label().map(|name| format!("-{name}"));
+        let name = format!("fault-{time}{}.csv", suffix.unwrap_or_default());
+        let path = self.directory.join(name.replace(':', ""));
+        let contents = Contents::FaultTrace(Box::new(axis.trace().last_seconds()));
+        Some(Effect::Job(Job::Write(path, contents)))
     }
 
     pub fn finish_fault_trace(&mut self, written: io::Result<PathBuf>) {

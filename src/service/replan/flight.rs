@@ -1,0 +1,207 @@
+//! Drafts a plan that begins where the running ones will be at a cycle just ahead.
+
+use std::sync::Arc;
+
+use super::{Draft, PlanInputs, Planned, Planning};
+use crate::motion::{Leg, Move, Path, Purpose, Takeover};
+use crate::plan::{State, contract};
+use crate::service::axis::MachineView;
+use crate::service::learning::Listening;
+use crate::service::protocol::{Code, Error};
+use crate::service::queue::{Aim, QueuedMove};
+
+/// A takeover as far as the service's thread takes it. A worker fits the ringing, and solves.
+pub struct TakeoverDraft {
+    draft: Draft,
+    aim: Aim,
+    /// The paths that cancel ringing: each one's place, its start as planned, and its measurement.
+    listenings: Vec<(usize, State, Listening)>,
+    /// The move dwells only until it has something to cancel.
+    listens: bool,
+}
+
+impl TakeoverDraft {
+    /// `None` if the aim was to cancel ringing, and there is none.
+    pub fn solve(mut self) -> Result<Option<Box<Planned>>, Error> {
+        let mut has_heard = false;
+        for (path, mut start, listening) in self.listenings {
+            for (mode, excess) in listening.fit() {
+                start = start.with_ringing(mode, start.ringing(mode) + excess);
+                (self.draft.paths[path].start, has_heard) = (Some(start), true);
+            }
+        }
+        if self.aim == Aim::CancelRinging && !has_heard {
+            return Ok(None);
+        }
+        if self.listens && self.draft.paths.iter().any(|path| path.start.is_some()) {
+            self.draft.dwell_cycles = 0;
+        }
+        Ok(Some(Box::new(self.draft.solve()?)))
+    }
+}
+
+/// One axis's part in a running move.
+#[derive(Clone, Copy)]
+struct RunningLeg<'a> {
+    queued: &'a QueuedMove,
+    path: &'a Path,
+    leg: &'a Leg,
+}
+
+impl<'a> RunningLeg<'a> {
+    fn of(axis: usize, running: &[&'a QueuedMove]) -> Option<Self> {
+        running.iter().find_map(|&queued| {
+            let (path, leg) = queued
+                .plan
+                .motion
+                .legs()
+                .find(|(_, leg)| leg.axis == axis)?;
+            Some(Self { queued, path, leg })
+        })
+    }
+
+    /// The time in its plan at `cycle`.
+    fn time_s(self, cycle: u64, machine: &MachineView) -> f64 {
+        (machine.now).seconds(self.queued.elapsed_cycles(self.path, cycle))
+    }
+
+    fn position_m(self, cycle: u64, machine: &MachineView) -> f64 {
+        let along = self.path.plan.sample(self.time_s(cycle, machine));
+        self.leg.position_m(along.position_m)
+    }
+}
+
+/// The draft for `queued` to take over from the `running` moves after `cycle`.
+pub fn draft_takeover(
+    queued: &QueuedMove,
+    aim: Aim,
+    running: &[&QueuedMove],
+    cycle: u64,
+    planning: &mut Planning,
+    machine: &MachineView,
+) -> Result<TakeoverDraft, Error> {
+    let (spec, mut paths, mut listenings) = (&queued.spec, Vec::new(), Vec::new());
+    for targets_m in spec.paths() {
+        let legs = legs(targets_m, running, cycle, machine)?;
+        let distance_m = distance_along(&legs, machine)?;
+        let mut request = planning.path(spec, targets_m, legs, distance_m, machine)?;
+        if let Some(old) = RunningLeg::of(targets_m[0].0, running) {
+            let state_at =
+                |cycle| (request.planner).state_along(&old.path.plan, old.time_s(cycle, machine));
+            // An axis that leaves a line takes its share of the line's state along.
+            let share = if targets_m.len() == 1 {
+                old.leg.direction
+            } else {
+                1.0
+            };
+            let start = state_at(cycle).scaled(share);
+            let learning = machine[old.leg.axis].learning;
+            // The old plan says nothing of the time before its start.
+            let is_observed =
+                (old.queued.state.run()).is_some_and(|run| run.cycle <= learning.observed_cycle());
+            if is_observed && old.path.legs.len() == 1 && spec.cancels_ringing(targets_m, machine) {
+                let listening = learning.listen(state_at(learning.observed_cycle()), cycle);
+                listenings.push((paths.len(), start, listening));
+            }
+            request.start =
+                (old.time_s(cycle, machine) < old.path.plan.duration_s()).then_some(start);
+        }
+        paths.push(request);
+    }
+    let purpose = if queued.state.has_started() {
+        Purpose::Replan
+    } else {
+        Purpose::Abort
+    };
+    let mut draft = Draft::new(queued.ticket, spec, paths, machine);
+    draft.takeover = Some(Takeover { cycle, purpose });
+    Ok(TakeoverDraft {
+        draft,
+        aim,
+        listenings,
+        listens: spec.listens,
+    })
+}
+
+/// The legs of a path that begins at `cycle`. Several can only go on along the running line.
+fn legs(
+    targets_m: &[(usize, f64)],
+    running: &[&QueuedMove],
+    cycle: u64,
+    machine: &MachineView,
+) -> Result<Vec<Leg>, Error> {
+    let line = RunningLeg::of(targets_m[0].0, running).map(|first| first.path);
+    let line = line.filter(|line| line.legs.len() == targets_m.len());
+    let leg = |&(index, to_m): &(usize, f64)| {
+        let (axis, old) = (&machine[index], RunningLeg::of(index, running));
+        let direction = match old.zip(line) {
+            _ if targets_m.len() == 1 => 1.0,
+            Some((old, line)) if std::ptr::eq(old.path, line) => old.leg.direction,
+            _ => return Err(off_line()),
+        };
+        let standing_m = axis.metres(axis.snapshot.target_counts);
+        Ok(Leg {
+            axis: index,
+            epoch: axis.snapshot.epoch,
+            direction,
+            origin_m: old.map_or(standing_m, |old| old.position_m(cycle, machine)),
+            to_counts: axis.counts(to_m),
+        })
+    };
+    targets_m.iter().map(leg).collect()
+}
+
+fn off_line() -> Error {
+    Code::CannotPlan.because("a line must be straight, and this one leaves the running move's; a free path can turn in flight")
+}
+
+/// How far along their line the legs' targets lie, if they lie on it to the count.
+fn distance_along(legs: &[Leg], machine: &MachineView) -> Result<f64, Error> {
+    let to_m = |leg: &Leg| machine[leg.axis].metres(leg.to_counts);
+    let along_m = |leg: &Leg| (to_m(leg) - leg.origin_m) * leg.direction;
+    let distance_m: f64 = legs.iter().map(along_m).sum();
+    let is_on_line = |leg: &Leg| {
+        (leg.position_m(distance_m) - to_m(leg)).abs() <= machine[leg.axis].metres(1) / 2.0
+    };
+    match legs.iter().all(is_on_line) {
+        true if distance_m.abs() < *contract::DISTANCE_M.start() => Ok(0.0),
+        true => Ok(distance_m),
+        false => Err(off_line()),
+    }
+}
+
+/// The running move, brought to rest after `cycle`, where it then waits.
+pub fn pause(queued: &QueuedMove, cycle: u64, machine: &MachineView) -> Planned {
+    let (old, mut is_plain_stop) = (&queued.plan, false);
+    let stop = |path: &Path| {
+        let elapsed_cycles = queued.elapsed_cycles(path, cycle);
+        let stop = (path.plan).stopped(machine.now.seconds(elapsed_cycles), path.plan.limits());
+        is_plain_stop |= stop.is_fallback;
+        let leg = |leg: &Leg| Leg {
+            to_counts: machine[leg.axis].counts(leg.position_m(stop.plan.distance_m())),
+            ..*leg
+        };
+        Path {
+            legs: path.legs.iter().map(leg).collect(),
+            elapsed_cycles,
+            axis_limits: path.axis_limits,
+            plan: stop.plan,
+        }
+    };
+    let purpose = Purpose::Replan;
+    let motion = Move {
+        paths: old.motion.paths.iter().map(stop).collect(),
+        dwell_cycles: 0,
+        ends_short: true,
+        takeover: Some(Takeover { cycle, purpose }),
+        ..*old.motion
+    };
+    let inputs = PlanInputs {
+        override_factor: 0.0,
+        ..old.inputs
+    };
+    Planned {
+        is_plain_stop,
+        ..Planned::new(Arc::new(motion), old.summary.clone(), inputs)
+    }
+}
