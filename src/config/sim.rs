@@ -75,6 +75,8 @@ pub struct SimSettings {
     pub eeprom: Option<PathBuf>,
     /// The drive's station alias; 0 keeps the EEPROM's.
     pub alias: u16,
+    /// The drive's serial number, in place of the EEPROM image's or of its count on the bus.
+    pub serial_number: Option<u32>,
     /// Offer only fixed PDOs, with extra entries and without the mode of operation.
     pub fixed_pdos: bool,
     /// Devices between the MainDevice and the drive.
@@ -254,6 +256,7 @@ impl Default for SimSettings {
             quirks: Quirks::default(),
             eeprom: None,
             alias: 0,
+            serial_number: None,
             fixed_pdos: false,
             before: Vec::new(),
             after: Vec::new(),

@@ -57,6 +57,7 @@ pub enum Report {
 /// What bring-up has read of one axis's drive. An object that the drive lacks is `None`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct DriveFacts {
+    pub identity: DriveIdentity,
     /// Which of its drive's axes this is, if the drive has CiA 402's objects 0x800 apart for each.
     pub channel: Option<u8>,
     /// 0x6085, in counts/s² unless the vendor says otherwise.
@@ -69,6 +70,16 @@ pub struct DriveFacts {
     pub supported_modes: Option<u32>,
     /// 0x6098, after the config's start-up writes.
     pub homing_method: Option<i8>,
+}
+
+/// Which drive it is, as in its identity object 0x1018.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct DriveIdentity {
+    pub vendor_id: u32,
+    pub product_code: u32,
+    pub revision: u32,
+    /// From the EEPROM, or from 0x1018:04 where the EEPROM has 0. It is 0 if the drive gives none.
+    pub serial_number: u32,
 }
 
 /// The value of an object, as it is on the wire.

@@ -18,7 +18,8 @@ mod snapshot;
 
 pub use axis_set::{AxisSet, MAX_AXES};
 pub use cyclic::{
-    Cyclic, DriveFacts, Emergency, Notice, ObjectBytes, Report, Timing, Transfer, TransferError,
+    Cyclic, DriveFacts, DriveIdentity, Emergency, Notice, ObjectBytes, Report, Timing, Transfer,
+    TransferError,
 };
 pub use fault::Fault;
 pub use group::Group;

@@ -4,6 +4,7 @@ use crate::bus::description::{Direction, Entry};
 use crate::config::{DriveSettings, Object};
 
 pub const DEVICE_TYPE: Object = Object::new(0x1000, 0);
+pub const SERIAL_NUMBER: Object = Object::new(0x1018, 4);
 pub const SYNC_TYPE: Object = Object::new(0x1C32, 1);
 pub const INPUT_SYNC_TYPE: Object = Object::new(0x1C33, 1);
 pub const QUICK_STOP_OPTION: Object = Object::new(0x605A, 0);

@@ -6,7 +6,7 @@ use crate::bus::coe::objects::*;
 use crate::bus::coe::sdo::{Abort, number, optional};
 use crate::bus::device_error::DeviceError;
 use crate::config::{DriveSettings, Object};
-use crate::motion::{DriveFacts, OperationMode};
+use crate::motion::{DriveFacts, DriveIdentity, OperationMode};
 
 impl Device<'_> {
     fn is_in_startup_list(&self, object: Object) -> bool {
@@ -128,6 +128,20 @@ impl Device<'_> {
         Ok(())
     }
 
+    /// Many vendors program one EEPROM image into all their drives, and number them only in CoE.
+    async fn read_identity(&self) -> Result<DriveIdentity, DeviceError> {
+        let serial_number = match self.serial_number {
+            0 => optional(self.coe()?.read(SERIAL_NUMBER).await)?.unwrap_or(0),
+            in_eeprom => in_eeprom,
+        };
+        Ok(DriveIdentity {
+            vendor_id: self.identity.vendor_id,
+            product_code: self.identity.product_code,
+            revision: self.identity.revision,
+            serial_number,
+        })
+    }
+
     /// The axis runs without any of these, so one that cannot be read is unknown. Unless the
     /// drive refused the read, there is a warning as well.
     pub async fn read_facts(
@@ -147,6 +161,7 @@ impl Device<'_> {
             None
         };
         let facts = DriveFacts {
+            identity: self.read_identity().await?,
             channel: channel.standard(SUPPORTED_MODES).map(|_| channel.number),
             quick_stop_deceleration: read(QUICK_STOP_DECELERATION).await,
             profile_deceleration: read(PROFILE_DECELERATION).await,

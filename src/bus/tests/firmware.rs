@@ -24,6 +24,22 @@ fn facts_in_op(rig: &Rig) -> DriveFacts {
 }
 
 #[test]
+fn the_serial_number_comes_from_the_eeprom_or_else_from_the_dictionary() {
+    for (toml, serial_number) in [
+        ("sim.serial_number = 4711\ndrive.serial_number = 4711", 4711),
+        ("sim.quirks.values = [['0x1018:04', 815]]", 815),
+        ("sim.quirks.missing = ['0x1018:04']", 0),
+    ] {
+        let identity = facts_in_op(&Rig::new(toml)).identity;
+        assert_eq!(
+            (identity.product_code, identity.serial_number),
+            (0x402, serial_number),
+            "{toml}"
+        );
+    }
+}
+
+#[test]
 fn a_drive_comes_up_whatever_it_answers_about_its_quick_stop() {
     let quick_stop = |it: DriveFacts| (it.quick_stop_deceleration, it.quick_stop_option);
     let lacking = Rig::new("sim.quirks.missing = [0x6085, 0x605A]");

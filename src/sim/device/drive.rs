@@ -13,6 +13,7 @@ use super::{eeprom, vendor};
 use crate::bus::description::{Access as Rights, Description, SyncManagerKind, Transition};
 use crate::config::{Quirks, SimSettings, ValueType};
 
+const SERIAL_NUMBER: Key = key(0x1018, 4);
 const DISPLACEMENT: Key = key(0x2100, 0);
 const ACCELERATION: Key = key(0x2101, 0);
 /// Eight bytes with no effect, to try transfers that are not expedited.
@@ -40,18 +41,24 @@ pub fn drive(
     let axes = locate_axes(&description, &servos, &settings.quirks)?;
     reshape(&mut description, &axes, &settings.quirks);
     let sensor_inputs = sensor_inputs(&description, settings, &axes);
-    let mut objects = objects(&description, servos, &axes, &sensor_inputs, settings)?;
     let mut image = image.unwrap_or_else(|| eeprom::image(&description, number));
     if settings.alias != 0 {
         eeprom::set_alias(&mut image, settings.alias);
     }
+    if let Some(serial_number) = settings.serial_number {
+        image[eeprom::SERIAL_NUMBER..][..4].copy_from_slice(&serial_number.to_le_bytes());
+    }
+    let mut objects = objects(&description, servos, &axes, &sensor_inputs, settings);
     let serial_number = le32(&image, eeprom::SERIAL_NUMBER).unwrap_or(0);
     objects.extend([Object::new(
-        key(0x1018, 4),
+        SERIAL_NUMBER,
         4,
         Access::Constant,
         serial_number,
     )]);
+    for axis in &axes {
+        apply_quirks(&mut objects, axis, &settings.quirks)?;
+    }
     let mut dictionary = objects.into_dictionary(axes);
     dictionary.max_pdo_bytes = settings.quirks.max_pdo_bytes;
     let demands = demands(&description, &dictionary, settings);
@@ -183,7 +190,7 @@ fn objects(
     axes: &[AxisObjects],
     sensor_inputs: &[SensorInput],
     settings: &SimSettings,
-) -> Result<Objects, String> {
+) -> Objects {
     let mut firmware = Vec::new();
     for (servo, axis) in servos.into_iter().zip(axes) {
         firmware.extend(servo.into_iter().map(|object| Object {
@@ -204,16 +211,7 @@ fn objects(
     if settings.esi.is_none() {
         objects.extend([Object::new(LONG_SETTING, 8, Access::Setting(|_| true), 0)]);
     }
-    for axis in axes {
-        apply_quirks(&mut objects, axis, &settings.quirks)?;
-        // A drive that cannot be told its mode has only the one.
-        if let Some(mode) = objects.by_key.get_mut(&axis.key(MODE))
-            && (mode.hidden || (mode.rights == Rights::ReadOnly && !mode.maps_to_outputs))
-        {
-            mode.default = vec![CYCLIC_POSITION];
-        }
-    }
-    Ok(objects)
+    objects
 }
 
 fn apply_quirks(objects: &mut Objects, axis: &AxisObjects, quirks: &Quirks) -> Result<(), String> {
@@ -240,6 +238,12 @@ fn apply_quirks(objects: &mut Objects, axis: &AxisObjects, quirks: &Quirks) -> R
     }
     for &object in &quirks.missing {
         (objects.matching(axis.key(key_of(object)))).for_each(|it| it.hidden = true);
+    }
+    // A drive that cannot be told its mode has only the one.
+    if let Some(mode) = objects.by_key.get_mut(&axis.key(MODE))
+        && (mode.hidden || (mode.rights == Rights::ReadOnly && !mode.maps_to_outputs))
+    {
+        mode.default = vec![CYCLIC_POSITION];
     }
     Ok(())
 }
