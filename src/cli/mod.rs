@@ -63,6 +63,9 @@ enum Command {
     /// Write the man pages and shell completions
     #[command(hide = true)]
     Manual(manual::Args),
+    /// Unpack a workbook for `identify`, within limits of memory and time
+    #[command(hide = true)]
+    ReadSheet { sheet: Option<String> },
 }
 
 /// Runs the `stillpoint` command with the process's arguments.
@@ -84,6 +87,9 @@ pub fn run_command_line() -> ExitCode {
         Command::Plan(args) => plan::run(args),
         Command::Compare(args) => compare::run(args),
         Command::Identify(args) => identify::run(args),
+        Command::ReadSheet { sheet } => {
+            crate::recording::print_sheet(sheet.as_deref()).map_err(Failure::bad_input)
+        }
         Command::Scan(args) => scan::run(args),
         Command::Sim(args) => sim::run(args),
     };

@@ -4,6 +4,9 @@
 pub(super) const MOST_BYTES: u64 = 1 << 30;
 /// The most lines that it may have.
 pub(super) const MOST_LINES: usize = 20_000_000;
+/// The memory and the processor time that unpacking a workbook may take.
+pub(super) const WORKBOOK_BYTES: u64 = 512 << 20;
+pub(super) const WORKBOOK_SECONDS: u64 = 20;
 
 /// Why a file gives no recording. Each ambiguity names the option that settles it.
 #[derive(Debug, thiserror::Error)]
@@ -16,6 +19,14 @@ pub enum ReadError {
         "the file has more than the {MOST_LINES} lines that can be read: cut it to the ring-down"
     )]
     TooManyLines,
+    #[error(
+        "the workbook takes more than {} MiB of memory or {WORKBOOK_SECONDS} s to unpack: save the measurement's sheet as CSV",
+        WORKBOOK_BYTES >> 20
+    )]
+    WorkbookTooLarge,
+    /// The refusal of the process that unpacked it.
+    #[error("{0}")]
+    Workbook(String),
     #[error("the file is empty")]
     Empty,
     #[error("the file has more than the {} samples that can be read: cut it to the ring-down", 2 * MOST_LINES)]

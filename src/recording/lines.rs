@@ -1,5 +1,10 @@
 //! Splits text into lines, and lines into fields.
 
+/// Columns beyond these are not looked at.
+pub(super) const MOST_COLUMNS: usize = 256;
+/// Of a longer title or text cell, the rest is dropped.
+pub(super) const MOST_TITLE_CHARACTERS: usize = 256;
+
 /// What stands between the fields of a line.
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum Separator {
@@ -71,7 +76,8 @@ pub(super) fn is_filler(line: &str) -> bool {
 
 /// Up to `count` lines that are no filler, from evenly spread places, in order.
 pub(super) fn spread(text: &str, count: usize) -> Vec<&str> {
-    let step = text.len() / count;
+    // A note far below a sheet's table comes after a million blank lines.
+    let step = text.bytes().filter(|&byte| byte != b'\n').count() / count;
     let (mut picked, mut rest) = (Vec::new(), text);
     while !rest.is_empty() {
         let (line, after) = rest.split_once(['\n', '\r']).unwrap_or((rest, ""));

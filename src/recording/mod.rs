@@ -24,6 +24,7 @@ use std::path::Path;
 use error::{MOST_BYTES, MOST_LINES, ReadError};
 pub use options::Options;
 pub use signal::{Quantity, Recording};
+pub use spreadsheet::print_sheet;
 
 /// How files start that cannot be read, and what they are.
 const FOREIGN: [(&[u8], &str); 5] = [
@@ -52,10 +53,14 @@ impl Recording {
             // A pipe has no size.
             file.take(MOST_BYTES + 1).read_to_end(&mut bytes)?;
         }
-        Self::parse(&bytes, options)
+        Self::parse(&bytes, options, spreadsheet::as_text_in_child)
     }
 
-    fn parse(bytes: &[u8], options: &Options) -> Result<Self, ReadError> {
+    fn parse(
+        bytes: &[u8],
+        options: &Options,
+        sheet_text: fn(&[u8], Option<&str>) -> Result<String, ReadError>,
+    ) -> Result<Self, ReadError> {
         if bytes.len() as u64 > MOST_BYTES {
             return Err(ReadError::TooLarge);
         }
@@ -66,7 +71,7 @@ impl Recording {
             return uff::read(bytes, options);
         }
         if spreadsheet::is_workbook(bytes) {
-            let text = spreadsheet::as_text(bytes, options)?;
+            let text = sheet_text(bytes, options.sheet.as_deref())?;
             return delimited::read(&text, &options.with_separator(lines::Separator::Tab));
         }
         let text = crate::text::decode(bytes);

@@ -36,7 +36,7 @@ fn read(text: impl AsRef<[u8]>, flags: &str) -> Result<Recording, ReadError> {
         .into_iter()
         .chain(flags.split_whitespace());
     let command: Command = clap::Parser::try_parse_from(arguments).unwrap();
-    Recording::parse(text.as_ref(), &command.options)
+    Recording::parse(text.as_ref(), &command.options, spreadsheet::as_text)
 }
 
 #[track_caller]

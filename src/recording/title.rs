@@ -1,6 +1,7 @@
 //! What a column's title says.
 
 use super::clock::TimeUnit;
+use super::lines::MOST_TITLE_CHARACTERS;
 use super::signal::Quantity;
 
 /// Words in the title of a time, in the languages that instruments commonly speak.
@@ -38,7 +39,7 @@ impl Title {
     pub(super) fn new(title: &str) -> Self {
         let mut spaced = String::new();
         // A line of a damaged file may be megabytes long, and the work here grows with its square.
-        for character in title.chars().take(256) {
+        for character in title.chars().take(MOST_TITLE_CHARACTERS) {
             // `mS` is a misspelt unit, and not two words.
             let word = spaced
                 .rsplit(|c: char| !c.is_alphabetic())

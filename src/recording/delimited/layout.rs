@@ -7,14 +7,12 @@ use super::twincat;
 use crate::recording::cell::{Cell, has_unit};
 use crate::recording::column::Column;
 use crate::recording::error::{ReadError, quoted};
-use crate::recording::lines::{Separator, is_filler, lines, spread};
+use crate::recording::lines::{MOST_COLUMNS, Separator, is_filler, lines, spread};
 use crate::recording::options::Options;
 use crate::recording::title::Title;
 
 /// How many lines, from all over the file, show its layout.
 const SAMPLED_LINES: usize = 1000;
-/// Columns beyond these are not looked at.
-const MOST_COLUMNS: usize = 256;
 /// So many successive lines of numbers are the table, and not an instrument's settings.
 const RUN: usize = 8;
 /// Of the lines above the table, only the last so many are looked at.

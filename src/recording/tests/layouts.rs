@@ -331,7 +331,7 @@ fn a_workbook_is_read_a_sheet_at_a_time() {
         sheet: Some("tap 2".to_owned()),
         ..Options::default()
     };
-    let recording = Recording::parse(WORKBOOK, &options).unwrap();
+    let recording = Recording::parse(WORKBOOK, &options, spreadsheet::as_text).unwrap();
     assert_eq!(recording.samples, (0..ROWS).map(value).collect::<Vec<_>>());
     assert_eq!(
         (recording.rate_hz.round(), &recording.column[..]),

@@ -89,7 +89,7 @@ fn no_mutation_panics() {
                 .unwrap(),
             ..Options::default()
         };
-        match Recording::parse(&bytes, &options) {
+        match Recording::parse(&bytes, &options, spreadsheet::as_text) {
             Ok(recording) => {
                 assert!(recording.samples.len() <= bytes.len() + 1, "seed {seed}");
                 if let Ok(fit) =

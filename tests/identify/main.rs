@@ -1,6 +1,8 @@
 //! `stillpoint identify` on files.
 #![allow(clippy::unwrap_used)]
 
+mod workbooks;
+
 use std::f64::consts::TAU;
 use std::fs::{self, File};
 use std::io::{BufWriter, Write};
@@ -172,7 +174,7 @@ fn one_or_two_peaks_over_the_range_add_no_mode() {
 
 #[test]
 fn the_example_is_the_pick_and_place_machine() {
-    Folder::with(include_str!("../docs/examples/tap.csv")).assert_finds("", &PICK_AND_PLACE);
+    Folder::with(include_str!("../../docs/examples/tap.csv")).assert_finds("", &PICK_AND_PLACE);
 }
 
 #[test]
