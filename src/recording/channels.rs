@@ -1,7 +1,7 @@
 //! Chooses among the channels of a file that states its rate.
 
 use super::column::{self, Column};
-use super::error::{ReadError, quoted};
+use super::error::ReadError;
 use super::options::Options;
 use super::signal::Recording;
 
@@ -23,7 +23,7 @@ pub(super) fn choose(
     };
     let describe = |(index, channel): (usize, &Channel)| {
         let mut column = Column::new(index, &channel.values);
-        column.name = quoted(&channel.title);
+        column.name = channel.title.clone();
         column
     };
     // A recorder may write one microphone to both sides.

@@ -46,6 +46,15 @@ impl Column {
         Title::new(&self.name)
     }
 
+    /// Adds a unit that the file states apart from the title, unless the title has it.
+    pub(super) fn add_unit(&mut self, unit: &str) {
+        if !self.title().contains(&Title::new(unit))
+            || self.title().unit() != Title::new(unit).unit()
+        {
+            self.name = format!("{} ({unit})", self.name).trim().to_owned();
+        }
+    }
+
     fn moves(&self) -> bool {
         self.rises + self.falls > 0
     }
@@ -55,7 +64,7 @@ impl fmt::Display for Column {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         write!(formatter, "column {}", self.index + 1)?;
         if !self.name.is_empty() {
-            write!(formatter, " (`{}`)", self.name)?;
+            write!(formatter, " (`{}`)", quoted(&self.name))?;
         }
         Ok(())
     }

@@ -30,6 +30,22 @@ const TARGET_WORDS: [&str; 10] = [
     "sollposition",
     "sollwert",
 ];
+/// Units of length, in metres.
+const LENGTHS: [(&str, f64); 11] = [
+    ("m", 1.0),
+    ("cm", 1e-2),
+    ("mm", 1e-3),
+    ("um", 1e-6),
+    ("µm", 1e-6),
+    ("μm", 1e-6),
+    ("micron", 1e-6),
+    ("nm", 1e-9),
+    ("inch", 0.0254),
+    ("mil", 25.4e-6),
+    ("mils", 25.4e-6),
+];
+/// The standard gravity, in m/s².
+const GRAVITY: f64 = 9.806_65;
 
 /// The lower-case words of a title such as `Time (ms)`, `time_ms` or `timeMs`.
 #[derive(PartialEq)]
@@ -40,6 +56,13 @@ impl Title {
         let mut spaced = String::new();
         // A line of a damaged file may be megabytes long, and the work here grows with its square.
         for character in title.chars().take(MOST_TITLE_CHARACTERS) {
+            // The unit `m/s^2` becomes the words `m` and `s2`.
+            let character = match character {
+                '^' | '*' | '⁻' => continue,
+                '²' => '2',
+                '¹' => '1',
+                other => other,
+            };
             // `mS` is a misspelt unit, and not two words.
             let word = spaced
                 .rsplit(|c: char| !c.is_alphabetic())
@@ -62,7 +85,11 @@ impl Title {
     /// Whether a title is only a unit, as in the line under some headers.
     pub(super) fn is_unit(title: &str) -> bool {
         let word = title.to_lowercase();
-        title.starts_with(['(', '[']) || TimeUnit::named(&word).is_some() || word == "volt"
+        let is_motion = word.len() < 9 && word.contains('/') && Self::new(&word).unit().is_some();
+        title.starts_with(['(', '['])
+            || TimeUnit::named(&word).is_some()
+            || word == "volt"
+            || is_motion
     }
 
     pub(super) fn has(&self, words: &[&str]) -> bool {
@@ -77,17 +104,15 @@ impl Title {
         !other.0.is_empty() && self.0.windows(other.0.len()).any(|words| words == other.0)
     }
 
-    /// Whether the title ends in a unit such as `m/s` or `1/s`, in which the second is no time.
-    fn is_rate(&self) -> bool {
-        matches!(&self.0[..], [.., before, _] if ["m", "mm", "1", "per"].contains(&before.as_str()))
-    }
-
     pub(super) fn time_unit(&self) -> Option<TimeUnit> {
-        self.0
-            .iter()
-            .rev()
-            .find_map(|word| TimeUnit::named(word))
-            .filter(|_| !self.is_rate())
+        // In `m/s` or `1/s` the second is no time.
+        let is_rate = matches!(&self.0[..], [.., before, _] if before == "1" || before == "per")
+            || matches!(
+                self.unit(),
+                Some((Quantity::Velocity | Quantity::Acceleration, _))
+            );
+        let unit = self.0.iter().rev().find_map(|word| TimeUnit::named(word));
+        unit.filter(|_| !is_rate)
     }
 
     pub(super) fn is_time(&self) -> bool {
@@ -112,29 +137,53 @@ impl Title {
                 .iter()
                 .any(|word| starts.iter().any(|start| word.starts_with(start)))
         };
-        if starts(&["acc", "beschl"]) || self.has(&["g", "mg", "s2", "s²"]) {
+        if starts(&["acc", "beschl"]) {
             Some(Quantity::Acceleration)
-        } else if starts(&["vel", "speed", "geschw"]) || self.is_rate() && self.has(&["s"]) {
+        } else if starts(&["vel", "speed", "geschw"]) {
             Some(Quantity::Velocity)
         } else if starts(&["force", "torque", "kraft"]) {
             Some(Quantity::Force)
         } else {
-            let is_length = starts(&["disp", "defl", "pos", "weg", "auslenk"])
-                || self.has(&["m", "mm", "um", "µm", "μm", "nm"]);
-            is_length.then_some(Quantity::Displacement)
+            let is_length = starts(&["disp", "defl", "pos", "weg", "auslenk"]);
+            let by_unit = self.unit().map(|(quantity, _)| quantity);
+            by_unit.or(is_length.then_some(Quantity::Displacement))
         }
     }
 
-    /// The size of its unit of length or acceleration, in SI units; 1 if it names none.
-    pub(super) fn unit(&self) -> f64 {
-        let size = |word: &String| match word.as_str() {
-            "g" => Some(9.806_65),
-            "mg" => Some(9.806_65e-3),
-            "mm" => Some(1e-3),
-            "um" | "µm" | "μm" => Some(1e-6),
-            "nm" => Some(1e-9),
-            _ => None,
-        };
-        self.0.iter().find_map(size).unwrap_or(1.0)
+    /// The size of its unit in SI units; 1 if it names none.
+    pub(super) fn unit_size(&self) -> f64 {
+        self.unit().map_or(1.0, |(_, size)| size)
+    }
+
+    /// What the last unit in the title measures, and its size in SI units.
+    pub(super) fn unit(&self) -> Option<(Quantity, f64)> {
+        let words = self.0.iter().map(String::as_str);
+        let words: Vec<_> = words.filter(|&word| word != "per").collect();
+        let is_second = |word: &str| TimeUnit::named(word) == Some(TimeUnit::S);
+        (0..words.len()).rev().find_map(|place| {
+            let metres = match words[place..] {
+                // `g_1` and `m_3` number a sensor.
+                ["g" | "m" | "n", next, ..] if next.parse::<u8>().is_ok() => return None,
+                ["g" | "gn" | "gs", ..] => return Some((Quantity::Acceleration, GRAVITY)),
+                ["mg", ..] => return Some((Quantity::Acceleration, 1e-3 * GRAVITY)),
+                ["gal", ..] => return Some((Quantity::Acceleration, 0.01)),
+                ["ms2" | "mps2"] | ["ms", "2"] => return Some((Quantity::Acceleration, 1.0)),
+                ["ips"] => return Some((Quantity::Velocity, 0.0254)),
+                ["n" | "newton"] if place > 0 => return Some((Quantity::Force, 1.0)),
+                // `Analog In` is an input.
+                ["in", next, ..] if is_second(next.trim_end_matches('2')) => 0.0254,
+                [word, ..] => LENGTHS.iter().find(|known| known.0 == word)?.1,
+                [] => return None,
+            };
+            let quantity = match words[place + 1..] {
+                [time, "s" | "sec" | "2", ..] if is_second(time) => Quantity::Acceleration,
+                [time, ..] if time.strip_suffix('2').is_some_and(is_second) => {
+                    Quantity::Acceleration
+                }
+                [time, ..] if is_second(time.trim_end_matches('1')) => Quantity::Velocity,
+                _ => Quantity::Displacement,
+            };
+            Some((quantity, metres))
+        })
     }
 }

@@ -103,9 +103,18 @@ fn function(opening: &str, rest: &mut &[u8]) -> Result<Option<Channel>, ReadErro
     let unit = label(8)
         .last()
         .and_then(|unit| TimeUnit::named(&unit.to_lowercase()));
+    // Record 9's first number is the kind of quantity, which a blank label leaves to it.
+    let kind = match field(9, 0).unwrap_or_default() {
+        _ if label(9).any(|word| word != "NONE") => None,
+        8.0 => Some("displacement"),
+        11.0 => Some("velocity"),
+        12.0 => Some("acceleration"),
+        _ => None,
+    };
     let title = records[0]
         .split_whitespace()
         .chain(label(9))
+        .chain(kind)
         .filter(|word| *word != "NONE");
     Ok(Some(Channel {
         title: title.collect::<Vec<_>>().join(" "),

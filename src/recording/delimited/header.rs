@@ -1,9 +1,11 @@
-//! Finds the sample rate among the settings that an instrument writes above its table.
+//! Finds the sample rate and the units among the settings that an instrument writes above its table.
 
 use crate::recording::cell::{Cell, Spelling};
 use crate::recording::clock::TimeUnit;
+use crate::recording::column::Column;
 use crate::recording::error::quoted;
 use crate::recording::lines::Separator;
+use crate::recording::title::Title;
 
 /// Names of the time from one sample to the next, in lower case and without spaces.
 const STEP_KEYS: [&str; 19] = [
@@ -38,6 +40,10 @@ const RATE_KEYS: [&str; 8] = [
     "samplingrate",
     "scanrate",
 ];
+/// Words in the name of a setting that gives the signals' units, as in `Y_Unit_Label`.
+const UNIT_WORDS: [&str; 7] = ["unit", "units", "vunit", "yunit", "yunits", "eu", "einheit"];
+/// Words that make it the unit of the time instead.
+const ABSCISSA_WORDS: [&str; 5] = ["x", "horizontal", "horiz", "time", "zeit"];
 
 /// The time between samples, as a header states it.
 #[derive(Debug)]
@@ -73,6 +79,40 @@ pub(super) fn step(lines: &[&str], separator: Separator) -> Option<SampleInterva
             value.and_then(read).or_else(|| below.and_then(read))
         })
     })
+}
+
+/// Gives the signals the units of motion that the settings state: one for all, or one each.
+pub(super) fn add_units(columns: &mut [Column], lines: &[&str], separator: Separator) {
+    let mut signals: Vec<_> = columns
+        .iter_mut()
+        .filter(|column| !column.is_clock())
+        .collect();
+    // Settings may come in a block for each channel, or in a line for all.
+    let mut units = Vec::new();
+    for row in lines.iter().map(|line| fields(line, separator)) {
+        let is_key = |field: &&str| {
+            let key = Title::new(field);
+            key.has(&UNIT_WORDS) && !key.has(&ABSCISSA_WORDS)
+        };
+        if let Some(place) = row.iter().position(is_key) {
+            let is_value = |field: &&str| !is_key(field) && Title::new(field).time_unit().is_none();
+            let values = row.iter().copied().enumerate().skip(place + 1);
+            units.extend(values.filter(|(_, field)| is_value(field)));
+        }
+    }
+    let stated: Vec<_> = units.iter().filter(|unit| !unit.1.is_empty()).collect();
+    let count = signals.len();
+    for (place, signal) in signals.iter_mut().enumerate() {
+        let above = || units.iter().find(|unit| unit.0 == signal.index);
+        let unit = match stated[..] {
+            _ if stated.len() == count => Some(stated[place]),
+            [only] if units.len() == 1 => Some(only),
+            _ => above(),
+        };
+        if let Some((_, unit)) = unit.filter(|unit| Title::new(unit.1).unit().is_some()) {
+            signal.add_unit(unit);
+        }
+    }
 }
 
 /// Names and values, whatever stands between them.

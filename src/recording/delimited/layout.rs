@@ -99,7 +99,11 @@ impl Layout {
         let step = header::step(&header, separator);
         let stray = match twincat::name(&mut columns, separator, &header) {
             true => None,
-            false => name(&mut columns, separator, &header).filter(|_| step.is_none()),
+            false => {
+                let stray = name(&mut columns, separator, &header);
+                header::add_units(&mut columns, &header, separator);
+                stray.filter(|_| step.is_none())
+            }
         };
         Ok(Self {
             separator,
@@ -209,7 +213,7 @@ fn name(columns: &mut [Column], separator: Separator, preamble: &[&str]) -> Opti
     for (place, column) in columns.iter_mut().enumerate() {
         let parts = [upper.get(place).filter(|_| is_units), lower.get(place)];
         let parts: Vec<&str> = parts.into_iter().flatten().map(String::as_str).collect();
-        column.name = quoted(parts.join(" ").trim());
+        column.name = parts.join(" ").trim().to_owned();
     }
     is_stray.then(|| quoted(last))
 }

@@ -88,14 +88,14 @@ fn read_table(text: &str, layout: &Layout, options: &Options) -> Result<Recordin
     let mut columns = columns.into_iter();
     let samples = columns.next().unwrap_or_default();
     let in_metres = |(values, column): (Vec<f64>, &&Column)| {
-        let unit = column.title().unit();
+        let unit = column.title().unit_size();
         values.into_iter().map(|value| value * unit).collect()
     };
     let mut motions = columns.zip(&slider).map(in_metres);
     let trace = motions.next().map(|target_m| SliderMotion {
         target_m,
         position_m: motions.next(),
-        signal_unit: signal.title().unit(),
+        signal_unit: signal.title().unit_size(),
     });
     Ok(Recording {
         samples,

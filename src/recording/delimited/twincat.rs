@@ -2,7 +2,6 @@
 //! the header names a property above the first, and gives it above the second.
 
 use crate::recording::column::Column;
-use crate::recording::error::quoted;
 use crate::recording::lines::Separator;
 
 /// Names the columns, if the header is of this kind.
@@ -28,8 +27,8 @@ pub(super) fn name(columns: &mut [Column], separator: Separator, header: &[&str]
             .and_then(|unit| unit.split(['(', ' ']).next());
         column.name = match unit.filter(|unit| !unit.is_empty()) {
             _ if name == "Name" => "time (ms)".to_owned(),
-            Some(unit) => quoted(&format!("{name} ({unit})")),
-            None => quoted(name),
+            Some(unit) => format!("{name} ({unit})"),
+            None => name.to_owned(),
         };
     }
     true

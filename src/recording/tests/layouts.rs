@@ -75,6 +75,48 @@ fn labview_states_its_step_and_may_round_it() {
 }
 
 #[test]
+fn a_unit_says_what_the_signal_measures() {
+    use Quantity::*;
+    let quantity = |header: &str, line: fn(f64, f64) -> String, flags| {
+        let text = file(header, |row, x| line(seconds(row), x));
+        read(text, flags).expect(header).quantity
+    };
+    for (units, measures) in [
+        (
+            "m/s^2|m/s²|m/s2|m/s/s|mm/sec**2|m s^-2|m·s⁻²|in/s^2|g|G|mg",
+            Some(Acceleration),
+        ),
+        ("m/s|mm/s|µm/s|um/sec|m s^-1|in/s|ips", Some(Velocity)),
+        ("m|mm|µm|mil", Some(Displacement)),
+        ("V|Volts|counts", None),
+    ] {
+        for unit in units.split('|') {
+            for header in [
+                format!("t_s,m_3 [{unit}]\n"),
+                format!("t_s,Machine 3 / frame / left front corner / sensor 12 ({unit})\n"),
+                format!("t,g_1\ns,{unit}\n"),
+                format!("# Unit: {unit}\nt_s,Analog In\n"),
+                format!("Horizontal Units,s\nVertical Units,{unit},,\nt_s,CH1\n"),
+                format!("Units,s,{unit}\n\nt_s,CH1\n"),
+            ] {
+                assert_eq!(
+                    quantity(&header, |t, x| format!("{t},{x}"), ""),
+                    measures,
+                    "{header}"
+                );
+            }
+            for units in [format!("N\t{unit}\t"), format!("\t{unit}\t")] {
+                let labview = format!(
+                    "Y_Unit_Label\t{units}\nDelta_X\t0.002\t0.002\nX_Value\tHammer\tm_3\tComment\n"
+                );
+                let found = quantity(&labview, |_, x| format!("\t{}\t{x}", -x), "--column m_3");
+                assert_eq!(found, measures, "{labview}");
+            }
+        }
+    }
+}
+
+#[test]
 fn twincat_gives_each_channel_a_time_of_its_own() {
     let header = "Name\tProject\n\nName\tSlow\tName\tFramePos\nSampleTime[ms]\t4\tSampleTime[ms]\t2\nUnit\t(None)\tUnit\tmm (None)\n\n";
     let text = file(header, |row, x| {
