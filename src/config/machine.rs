@@ -119,6 +119,8 @@ pub struct AxisSettings {
     pub kept_moves: usize,
     /// How long an idle axis waits for the solver before it takes the fallback.
     pub solver_budget_ms: f64,
+    /// A stop's way is at most this share, and 1 mm, longer than the plain stop's.
+    pub stop_margin: f64,
 }
 
 impl Default for AxisSettings {
@@ -143,6 +145,7 @@ impl Default for AxisSettings {
             max_queued_moves: 64,
             kept_moves: 2000,
             solver_budget_ms: 5.0,
+            stop_margin: 0.15,
         }
     }
 }
@@ -178,6 +181,7 @@ impl AxisSettings {
             self.in_position_timeout_ms,
             1..=60_000,
         )?;
+        within("axis.stop_margin", self.stop_margin, 0.0..=1.0)?;
         within("axis.in_passing_m", self.in_passing_m, 0.0..=1.0)?;
         within("axis.still_timeout_ms", self.still_timeout_ms, 1..=600_000)?;
         within("axis.jog_timeout_ms", self.jog_timeout_ms, 10..=5000)?;

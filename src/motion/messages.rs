@@ -50,7 +50,7 @@ pub enum Interruption {
 
 impl Interruption {
     /// Whether it brakes as gently as the move that it ends, rather than at the axis's limits.
-    pub fn keeps_move_limits(self) -> bool {
+    pub fn is_halt(self) -> bool {
         matches!(self, Self::Halt | Self::AbortingMove)
     }
 }
@@ -67,9 +67,10 @@ pub enum Event {
     Replaced(Arc<Move>),
     /// A takeover that came too late, or no longer fitted. The old plan goes on.
     Missed(Arc<Move>),
-    /// No still stop was found for this move, so it brakes on the plain one.
-    PlainStop {
+    /// The move's stop is too short to be still, and will leave this much ringing.
+    StopRings {
         ticket: u64,
+        residual_m: f64,
     },
     Fault {
         axis: usize,

@@ -1,8 +1,16 @@
 //! A planned move, as the real-time thread runs it.
 
 use super::axis_set::AxisSet;
+use super::messages::Interruption;
 use super::parameters::Parameters;
-use crate::plan::{Limits, Plan};
+use crate::plan::{Allowance, Limits, Plan, contract};
+
+/// A stop may take this much more way than the plain one, beside its margin.
+const STOP_EXTRA_M: f64 = 1e-3;
+/// A halt may take twice the plain stop's way.
+const HALT_MARGIN: f64 = 1.0;
+/// A stop begins at most this many cycles after it was ordered.
+const STOP_DELAY_CYCLES: f64 = 2.0;
 
 /// One plan for each path, all starting in the same cycle. Every move that the group is given
 /// comes back in an event, so the real-time thread never frees one.
@@ -45,9 +53,41 @@ pub struct Path {
     pub plan: Plan,
     /// How far into the plan a takeover begins.
     pub elapsed_cycles: u64,
-    /// The most that the axes allow along the line, for a stop.
-    pub axis_limits: Limits,
+    pub bounds: PathBounds,
     pub legs: Vec<Leg>,
+}
+
+/// What a path's axes allow along it, for a stop.
+#[derive(Clone, Copy, Debug)]
+pub struct PathBounds {
+    pub limits: Limits,
+    /// In the plan's positions.
+    pub travel_m: (f64, f64),
+    /// The least `axis.stop_margin` and `axis.tolerance_m` among the axes.
+    pub stop_margin: f64,
+    pub tolerance_m: f64,
+}
+
+/// How a path is to come to rest.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct StopOrder {
+    pub limits: Limits,
+    pub allowance: Allowance,
+}
+
+impl StopOrder {
+    /// The order that satisfies both: the harder braking, and the shorter way.
+    pub fn and(mut self, other: Self) -> Self {
+        let limits = &mut self.limits;
+        limits.acceleration_m_per_s2 = limits
+            .acceleration_m_per_s2
+            .max(other.limits.acceleration_m_per_s2);
+        limits.jerk_m_per_s3 = limits.jerk_m_per_s3.max(other.limits.jerk_m_per_s3);
+        if other.allowance.share < self.allowance.share {
+            self.allowance = other.allowance;
+        }
+        self
+    }
 }
 
 /// Limits that a halt or a stop brings along.
@@ -59,26 +99,42 @@ pub struct Braking {
 
 impl Path {
     pub fn keeps_to_speed(&self) -> bool {
-        self.plan.keeps_to_speed(self.axis_limits.velocity_m_per_s)
+        self.plan
+            .keeps_to_speed(self.bounds.limits.velocity_m_per_s)
     }
 
-    /// The limits to stop within: those asked for, or else the plan's own or the axes'.
-    pub fn stop_limits(&self, keeps_move_limits: bool, braking: Braking) -> Limits {
-        let most = self.axis_limits;
-        let usual = if keeps_move_limits {
-            self.plan.limits()
-        } else {
-            most
+    /// A halt brakes within the plan's limits and a stop within the axes', unless `braking` asks
+    /// for others. A limit that no plan could keep to is ignored: it must not prevent the stop.
+    pub fn stop_order(&self, by: Interruption, braking: Braking, cycle_s: f64) -> StopOrder {
+        let most = self.bounds.limits;
+        let (usual, share, extra_m) = match by.is_halt() {
+            true => (self.plan.limits(), HALT_MARGIN, 0.0),
+            false => (most, self.bounds.stop_margin, STOP_EXTRA_M),
         };
-        let choose = |asked: Option<f64>, of: fn(Limits) -> f64| {
-            asked.map_or(of(usual), |asked| asked.min(of(most)))
+        let choose = |asked: Option<f64>, least: &f64, of: fn(Limits) -> f64| {
+            (asked.filter(|asked| asked >= least)).map_or(of(usual), |asked| asked.min(of(most)))
         };
-        Limits {
-            velocity_m_per_s: most.velocity_m_per_s,
-            acceleration_m_per_s2: choose(braking.acceleration_m_per_s2, |limits| {
-                limits.acceleration_m_per_s2
-            }),
-            jerk_m_per_s3: choose(braking.jerk_m_per_s3, |limits| limits.jerk_m_per_s3),
+        StopOrder {
+            limits: Limits {
+                velocity_m_per_s: most.velocity_m_per_s,
+                acceleration_m_per_s2: choose(
+                    braking.acceleration_m_per_s2,
+                    contract::ACCELERATION_M_PER_S2.start(),
+                    |limits| limits.acceleration_m_per_s2,
+                ),
+                jerk_m_per_s3: choose(
+                    braking.jerk_m_per_s3,
+                    contract::JERK_M_PER_S3.start(),
+                    |limits| limits.jerk_m_per_s3,
+                ),
+            },
+            allowance: Allowance {
+                share,
+                extra_m,
+                delay_s: STOP_DELAY_CYCLES * cycle_s,
+                tolerance_m: self.bounds.tolerance_m,
+                travel_m: self.bounds.travel_m,
+            },
         }
     }
 }

@@ -198,10 +198,6 @@ impl Machine {
             .unwrap_or(0)
     }
 
-    pub fn longest_period_s(&self) -> f64 {
-        self.poles[self.slowest_mode()].period_s()
-    }
-
     /// One period of each mode, added up: what a ZVD shaper for each would add to a move.
     pub fn total_period_s(&self) -> f64 {
         self.modes().iter().map(Pole::period_s).sum()

@@ -42,7 +42,7 @@ pub use error::{Flaw, PlanError};
 
 pub use halt::Stop;
 #[cfg(feature = "daemon")]
-pub(crate) use halt::StopPlanner;
+pub(crate) use halt::short::{Allowance, Calming, ShortStop};
 pub use knot::{JerkStep, Setpoint};
 pub use machine::{Limits, LineAxis};
 pub use method::{Method, UnknownMethod};

@@ -130,8 +130,7 @@ fn the_commands_for_commissioning_say_what_they_did() {
             ("jog 1mm --velocity-m-per-s 9", 2, "invalid_limits"),
             ("jog 1mm --velocity-m-per-s 0.1", 0, "to 9.00000 mm"),
             ("jog --hold", 2, "--velocity-m-per-s"),
-            ("halt --jerk-m-per-s3 0", 2, "invalid_limits"),
-            ("stop --acceleration-m-per-s2 -1", 2, "invalid_limits"),
+            ("halt --jerk-m-per-s3 0", 0, "standstill"),
             (
                 "resonance --further-modes 44:0.02:-0.84,70:0.03:0.2 --servo-poles 110:0.3",
                 0,

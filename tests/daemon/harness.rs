@@ -343,3 +343,12 @@ pub fn assert_keeps_limits(rows: &[Row]) {
         assert!((-0.1..=0.5).contains(&c), "out of the travel: {three:?}");
     }
 }
+
+/// The most that a move may leave ringing: the tolerance, or what its record says of a short stop.
+pub fn admitted_ringing_m(record: &Value) -> f64 {
+    let reason = record["reason"].as_str().unwrap_or_default();
+    match reason.contains("too short to be still") {
+        true => (1.05 * number(&record["predicted_residual_m"])).max(0.5e-6),
+        false => 0.5e-6,
+    }
+}

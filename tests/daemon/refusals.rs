@@ -90,7 +90,7 @@ fn wrong_requests_name_their_cause_and_change_nothing() {
             r#"{"position_m": 0.1}"#,
             "wait",
         ),
-        ("POST", "/v1/halt", r#"{"now": true}"#, "now"),
+        ("POST", "/v1/reset", r#"{"now": true}"#, "now"),
         (
             "POST",
             "/v1/jog",

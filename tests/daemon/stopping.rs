@@ -46,7 +46,8 @@ fn a_stop_brakes_at_the_axis_limits_and_a_halt_at_the_moves() {
                 range_m.contains(&braking_m),
                 "{action} with {caps}: {braking_m} m"
             );
-            assert!(daemon.watch_base() < 0.02e-6, "{action} with {caps}");
+            let most_m = admitted_ringing_m(&daemon.record("gentle"));
+            assert!(daemon.watch_base() < most_m, "{action} with {caps}");
             assert_keeps_limits(&daemon.trace_from(from_s));
         }
     }
@@ -57,11 +58,7 @@ fn a_stop_and_a_halt_take_limits_of_their_own() {
     for action in ["/v1/stop", "/v1/halt"] {
         let daemon = Daemon::enabled("");
         let from_m = gently_under_way(&daemon, &json!({ "acceleration_m_per_s2": 0.2 }));
-        daemon.assert_refuses(
-            action,
-            json!({ "acceleration_m_per_s2": 0 }),
-            "invalid_limits",
-        );
+
         daemon.post(action, json!({ "acceleration_m_per_s2": 1 }));
         // v²/2a is 45 mm.
         let braking_m = braking_m(&daemon, from_m);
@@ -69,6 +66,22 @@ fn a_stop_and_a_halt_take_limits_of_their_own() {
             (0.045..0.055).contains(&braking_m),
             "{action}: {braking_m} m"
         );
+    }
+}
+
+#[test]
+fn nothing_in_its_limits_keeps_a_stop_from_stopping() {
+    for body in [
+        r#"{"acceleration_m_per_s2": 20000}"#,
+        r#"{"acceleration_m_per_s2": 0, "jerk_m_per_s3": -1}"#,
+        r#"{"jerk_m_per_s3": 1e999}"#,
+        r#"{"acceleration_m_per_s2": "hard"}"#,
+        r#"{"deceleration": 5"#,
+    ] {
+        let daemon = Daemon::enabled("");
+        let from_m = gently_under_way(&daemon, &json!({ "acceleration_m_per_s2": 0.2 }));
+        assert_eq!(daemon.request("POST", "/v1/stop", body).0, 200, "{body}");
+        assert!(braking_m(&daemon, from_m) < 0.01, "{body}");
     }
 }
 

@@ -33,7 +33,7 @@ pub(super) fn routes() -> OpenApiRouter<Api> {
         .routes(routes!(claim_control, release_control))
 }
 
-/// Limits for this braking alone, at most the configured ones.
+/// Limits for this braking alone. The configured ones hold too, and a value that makes no sense is ignored.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct BrakingRequest {
@@ -41,16 +41,16 @@ struct BrakingRequest {
     jerk_m_per_s3: Option<f64>,
 }
 
-impl From<BrakingRequest> for Braking {
-    fn from(
-        BrakingRequest {
-            acceleration_m_per_s2,
-            jerk_m_per_s3,
-        }: BrakingRequest,
-    ) -> Self {
-        Self {
-            acceleration_m_per_s2,
-            jerk_m_per_s3,
+/// A body that cannot be read is no reason not to stop.
+fn braking(body: &[u8]) -> Braking {
+    match fields::<BrakingRequest>(body) {
+        Ok(asked) => Braking {
+            acceleration_m_per_s2: asked.acceleration_m_per_s2,
+            jerk_m_per_s3: asked.jerk_m_per_s3,
+        },
+        Err(error) => {
+            tracing::warn!("braking within the usual limits: {error}");
+            Braking::default()
         }
     }
 }
@@ -65,15 +65,16 @@ struct PositionRequest {
 /// A route that starts an action and answers once its state is reached.
 macro_rules! action_route {
     ($verb:ident $path:literal, $name:ident, $summary:literal, $action:expr) => {
-        action_route!(@ $verb $path, $name, $summary, |_: Nothing| $action,);
+        action_route!(@ $verb $path, $name, $summary, |body| fields(body).map(|_: Nothing| $action),);
     };
     ($verb:ident $path:literal, $name:ident, $summary:literal, $action:expr, $($body:tt)+) => {
-        action_route!(@ $verb $path, $name, $summary, $action, request_body = $($body)+,);
+        action_route!(@ $verb $path, $name, $summary, |body| fields(body).map($action), request_body = $($body)+,);
     };
     (@ $verb:ident $path:literal, $name:ident, $summary:literal, $action:expr, $($more:tt)*) => {
         #[utoipa::path($verb, path = $path, summary = $summary, $($more)* responses((status = OK, body = StatusBody, description = "The state is reached"), Refusal))]
         async fn $name(State(api): State<Api>, Extension(scope): Extension<Scope>, client: Client, body: axum::body::Bytes) -> Result<Json<StatusBody>, Error> {
-            act(api, client, scope, fields(&body).map($action)?).await
+            let read: fn(&[u8]) -> Result<Action, Error> = $action;
+            act(api, client, scope, read(&body)?).await
         }
     };
 }
@@ -83,12 +84,12 @@ action_route!(post "/disable", disable, "Stop, then take the drive's torque", Ac
 action_route!(post "/reset", reset, "Clear a fault, or the lock of a stop", Action::Reset);
 action_route!(post "/home", home, "Let the drive find its reference", Action::Home);
 action_route!(
-    post "/halt", halt, "Brake within the move's limits, and empty the queue",
-    |limits: BrakingRequest| Action::Halt(limits.into()), Option<BrakingRequest>
+    @ post "/halt", halt, "Brake within the move's limits, and empty the queue",
+    |body| Ok(Action::Halt(braking(body))), request_body = Option<BrakingRequest>,
 );
 action_route!(
-    post "/stop", stop, "Brake at the axis's limits, and refuse motion until a reset",
-    |limits: BrakingRequest| Action::Stop(limits.into()), Option<BrakingRequest>
+    @ post "/stop", stop, "Brake at the axis's limits, and refuse motion until a reset",
+    |body| Ok(Action::Stop(braking(body))), request_body = Option<BrakingRequest>,
 );
 action_route!(
     put "/position", set_position, "Say where the slider stands, until the next homing or restart",

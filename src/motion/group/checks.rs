@@ -18,7 +18,7 @@ pub fn is_current(next: &Move, axes: &[Axis]) -> bool {
 /// and keeps to the travel and the speed. A pause only slows a plan that has passed.
 pub fn is_safe(next: &Move, axes: &[Axis], present: impl Fn(usize) -> Target) -> bool {
     next.legs().all(|(path, leg)| {
-        let (axis, plan, limits) = (&axes[leg.axis], &path.plan, path.axis_limits);
+        let (axis, plan, limits) = (&axes[leg.axis], &path.plan, path.bounds.limits);
         let parameters = axis.parameters();
         let start = plan.sample(path.elapsed_cycles as f64 * parameters.cycle_s);
         let (old, new) = (present(leg.axis), Target::along(leg, &start));

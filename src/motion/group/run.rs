@@ -10,8 +10,8 @@ use crate::motion::axis::{Axis, Target};
 use crate::motion::axis_set::{AxisSet, MAX_AXES};
 use crate::motion::fault::Fault;
 use crate::motion::messages::{Interruption, Outcome};
-use crate::motion::moves::{Braking, Leg, Move, Path};
-use crate::plan::{Limits, Plan, Setpoint};
+use crate::motion::moves::{Braking, Leg, Move, Path, StopOrder};
+use crate::plan::{Plan, Setpoint};
 
 /// The stop of each interrupted path, at the place of the path's first axis. These are large, and
 /// a run is moved about.
@@ -23,14 +23,21 @@ struct PathTiming {
     start_cycle: u64,
     /// The cycle of the last setpoint.
     end_cycle: u64,
-    /// The limits of the hardest stop that has been ordered.
-    stop_limits: Option<Limits>,
-    /// The search for that stop has not begun.
-    is_stop_pending: bool,
-    /// Set while a stop is sought.
-    search: Option<Schedule>,
-    /// Whether the path follows its entry in the [`Stops`].
+    /// What all orders to stop so far ask for.
+    order: Option<StopOrder>,
+    stage: StopStage,
+    /// Whether the path follows its entry in the [`Stops`]. Until then that is an earlier move's.
     is_stopping: bool,
+}
+
+/// What is left to do for a path's latest order to stop.
+#[derive(Clone, Copy)]
+enum StopStage {
+    Nothing,
+    Brake,
+    /// It brakes on a stop that rings, and waits for its turn to look for a stiller one.
+    BeginCalming,
+    Calm(Schedule),
 }
 
 pub struct Run {
@@ -51,7 +58,8 @@ fn stop_place(path: &Path) -> usize {
 
 impl PathTiming {
     fn plan<'a>(&self, path: &'a Path, stops: &'a Stops) -> &'a Plan {
-        stops[stop_place(path)].followed(&path.plan, self.is_stopping)
+        let stop = stops[stop_place(path)].plan();
+        stop.filter(|_| self.is_stopping).unwrap_or(&path.plan)
     }
 
     fn seconds_at(&self, cycle: u64, cycle_s: f64) -> f64 {
@@ -68,9 +76,8 @@ impl Run {
             PathTiming {
                 start_cycle,
                 end_cycle: end_cycle + planned.dwell_cycles,
-                stop_limits: None,
-                is_stop_pending: false,
-                search: None,
+                order: None,
+                stage: StopStage::Nothing,
                 is_stopping: false,
             }
         };
@@ -105,92 +112,125 @@ impl Run {
     pub fn is_stop_pending(&self) -> bool {
         self.timing
             .iter()
-            .any(|path| path.is_stop_pending || path.search.is_some())
+            .any(|path| !matches!(path.stage, StopStage::Nothing))
     }
 
-    /// Orders a stop of every path. A later order counts only if it allows harder braking.
-    pub fn interrupt(&mut self, by: Interruption, braking: Braking) {
+    /// Orders a stop of every path. A later order counts only if it asks for a shorter stop.
+    pub fn interrupt(&mut self, by: Interruption, braking: Braking, cycle_s: f64) {
         self.halted_by.get_or_insert(by);
         for (path, timing) in self.planned.paths.iter().zip(&mut self.timing) {
-            let mut limits = path.stop_limits(by.keeps_move_limits(), braking);
-            if let Some(earlier) = timing.stop_limits {
-                limits.acceleration_m_per_s2 = limits
-                    .acceleration_m_per_s2
-                    .max(earlier.acceleration_m_per_s2);
-                limits.jerk_m_per_s3 = limits.jerk_m_per_s3.max(earlier.jerk_m_per_s3);
+            let order = path.stop_order(by, braking, cycle_s);
+            let order = timing.order.map_or(order, |earlier| earlier.and(order));
+            if timing.order.replace(order) != Some(order) {
+                timing.stage = StopStage::Brake;
             }
-            timing.is_stop_pending |= timing.stop_limits.replace(limits) != Some(limits);
         }
     }
 
-    /// The paths on which the search for a stop can begin, each with its speed at `cycle`.
-    pub fn pending_stops(
-        &self,
-        cycle: u64,
-        cycle_s: f64,
-        stops: &Stops,
-    ) -> impl Iterator<Item = (usize, f64)> {
-        (0..self.timing.len())
-            .filter(|&path| self.timing[path].is_stop_pending && self.timing[path].search.is_none())
-            .map(move |path| {
-                (
-                    path,
-                    self.sample(path, cycle, cycle_s, stops)
-                        .velocity_m_per_s
-                        .abs(),
-                )
-            })
-    }
-
-    /// Begins the search for a path's stop. `last_cycle` has had its setpoint.
-    pub fn begin_stop(&mut self, path: usize, last_cycle: u64, cycle_s: f64, stops: &mut Stops) {
-        let (path, timing) = (&self.planned.paths[path], &mut self.timing[path]);
-        timing.is_stop_pending = false;
-        let schedule = Schedule::new(path.plan.mode_count(), last_cycle, cycle_s);
-        let (plan, at_s) = (
-            timing.plan(path, stops),
-            timing.seconds_at(schedule.last_cycle, cycle_s),
-        );
-        let Some(limits) = timing.stop_limits.filter(|_| at_s < plan.duration_s()) else {
-            // A dwell ends with the plan, and so does a pause, however long ago that was.
-            let plan_end_cycle = (timing.start_cycle + plan.cycles(cycle_s)).max(last_cycle + 1);
-            timing.end_cycle = match self.planned.ends_short {
-                true => plan_end_cycle,
-                false => plan_end_cycle.min(timing.end_cycle),
+    /// Has each path that is ordered to stop brake after `last_cycle`, which has had its setpoint.
+    /// Where no stop can be certified, the path's axes fail, and so make a quick stop.
+    pub fn brake(&mut self, last_cycle: u64, cycle_s: f64, stops: &mut Stops, axes: &mut [Axis]) {
+        for index in 0..self.timing.len() {
+            let (path, timing) = (&self.planned.paths[index], &mut self.timing[index]);
+            let (StopStage::Brake, Some(order)) = (timing.stage, timing.order) else {
+                continue;
             };
-            return;
-        };
-        stops[stop_place(path)].seek(at_s, limits);
-        timing.search = Some(schedule);
+            timing.stage = StopStage::Nothing;
+            let (plan, at_s) = (
+                timing.plan(path, stops),
+                timing.seconds_at(last_cycle, cycle_s),
+            );
+            if at_s >= plan.duration_s() {
+                // A dwell ends with the plan, and so does a pause, however long ago that was.
+                let plan_end_cycle =
+                    (timing.start_cycle + plan.cycles(cycle_s)).max(last_cycle + 1);
+                timing.end_cycle = match self.planned.ends_short {
+                    true => plan_end_cycle,
+                    false => plan_end_cycle.min(timing.end_cycle),
+                };
+            } else if let Some(stop) = plan.short_stop(at_s, order.limits, order.allowance) {
+                if stop.ringing_m().is_some() {
+                    timing.stage = StopStage::BeginCalming;
+                }
+                stops[stop_place(path)].follow(stop);
+                self.end_with_stop(index, last_cycle, cycle_s, stops, axes);
+            } else {
+                for leg in &path.legs {
+                    axes[leg.axis].fail(Fault::NoPlannedStop);
+                    self.driven = self.driven - AxisSet::only(leg.axis);
+                }
+            }
+        }
     }
 
-    /// Does the part of a path's search that is due by `cycle`, and follows the stop once it
-    /// begins. Returns whether that has had to be the plain stop.
-    pub fn seek_stop(
+    /// Makes a path end when and where its stop does.
+    fn end_with_stop(
         &mut self,
         path: usize,
+        last_cycle: u64,
+        cycle_s: f64,
+        stops: &Stops,
+        axes: &[Axis],
+    ) {
+        let (path, timing) = (&self.planned.paths[path], &mut self.timing[path]);
+        timing.is_stopping = true;
+        let plan = timing.plan(path, stops);
+        timing.end_cycle = (timing.start_cycle + plan.cycles(cycle_s)).max(last_cycle + 1);
+        for leg in &path.legs {
+            let end_m = leg.position_m(plan.distance_m());
+            self.arrivals[leg.axis] = Arrival::at(axes[leg.axis].parameters().scale.counts(end_m));
+        }
+    }
+
+    /// The paths that wait to look for a stiller stop, each with the ringing that it would leave.
+    pub fn ringing_stops(&self, stops: &Stops) -> impl Iterator<Item = (usize, f64)> {
+        let each = self.planned.paths.iter().zip(&self.timing).enumerate();
+        each.filter(|(_, (_, timing))| matches!(timing.stage, StopStage::BeginCalming))
+            .filter_map(|(index, (path, _))| Some((index, stops[stop_place(path)].ringing_m()?)))
+    }
+
+    pub fn begin_calming(&mut self, path: usize, last_cycle: u64, cycle_s: f64, stops: &mut Stops) {
+        let (path, timing) = (&self.planned.paths[path], &mut self.timing[path]);
+        let schedule = Schedule::new(path.plan.mode_count(), last_cycle, cycle_s);
+        stops[stop_place(path)].begin_calming(timing.seconds_at(schedule.last_cycle, cycle_s));
+        timing.stage = StopStage::Calm(schedule);
+    }
+
+    /// Does the part of each search that is due by `cycle`, and follows the stops that are final.
+    /// Returns the greatest ringing that those leave.
+    pub fn calm(
+        &mut self,
         cycle: u64,
         cycle_s: f64,
         stops: &mut Stops,
         axes: &[Axis],
-    ) -> bool {
-        let (path, timing) = (&self.planned.paths[path], &mut self.timing[path]);
-        let Some(schedule) = timing.search else {
-            return false;
-        };
-        let share = schedule.share_due(cycle);
-        let Some(stop) = stops[stop_place(path)].advance(&path.plan, timing.is_stopping, share)
-        else {
-            return false;
-        };
-        let end_cycle = timing.start_cycle + stop.plan.cycles(cycle_s);
-        timing.end_cycle = end_cycle.max(schedule.last_cycle + 1);
-        for leg in &path.legs {
-            let end_m = leg.position_m(stop.plan.distance_m());
-            self.arrivals[leg.axis] = Arrival::at(axes[leg.axis].parameters().scale.counts(end_m));
+    ) -> Option<f64> {
+        let mut ringing_m = None;
+        for index in 0..self.timing.len() {
+            let StopStage::Calm(schedule) = self.timing[index].stage else {
+                continue;
+            };
+            let stop = &mut stops[stop_place(&self.planned.paths[index])];
+            // A stop that ends before its search does has nothing to gain.
+            let is_over = cycle > schedule.last_cycle.min(self.timing[index].end_cycle);
+            stop.calm(schedule.share_due(cycle));
+            if is_over {
+                ringing_m = stop
+                    .ringing_m()
+                    .into_iter()
+                    .chain(ringing_m)
+                    .reduce(f64::max);
+                self.timing[index].stage = StopStage::Nothing;
+                self.end_with_stop(
+                    index,
+                    schedule.last_cycle.min(cycle - 1),
+                    cycle_s,
+                    stops,
+                    axes,
+                );
+            }
         }
-        (timing.search, timing.is_stopping) = (None, true);
-        stop.is_fallback
+        ringing_m
     }
 
     fn sample(&self, path: usize, cycle: u64, cycle_s: f64, stops: &Stops) -> Setpoint {

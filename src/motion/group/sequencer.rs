@@ -127,7 +127,7 @@ impl Sequencer {
         }
         for run in &mut self.runs {
             if run.driven.overlaps(of) && run.has_setpoint_for(cycle) {
-                run.interrupt(by, braking);
+                run.interrupt(by, braking, self.cycle_s);
             }
         }
     }
@@ -204,28 +204,31 @@ impl Sequencer {
         self.last_cycle = cycle;
     }
 
-    fn plan_stops(&mut self, cycle: u64, axes: &[Axis], emit: &mut impl FnMut(Event)) {
-        self.begin_stops();
-        for run in self.runs.iter_mut().filter(|run| run.halted_by.is_some()) {
-            for path in 0..run.planned.paths.len() {
-                if run.seek_stop(path, cycle, self.cycle_s, &mut self.stops, axes) {
-                    let ticket = run.planned.ticket;
-                    emit(Event::PlainStop { ticket });
-                }
+    fn plan_stops(&mut self, cycle: u64, axes: &mut [Axis], emit: &mut impl FnMut(Event)) {
+        if !self.runs.iter().any(Run::is_stop_pending) {
+            return;
+        }
+        for run in &mut self.runs {
+            run.brake(self.last_cycle, self.cycle_s, &mut self.stops, axes);
+        }
+        self.begin_calming();
+        for run in &mut self.runs {
+            if let Some(residual_m) = run.calm(cycle, self.cycle_s, &mut self.stops, axes) {
+                let ticket = run.planned.ticket;
+                emit(Event::StopRings { ticket, residual_m });
             }
         }
     }
 
-    /// The fastest paths come first, and the others may have to wait for a later cycle.
-    fn begin_stops(&mut self) {
-        let (cycle, cycle_s) = (self.last_cycle, self.cycle_s);
+    /// The stops that ring most come first, and the others may have to wait for a later cycle.
+    fn begin_calming(&mut self) {
         let mut modes = 0;
         loop {
-            let pending = self.runs.iter().enumerate().flat_map(|(index, run)| {
-                let paths = run.pending_stops(cycle, cycle_s, &self.stops);
-                paths.map(move |(path, speed)| (index, path, speed))
+            let waiting = self.runs.iter().enumerate().flat_map(|(index, run)| {
+                let paths = run.ringing_stops(&self.stops);
+                paths.map(move |(path, ringing_m)| (index, path, ringing_m))
             });
-            let Some((index, path, _)) = pending.max_by(|a, b| a.2.total_cmp(&b.2)) else {
+            let Some((index, path, _)) = waiting.max_by(|a, b| a.2.total_cmp(&b.2)) else {
                 return;
             };
             let run = &mut self.runs[index];
@@ -234,7 +237,7 @@ impl Sequencer {
                 return;
             }
             modes += cost;
-            run.begin_stop(path, cycle, cycle_s, &mut self.stops);
+            run.begin_calming(path, self.last_cycle, self.cycle_s, &mut self.stops);
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::*;
 use crate::motion::*;
-use crate::plan::{Limits, LineAxis, Method, Planner};
+use crate::plan::{Limits, LineAxis, Method, Planner, ShortStop};
 use crate::resonance::Resonance;
 
 // Control words.
@@ -157,7 +157,12 @@ impl Bench {
             paths: vec![Path {
                 plan,
                 elapsed_cycles: 0,
-                axis_limits: LIMITS,
+                bounds: PathBounds {
+                    limits: LIMITS,
+                    travel_m: (f64::NEG_INFINITY, f64::INFINITY),
+                    stop_margin: 0.15,
+                    tolerance_m: 0.5e-6,
+                },
                 legs: vec![leg],
             }],
             dwell_cycles: 0,
@@ -401,7 +406,7 @@ fn long_line_planner() -> Planner {
 }
 
 #[test]
-fn the_stop_of_a_long_line_is_sought_over_several_cycles_even_if_some_are_slept_through() {
+fn a_long_line_brakes_at_once_and_is_calmed_over_several_cycles_even_if_some_are_slept_through() {
     const LEAD_CYCLES: u64 = 30;
     let plan = long_line_planner().plan(0.5, Method::Zv).unwrap();
     let cycles = plan.cycles(PARAMETERS.cycle_s);
@@ -410,19 +415,26 @@ fn the_stop_of_a_long_line_is_sought_over_several_cycles_even_if_some_are_slept_
         bench.events.reserve(8);
         let mut line = bench.planned(0.0, 0.5);
         (line.paths[0].plan, line.dwell_cycles) = (plan.clone(), 5000);
+        let order =
+            line.paths[0].stop_order(Interruption::Stop, Braking::default(), PARAMETERS.cycle_s);
         bench.step([Command::Run(Arc::new(line))]);
         bench.run(ordered_at - 1);
+        let at_s = |cycle| cycle as f64 * PARAMETERS.cycle_s;
+        let mut stop = plan
+            .short_stop(at_s(ordered_at), order.limits, order.allowance)
+            .unwrap();
+        let counts = |stop: &ShortStop| PARAMETERS.scale.counts(stop.plan.distance_m());
         let allocations = allocation_counter::measure(|| {
             bench.step([interrupt(Interruption::Stop)]);
+            assert_eq!(bench.group.snapshot(0).rest_counts, counts(&stop));
             bench.run(LEAD_CYCLES - 1);
-            let is_sought = ordered_at + LEAD_CYCLES < cycles;
-            assert_eq!(bench.group.snapshot(0).is_stop_pending, is_sought);
             bench.cycle += slept;
             bench.run(2000);
         });
-        let at_s = (ordered_at + LEAD_CYCLES) as f64 * PARAMETERS.cycle_s;
-        let rest_m = plan.stopped(at_s, LIMITS).plan.distance_m();
-        assert_eq!(halted_at_counts(&bench), PARAMETERS.scale.counts(rest_m));
+        if let Some(mut calming) = stop.calming(at_s(ordered_at + LEAD_CYCLES)) {
+            calming.advance(&mut stop, 1.0);
+        }
+        assert_eq!(halted_at_counts(&bench), counts(&stop));
         assert_eq!(allocations.count_total, 0);
     }
 }

@@ -93,7 +93,12 @@ impl Certification {
 }
 
 /// What the steps leave in one of the machine's poles.
-fn amplitude_m(machine: &Machine, start: &Start, steps: &[JerkStep], index: usize) -> f64 {
+pub(super) fn amplitude_m(
+    machine: &Machine,
+    start: &Start,
+    steps: &[JerkStep],
+    index: usize,
+) -> f64 {
     let (pole, mut past) = (&machine.poles()[index], start.sum(index));
     if let Some(first) = steps.first().filter(|first| first.t_s > start.t_s) {
         past *= decay(pole.exponent, first.t_s - start.t_s);

@@ -6,7 +6,6 @@
 //! input shaper for this state. A linear program finds the weights by column generation: each
 //! round adds one stop whose [pauses](super::pauses) suit its prices, a little longer than the last.
 
-use std::ops::ControlFlow::{self, Break, Continue};
 use std::ops::Range;
 
 use arrayvec::ArrayVec;
@@ -20,7 +19,7 @@ use crate::plan::certify::Certification;
 use crate::plan::contract::{MAX_MODES, RESIDUAL_TOLERANCE_M};
 use crate::plan::knot::{JerkStep, decay, step_sum};
 use crate::plan::machine::Machine;
-use crate::plan::pole::Pole;
+use crate::plan::pole::{Pole, PoleSet};
 use crate::plan::profile::Plan;
 use crate::plan::steps::Steps;
 
@@ -54,6 +53,7 @@ enum Stage {
     /// The stops that are still to be added, each as its column and weight, and the sum so far.
     Adding(ArrayVec<(usize, f64), MAX_ROWS>, Steps),
     Certifying(Certification),
+    Over(Option<Plan>),
 }
 
 /// The stops reach their full length in this many rounds, two thirds of all.
@@ -75,7 +75,7 @@ impl Blend {
     pub fn new(search: &StopSearch, deadline_s: f64) -> Self {
         let (brake, plain) = (&search.brake, &search.plain);
         let (cancelled, fading) = modes(search);
-        let unit_m = brake.pause_velocity_m_per_s * search.machine.total_period_s();
+        let unit_m = brake.pause_velocity_m_per_s * search.total_period_s();
         let of_plain = sums(&cancelled, plain, plain.end_s);
         let of_past = cancelled.iter().flat_map(|mode| {
             parts(mode.scale * mode.past * decay(mode.pole.exponent, plain.end_s - brake.t_s))
@@ -103,11 +103,24 @@ impl Blend {
         }
     }
 
-    /// Breaks with the certified blend, or with none if none ends in time.
-    pub fn step(&mut self, search: &StopSearch) -> ControlFlow<Option<Plan>> {
+    pub fn is_over(&self) -> bool {
+        matches!(self.stage, Stage::Over(_))
+    }
+
+    /// The certified blend, once the search is over and if one ends in time.
+    pub fn take(&mut self) -> Option<Plan> {
+        match &mut self.stage {
+            Stage::Over(found) => found.take(),
+            _ => None,
+        }
+    }
+
+    pub fn step(&mut self, search: &StopSearch) {
         match &mut self.stage {
             Stage::Weighing => match self.is_hopeless(search) {
-                true => return Break(None),
+                // The weights so far cancel a part of the ringing, within the room.
+                true if search.to_lessen_m.is_some() => self.begin_adding(),
+                true => self.stage = Stage::Over(None),
                 false => self.run_round(search),
             },
             Stage::Adding(stops, steps) => match stops.pop_at(0) {
@@ -121,13 +134,17 @@ impl Blend {
                 }
             },
             Stage::Certifying(check) => {
-                let claim = search.claim(search.machine.all_modes());
+                let claim = search.claim(match search.to_lessen_m {
+                    Some(_) => PoleSet::NONE,
+                    None => search.machine.all_modes(),
+                });
                 if let Some(verdict) = check.step(&search.machine, &search.start, &claim) {
-                    return Break(verdict.ok().filter(|it| it.duration_s < self.deadline_s));
+                    self.stage =
+                        Stage::Over(verdict.ok().filter(|it| it.duration_s < self.deadline_s));
                 }
             }
+            Stage::Over(_) => {}
         }
-        Continue(())
     }
 
     fn is_hopeless(&self, search: &StopSearch) -> bool {
@@ -169,12 +186,16 @@ impl Blend {
         }
         self.columns.push((pauses, largest));
         if self.simplex.add_and_solve(&column) {
-            let weight = |(index, value): (usize, f64)| (index, value / self.columns[index].1);
-            self.stage = Stage::Adding(
-                self.simplex.solution().map(weight).collect(),
-                Steps::default(),
-            );
+            self.begin_adding();
         }
+    }
+
+    fn begin_adding(&mut self) {
+        let weight = |(index, value): (usize, f64)| (index, value / self.columns[index].1);
+        self.stage = Stage::Adding(
+            self.simplex.solution().map(weight).collect(),
+            Steps::default(),
+        );
     }
 
     /// Adds the plain stop's part, and the wait for the modes that are left to fade.
@@ -228,7 +249,7 @@ impl ScaledMode {
 fn modes(search: &StopSearch) -> (ScaledModes, ScaledModes) {
     let (mut cancelled, mut fading) = (ScaledModes::new(), ScaledModes::new());
     let (limits, speed) = (search.brake.limits, search.forced_speed_m_per_s());
-    for (index, &pole) in search.machine.modes().iter().enumerate() {
+    for (index, &pole) in search.modes() {
         let (past, omega) = (search.start.sum(index), pole.exponent.im);
         // The step sum of one pause, under whichever limit binds.
         let acceleration = limits.acceleration_m_per_s2.min(speed * omega);
@@ -236,10 +257,14 @@ fn modes(search: &StopSearch) -> (ScaledModes, ScaledModes) {
         let mode = ScaledMode {
             pole,
             past,
-            scale: typical.max(past.l1_norm()).recip(),
+            scale: match search.to_lessen_m {
+                // Where not all ringing can be cancelled, each mode counts by its amplitude.
+                Some(plain_m) => pole.amplitude_m(Complex64::ONE) / plain_m,
+                None => typical.max(past.l1_norm()).recip(),
+            },
         };
         let wait_s = fading_s(&pole, (past.l1_norm() + 32.0 * typical).into());
-        match wait_s < 0.5 * search.machine.longest_period_s() {
+        match wait_s < 0.5 * search.longest_period_s() {
             true => fading.push(mode),
             false => cancelled.push(mode),
         }

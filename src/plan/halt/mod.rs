@@ -1,16 +1,17 @@
 //! Stopping early, from any instant of any move.
 //!
-//! The earliest of these that is certified still wins: the [`plain`] stop, which ignores the base;
-//! a [`blend`] of plain stops whose ringing cancels; and the rest of the move, without its cruise.
+//! A stop is the [`plain`] one, which ignores the base; a [`blend`] of plain stops whose ringing
+//! cancels; or the rest of the move, without its cruise. [`still`] and [`short`] choose among them.
 
 mod blend;
 mod pauses;
 mod plain;
-mod planner;
 mod search;
+#[cfg_attr(not(feature = "daemon"), allow(dead_code))]
+pub(super) mod short;
 mod simplex;
+mod still;
 
-pub(crate) use self::planner::StopPlanner;
 use self::search::StopSearch;
 use super::certify::{Claim, certify};
 use super::contract::RESIDUAL_TOLERANCE_M;
@@ -46,11 +47,13 @@ impl Plan {
         self.stop(at_s, limits, false)
     }
 
-    fn stop(&self, at_s: f64, limits: Limits, may_ring: bool) -> Stop {
-        if at_s >= self.duration_s || at_s.is_nan() {
-            return Stop::still(self.clone());
-        }
-        StopPlanner::new(self, at_s, limits, may_ring).finish(self)
+    /// The acceleration and jerk of `asked`, unless they are outside the contract.
+    fn stop_limits(&self, asked: Limits) -> Limits {
+        let limits = Limits {
+            velocity_m_per_s: self.limits().velocity_m_per_s,
+            ..asked
+        };
+        limits.checked().unwrap_or(self.limits())
     }
 
     /// The same move up to `at_s`, and from there its [stop](Self::stopped) under its own limits.

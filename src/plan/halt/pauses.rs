@@ -41,14 +41,19 @@ struct Wave {
 
 impl PausePlanner {
     pub fn new<'a>(search: &StopSearch, modes: impl Iterator<Item = &'a Pole> + Clone) -> Self {
-        let (brake, longest_s) = (&search.brake, search.machine.longest_period_s());
+        let (brake, longest_s) = (&search.brake, search.longest_period_s());
         let shortest_s = modes.clone().map(Pole::period_s).fold(longest_s, f64::min);
         // More modes blend more stops, which on coarser cells share more of their steps.
         let cells_per_period = (24.0 / modes.clone().count() as f64).max(3.0);
         let cell_s = (shortest_s / cells_per_period).max(longest_s / 48.0);
-        let (forced_s, plain_s) = (search.forced_s(), search.plain.end_s - brake.t_s);
+        let forced_s = if brake.coasts {
+            search.first_pause_s()
+        } else {
+            search.forced_s()
+        };
+        let plain_s = search.plain.end_s - brake.t_s;
         let span_s = (plain_s - forced_s).min(SPAN_PERIODS * longest_s);
-        let starts_s = [forced_s, plain_s - span_s];
+        let starts_s = [forced_s, (plain_s - span_s).max(forced_s)];
 
         // The lag is half a period where the jerk limit binds, a quarter and a ramp where the
         // acceleration limit does, and half the time to stop where the velocity does.

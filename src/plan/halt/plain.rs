@@ -24,6 +24,8 @@ pub(super) struct PlainStopper {
     pub grid: Grid,
     /// The signed velocity that a pause returns towards.
     pub pause_velocity_m_per_s: f64,
+    /// A pause only coasts, and regains no speed.
+    pub coasts: bool,
 }
 
 /// A way to rest. Its first step sets the whole jerk.
@@ -45,7 +47,13 @@ impl PlainStopper {
         };
         for pause in pauses {
             self.approach(&mut stop, 0.0, pause.start);
-            self.approach(&mut stop, self.pause_velocity_m_per_s, pause.end);
+            let velocity_m_per_s = match self.coasts {
+                true => stop
+                    .end
+                    .released_velocity_m_per_s(self.limits.jerk_m_per_s3),
+                false => self.pause_velocity_m_per_s,
+            };
+            self.approach(&mut stop, velocity_m_per_s, pause.end);
         }
         for (jerk, length_s) in self.phases(&stop.end, 0.0) {
             stop.run(jerk, length_s);

@@ -1,18 +1,21 @@
 //! What is known about stopping from one instant of a plan under one set of limits.
 
+use arrayvec::ArrayVec;
+
 use super::plain::{PlainStop, PlainStopper};
-use crate::plan::certify::{Claim, certify};
+use crate::plan::certify::{Claim, amplitude_m, certify};
+use crate::plan::contract::MAX_MODES;
 use crate::plan::knot::JerkStep;
 use crate::plan::machine::{Limits, Machine};
 use crate::plan::method::Method;
-use crate::plan::pole::PoleSet;
+use crate::plan::pole::{Pole, PoleSet};
 use crate::plan::profile::Plan;
 use crate::plan::state::Start;
 use crate::plan::steps::Grid;
 
 pub(super) struct StopSearch {
     method: Method,
-    reach_m: (f64, f64),
+    pub reach_m: (f64, f64),
     /// Whether any of the stop's limits is below the plan's.
     pub is_gentler: bool,
     /// The plan's modes under the stop's limits.
@@ -23,6 +26,10 @@ pub(super) struct StopSearch {
     pub plain: PlainStop,
     /// Whether the stop may take as little notice of the base as the plan's method does.
     pub may_ring: bool,
+    /// The places of the modes that the stop is to cancel.
+    wanted: ArrayVec<usize, MAX_MODES>,
+    /// The plain stop's residual, if the search is for less of that rather than for none.
+    pub to_lessen_m: Option<f64>,
 }
 
 impl StopSearch {
@@ -57,12 +64,46 @@ impl StopSearch {
             plain: brake.stop(&[]),
             brake,
             may_ring,
+            wanted: (0..plan.machine.modes().len()).collect(),
+            to_lessen_m: None,
         }
+    }
+
+    /// Makes this the search for the stillest stop inside `room_m` that never speeds up again. The
+    /// weakest modes are left out, as long as they add up to half of `tolerance_m`.
+    pub fn keep_short(&mut self, room_m: (f64, f64), tolerance_m: f64) {
+        let modes = 0..self.machine.modes().len();
+        let left_in = |mode| amplitude_m(&self.machine, &self.start, &self.plain.steps, mode);
+        let left_m: ArrayVec<f64, MAX_MODES> = modes.map(left_in).collect();
+        self.wanted
+            .sort_unstable_by(|&a, &b| left_m[a].total_cmp(&left_m[b]));
+        let mut ignored_m = 0.0;
+        self.wanted.retain(|mode| {
+            ignored_m += left_m[*mode];
+            ignored_m > 0.5 * tolerance_m
+        });
+        (self.reach_m, self.brake.coasts) = (room_m, true);
+        self.to_lessen_m = Some(left_m.iter().sum());
+    }
+
+    /// The modes to cancel, each with its place.
+    pub fn modes(&self) -> impl Iterator<Item = (usize, &Pole)> {
+        (self.wanted.iter()).map(|&mode| (mode, &self.machine.modes()[mode]))
+    }
+
+    pub fn longest_period_s(&self) -> f64 {
+        self.modes()
+            .map(|(_, mode)| mode.period_s())
+            .fold(0.0, f64::max)
+    }
+
+    pub fn total_period_s(&self) -> f64 {
+        self.modes().map(|(_, mode)| mode.period_s()).sum()
     }
 
     /// The latest end of a stop that is still short enough.
     pub fn deadline_s(&self) -> f64 {
-        self.plain.end_s + self.machine.total_period_s() + 2.0 * self.machine.longest_period_s()
+        self.plain.end_s + self.total_period_s() + 2.0 * self.longest_period_s()
     }
 
     /// The speed that the slider reaches however it is stopped.
@@ -76,6 +117,11 @@ impl StopSearch {
         let forwards = state.acceleration_m_per_s2 * self.brake.pause_velocity_m_per_s.signum();
         let excess = forwards.max(-forwards - limits.acceleration_m_per_s2);
         excess.max(0.0) / limits.jerk_m_per_s3
+    }
+
+    /// The earliest time into a short stop at which it may pause: it has to brake first.
+    pub fn first_pause_s(&self) -> f64 {
+        self.forced_s() + 2e-3
     }
 
     /// The distance in a direction from the end of the plain stop to the end of the plan's reach.
@@ -126,6 +172,7 @@ fn brake_at(plan: &Plan, at_s: f64, mut limits: Limits) -> PlainStopper {
         limits,
         grid,
         pause_velocity_m_per_s: speed.copysign(released),
+        coasts: false,
     }
 }
 

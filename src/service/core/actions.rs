@@ -4,7 +4,7 @@
 use super::{Service, Station};
 use crate::config::{AxisConfig, Config};
 use crate::motion::{AxisSet, Braking, Command, Interruption};
-use crate::plan::contract;
+
 use crate::range::within;
 use crate::service::axis::{checks, drive};
 use crate::service::effects::Effect;
@@ -65,8 +65,7 @@ impl Service {
     ) -> Result<AxisSet, Error> {
         let machine = self.view();
         let of = machine.axes_in(scope);
-        if let Action::Halt(braking) | Action::Stop(braking) = action {
-            check_braking(braking)?;
+        if action.is_urgent() {
             return self.check_backlog(MAX_HALTS_IN_FLIGHT).map(|()| of);
         }
         self.check_takes_commands()?;
@@ -223,21 +222,4 @@ impl Service {
         });
         merged.collect()
     }
-}
-
-/// A limit above an axis's own is no reason not to stop: the axis's then counts.
-fn check_braking(asked: Braking) -> Result<(), Error> {
-    within(
-        "acceleration_m_per_s2",
-        asked.acceleration_m_per_s2,
-        contract::ACCELERATION_M_PER_S2,
-    )
-    .and_then(|()| {
-        within(
-            "jerk_m_per_s3",
-            asked.jerk_m_per_s3,
-            contract::JERK_M_PER_S3,
-        )
-    })
-    .map_err(|cause| Code::InvalidLimits.because(cause))
 }

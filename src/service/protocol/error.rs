@@ -100,7 +100,7 @@ impl From<Fault> for Error {
             Fault::Homing { .. } | Fault::HomingIgnored { .. } | Fault::HomingTimeout { .. } => {
                 Code::HomingFailed
             }
-            Fault::UnsafeMove | Fault::Internal => Code::Internal,
+            Fault::UnsafeMove | Fault::NoPlannedStop | Fault::Internal => Code::Internal,
         }
         .because(fault)
     }

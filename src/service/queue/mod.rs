@@ -235,8 +235,8 @@ impl Queue {
             Event::Started { planned, cycle } => self.change(planned.ticket, |queued| {
                 queued.start(&planned, cycle, machine);
                 let delay_s = at.saturating_duration_since(queued.received).as_secs_f64();
-                let plain_stop = queued.plan.is_plain_stop.then_some(RecordEvent::PlainStop);
-                let events = plain_stop
+                let ringing = queued.plan.pause_ringing_m.map(RecordEvent::StopRings);
+                let events = ringing
                     .into_iter()
                     .chain([RecordEvent::Started { cycle, delay_s }]);
                 let news = events.map(move |event| Effect::Record(planned.ticket, event));
@@ -261,7 +261,9 @@ impl Queue {
                 });
                 []
             }),
-            Event::PlainStop { ticket } => vec![Effect::Record(ticket, RecordEvent::PlainStop)],
+            Event::StopRings { ticket, residual_m } => {
+                vec![Effect::Record(ticket, RecordEvent::StopRings(residual_m))]
+            }
             Event::Fault { axis, fault } => self.stop_for_fault(axis, fault, machine),
         }
     }

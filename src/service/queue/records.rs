@@ -13,7 +13,8 @@ use crate::service::protocol::{
 };
 use crate::text::significant;
 
-const PLAIN_STOP: &str = "no stop was found that leaves the base still, so the plain stop was used";
+/// A move that is paused again and again must not grow its record without end.
+const MAX_REMARKS: usize = 4;
 
 #[derive(Default)]
 pub struct Records {
@@ -35,7 +36,8 @@ pub enum RecordEvent {
         delay_s: f64,
     },
     Remark(String),
-    PlainStop,
+    /// Its stop or pause is too short to be still, and leaves this residual.
+    StopRings(f64),
     /// What this axis's sensor has shown after the move.
     Residual(usize, Option<f64>),
 }
@@ -98,7 +100,7 @@ impl Records {
         let is_open = |record: &&mut MoveRecord| record.ended_s.is_none();
         if let Some(record) = self.history.record_mut(ticket).filter(is_open) {
             let remarks = self.remarks.entry(ticket).or_default();
-            if !remarks.contains(&remark) {
+            if remarks.len() < MAX_REMARKS && !remarks.contains(&remark) {
                 prefix_reason(&mut record.plan, &remark);
                 remarks.push(remark);
             }
@@ -126,9 +128,14 @@ impl Records {
                 return vec![news(record)];
             }
             RecordEvent::Remark(remark) => self.remark(ticket, remark),
-            RecordEvent::PlainStop => {
-                tracing::warn!(id = record.id, "{PLAIN_STOP}");
-                self.remark(ticket, PLAIN_STOP.into());
+            RecordEvent::StopRings(residual_m) => {
+                let residual_um = significant(residual_m * 1e6, 2);
+                let remark = format!(
+                    "its stop is too short to be still, and leaves about {residual_um} µm of ringing"
+                );
+                tracing::warn!(id = record.id, "{remark}");
+                record.plan.predicted_residual_m = residual_m;
+                self.remark(ticket, remark);
             }
             RecordEvent::Residual(axis, found_m) => {
                 if let Some(it) = self

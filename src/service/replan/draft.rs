@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::motion::{AxisSet, Leg, Move, Parameters, Path, Takeover};
+use crate::motion::{AxisSet, Leg, Move, Parameters, Path, PathBounds, Takeover};
 use crate::plan::{Decision, Goal, Limits, Method, Plan, PlanError, Planner, State, Stillness};
 use crate::service::axis::MachineView;
 use crate::service::protocol::{
@@ -42,8 +42,8 @@ pub struct Planned {
     pub motion: Arc<Move>,
     pub summary: PlanSummary,
     pub inputs: PlanInputs,
-    /// For a pause: no stop was found that leaves the base still.
-    pub is_plain_stop: bool,
+    /// What a pause leaves ringing, if that is above the tolerance.
+    pub pause_ringing_m: Option<f64>,
     /// The paths that have only a quick fallback, until the solver has done them.
     pub unsolved: Vec<PathRequest>,
     pub has_new_solution: bool,
@@ -55,7 +55,7 @@ impl Planned {
             motion,
             summary,
             inputs,
-            is_plain_stop: false,
+            pause_ringing_m: None,
             unsolved: Vec::new(),
             has_new_solution: false,
         }
@@ -81,6 +81,7 @@ pub struct PathRequest {
     /// Tells that planner from every other.
     pub planner_serial: u64,
     pub axis_limits: Limits,
+    pub stop_margin: f64,
     pub method: Method,
     pub stillness: Stillness,
     /// `None` is rest.
@@ -260,7 +261,12 @@ impl Draft {
             let path = Path {
                 plan,
                 elapsed_cycles: 0,
-                axis_limits: request.axis_limits,
+                bounds: PathBounds {
+                    limits: request.axis_limits,
+                    travel_m: request.room_m(),
+                    stop_margin: request.stop_margin,
+                    tolerance_m: request.stillness.tolerance_m,
+                },
                 legs: request.legs.iter().map(|request| request.leg).collect(),
             };
             if !path.keeps_to_speed() {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Draft, PlanInputs, Planned, Planning};
-use crate::motion::{Leg, Move, Path, Purpose, Takeover};
+use crate::motion::{Braking, Interruption, Leg, Move, Path, Purpose, Takeover};
 use crate::plan::{State, contract};
 use crate::service::axis::MachineView;
 use crate::service::learning::Listening;
@@ -103,8 +103,9 @@ pub fn draft_takeover(
                 let listening = learning.listen(state_at(learning.observed_cycle()), cycle);
                 listenings.push((paths.len(), start, listening));
             }
+            let has_ended = old.time_s(cycle, machine) >= old.path.plan.duration_s();
             request.start =
-                (old.time_s(cycle, machine) < old.path.plan.duration_s()).then_some(start);
+                (!has_ended || old.queued.plan.pause_ringing_m.is_some()).then_some(start);
         }
         paths.push(request);
     }
@@ -170,27 +171,39 @@ fn distance_along(legs: &[Leg], machine: &MachineView) -> Result<f64, Error> {
     }
 }
 
-/// The running move, brought to rest after `cycle`, where it then waits.
-pub fn pause(queued: &QueuedMove, cycle: u64, machine: &MachineView) -> Planned {
-    let (old, mut is_plain_stop) = (&queued.plan, false);
-    let stop = |path: &Path| {
+/// The running move, halted after `cycle`, where it then waits.
+pub fn pause(queued: &QueuedMove, cycle: u64, machine: &MachineView) -> Result<Planned, Error> {
+    let (old, mut paths, mut pause_ringing_m) = (&queued.plan, Vec::new(), None);
+    for path in &old.motion.paths {
         let elapsed_cycles = queued.elapsed_cycles(path, cycle);
-        let stop = (path.plan).stopped(machine.now.seconds(elapsed_cycles), path.plan.limits());
-        is_plain_stop |= stop.is_fallback;
+        let order = path.stop_order(Interruption::Halt, Braking::default(), machine.now.cycle_s);
+        let stop = (path.plan).short_stop(
+            machine.now.seconds(elapsed_cycles),
+            order.limits,
+            order.allowance,
+        );
+        let stop = stop
+            .ok_or_else(|| Code::CannotPlan.because("no pause could be certified"))?
+            .calmed();
+        pause_ringing_m = stop
+            .ringing_m()
+            .into_iter()
+            .chain(pause_ringing_m)
+            .reduce(f64::max);
         let leg = |leg: &Leg| Leg {
             to_counts: machine[leg.axis].counts(leg.position_m(stop.plan.distance_m())),
             ..*leg
         };
-        Path {
+        paths.push(Path {
             legs: path.legs.iter().map(leg).collect(),
             elapsed_cycles,
-            axis_limits: path.axis_limits,
+            bounds: path.bounds,
             plan: stop.plan,
-        }
-    };
+        });
+    }
     let purpose = Purpose::Replan;
     let motion = Move {
-        paths: old.motion.paths.iter().map(stop).collect(),
+        paths,
         dwell_cycles: 0,
         ends_short: true,
         takeover: Some(Takeover { cycle, purpose }),
@@ -200,8 +213,8 @@ pub fn pause(queued: &QueuedMove, cycle: u64, machine: &MachineView) -> Planned 
         override_factor: 0.0,
         ..old.inputs
     };
-    Planned {
-        is_plain_stop,
+    Ok(Planned {
+        pause_ringing_m,
         ..Planned::new(Arc::new(motion), old.summary.clone(), inputs)
-    }
+    })
 }

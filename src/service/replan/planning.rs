@@ -136,6 +136,9 @@ impl Planning {
             planner,
             planner_serial,
             axis_limits: most,
+            stop_margin: each()
+                .map(|axis| axis.config.axis.stop_margin)
+                .fold(1.0, f64::min),
             method: spec.method_for(targets_m, machine),
             stillness: Stillness {
                 tolerance_m: each()

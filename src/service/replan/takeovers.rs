@@ -97,11 +97,10 @@ impl Takeovers {
             return vec![step(queued, Step::Lapsed)];
         };
         if attempt.aim == Aim::Pause {
-            let pause = Box::new(flight::pause(queued, cycle, machine));
-            return vec![Effect::Queue(QueueEvent::TakeoverPlanned(
-                queued.ticket,
-                pause,
-            ))];
+            return vec![Effect::Queue(match flight::pause(queued, cycle, machine) {
+                Ok(pause) => QueueEvent::TakeoverPlanned(queued.ticket, Box::new(pause)),
+                Err(cause) => QueueEvent::Unplannable(queued.ticket, cause),
+            })];
         }
         let drafted = check_aborting(queued, attempt, machine).and_then(|()| {
             flight::draft_takeover(queued, attempt.aim, &running, cycle, planning, machine)

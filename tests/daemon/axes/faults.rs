@@ -58,7 +58,7 @@ fn a_fault_stops_its_partners_on_a_planned_stop_and_by_default_the_others() {
 }
 
 #[test]
-fn a_line_of_six_modes_is_halted_on_its_line_and_stopped_still_after_a_fault() {
+fn a_line_of_six_modes_is_halted_on_its_line_and_stopped_short_after_a_fault() {
     let further_modes = [("x", 44), ("y", 61), ("z", 90)].map(|(axis, hz)| {
         format!("axes.{axis}.resonance.further_modes = [{{ frequency_hz = {hz}, damping_ratio = 0.02, share = 0.6 }}]\n")
     });
@@ -75,9 +75,10 @@ fn a_line_of_six_modes_is_halted_on_its_line_and_stopped_still_after_a_fault() {
         failed.advance(1000);
         assert_eq!(ending(&failed.record("line")), ("failed", "drive_fault"));
         for axis in ["x", "y"] {
-            assert!(truth(&failed, axis, "ringing_m") < STILL_M, "{axis} rings");
+            let most_m = admitted_ringing_m(&failed.record("line"));
+            assert!(truth(&failed, axis, "ringing_m") < most_m, "{axis} rings");
             let apart_m = truth(&failed, axis, "position_m") - truth(&halted, axis, "position_m");
-            assert!(apart_m.abs() < 0.01 && truth(&halted, axis, "position_m") < 0.24);
+            assert!(apart_m < 1e-3 && truth(&halted, axis, "position_m") < 0.24);
         }
     }
 }

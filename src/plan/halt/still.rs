@@ -1,0 +1,58 @@
+//! The library's stop: still first, and within that as early as it can be.
+
+use super::Stop;
+use super::blend::Blend;
+use super::search::StopSearch;
+use crate::plan::machine::Limits;
+use crate::plan::profile::Plan;
+
+impl Plan {
+    pub(super) fn stop(&self, at_s: f64, limits: Limits, may_ring: bool) -> Stop {
+        if at_s >= self.duration_s || at_s.is_nan() {
+            return Stop::still(self.clone());
+        }
+        let search = StopSearch::new(
+            self,
+            at_s.max(self.start.t_s),
+            self.stop_limits(limits),
+            may_ring,
+        );
+        if let Some(still) = self.still_stop(&search) {
+            return Stop::still(still);
+        }
+        let plain = Stop::plain(&search);
+        // If rounding spoils even the plain stop, the move is the only certified way to rest.
+        (self.stop_from_turn(&search, plain.is_some()).or(plain)).unwrap_or_else(|| Stop {
+            plan: self.clone(),
+            is_fallback: true,
+        })
+    }
+
+    fn still_stop(&self, search: &StopSearch) -> Option<Plan> {
+        self.unbeatable_stop(search).or_else(|| {
+            let own = self.rest_of_move(search);
+            let mut blend = Blend::new(
+                search,
+                own.as_ref().map_or(search.deadline_s(), Plan::duration_s),
+            );
+            while !blend.is_over() {
+                blend.step(search);
+            }
+            blend.take().or(own)
+        })
+    }
+
+    /// Just before a move reverses, a stop would overshoot the place where it turns. So the search
+    /// begins again there.
+    fn stop_from_turn(&self, search: &StopSearch, has_plain: bool) -> Option<Stop> {
+        let turn_s = self.turn_after(search.start.t_s)?;
+        if turn_s >= search.deadline_s() || (has_plain && search.is_gentler) {
+            return None;
+        }
+        let later = StopSearch::new(self, turn_s, search.brake.limits, search.may_ring);
+        let still = self.still_stop(&later).map(Stop::still);
+        let stop = still.or_else(|| Stop::plain(&later).filter(|_| !has_plain))?;
+        let plan = self.joined(&search.start, &stop.plan)?;
+        Some(Stop { plan, ..stop })
+    }
+}
