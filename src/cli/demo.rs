@@ -1,11 +1,13 @@
 //! `stillpoint demo`: the real daemon on the virtual machine, commanded over HTTP.
 
+use serde::de::IgnoredAny;
 use serde_json::json;
 
 use super::Failure;
-use super::remote::{Remote, describe_error, number, text};
+use super::remote::{Remote, describe_error};
 use crate::config::{Config, DEFAULT_CONFIG};
 use crate::daemon::{self, Daemon};
+use crate::service::{MoveRecord, MoveRequest, ResonanceView, StatusBody, name_of};
 
 const TYPICAL_CONFIG: &str = include_str!("../../config/typical.toml");
 const DISTANCE_M: f64 = 0.1;
@@ -39,7 +41,7 @@ fn play(config: &str, scene: fn(&mut Demo) -> Result<(), Failure>) -> Result<(),
         config,
         direction: 1.0,
     };
-    let shown = (demo.remote.post("/v1/enable", &json!({}))).and_then(|_| scene(&mut demo));
+    let shown = (demo.remote.post::<StatusBody>("/v1/enable", &())).and_then(|_| scene(&mut demo));
     runtime.block_on(daemon.shut_down())?;
     shown
 }
@@ -75,12 +77,14 @@ impl Demo {
         self.run_move("The same move, planned around it", "ocp-j")?;
 
         let softer = self.spring(0.8);
-        self.remote.put("/v1/sim/resonance", &softer)?;
+        self.remote
+            .put::<IgnoredAny>("/v1/sim/resonance", &softer)?;
         self.run_move("The stiffness drops by 20 %", "ocp-j")?;
-        self.remote.put("/v1/resonance", &softer)?;
+        self.remote.put::<IgnoredAny>("/v1/resonance", &softer)?;
         self.run_move("The daemon gets the new estimate", "ocp-j")?;
 
-        self.remote.put("/v1/sim/resonance", &self.spring(0.95))?;
+        self.remote
+            .put::<IgnoredAny>("/v1/sim/resonance", &self.spring(0.95))?;
         self.run_move("It changes again, and nobody tells", "ocp-j")?;
         for _ in 0..MAX_LEARNING_MOVES {
             if self.run_move("The daemon finds the change by itself", "ocp-j")? < tolerance_m {
@@ -95,18 +99,24 @@ impl Demo {
     fn show_typical_machine(&mut self) -> Result<(), Failure> {
         say!("\nA typical machine has a second mode, and a servo that feels the base.\n");
         self.run_move("Told only a rough first mode", "ocp-s")?;
-        let found = self.remote.post("/v1/identify", &json!({}))?;
-        let list = |key: &str| found[key].as_array().into_iter().flatten();
+        let found: ResonanceView = self.remote.post("/v1/identify", &())?.value;
         say!("One probe finds");
-        for mode in std::iter::once(&found).chain(list("further_modes")) {
+        let further = found
+            .further_modes
+            .iter()
+            .map(|mode| (mode.frequency_hz, mode.damping_ratio));
+        for (frequency_hz, damping_ratio) in [(found.frequency_hz, found.damping_ratio)]
+            .into_iter()
+            .chain(further)
+        {
             say!(
                 "    a mode at {:.2} Hz, with a damping ratio of {:.3}",
-                number(&mode["frequency_hz"]),
-                number(&mode["damping_ratio"])
+                frequency_hz,
+                damping_ratio
             );
         }
-        for pole in list("servo_poles") {
-            say!("    a servo pole at {:.0} /s", number(&pole["decay_per_s"]));
+        for pole in found.servo_poles {
+            say!("    a servo pole at {:.0} /s", pole.decay_per_s);
         }
         self.pause()?;
         let ringing_m = self.run_move("The same move, planned around them", "ocp-s")?;
@@ -120,7 +130,7 @@ impl Demo {
         let cycles = (PAUSE_S / self.config.bus.cycle_s()) as u64;
         (self
             .remote
-            .post("/v1/sim/advance", &json!({ "cycles": cycles })))
+            .post::<IgnoredAny>("/v1/sim/advance", &json!({ "cycles": cycles })))
         .map(drop)
     }
 
@@ -133,25 +143,33 @@ impl Demo {
 
     /// Makes one move, prints its row, and returns the ringing that it left.
     fn run_move(&mut self, story: &str, method: &str) -> Result<f64, Failure> {
-        let estimate = self.remote.get("/v1/resonance")?;
-        let request = json!({ "distance_m": self.direction * DISTANCE_M, "method": method });
+        let estimate: ResonanceView = self.remote.get("/v1/resonance")?.value;
+        let request = MoveRequest {
+            distance_m: Some(self.direction * DISTANCE_M),
+            method: Some(method.parse().map_err(Failure::failed)?),
+            ..MoveRequest::default()
+        };
         self.direction = -self.direction;
-        let record = self.remote.post("/v1/moves?wait=true", &request)?;
-        if record["state"] != "done" {
-            return Err(Failure::failed(describe_error(&record["error"])));
+        let record: MoveRecord = self.remote.post("/v1/moves?wait=true", &request)?.value;
+        if let Some(error) = &record.error {
+            return Err(Failure::failed(describe_error(error)));
         }
-        let ringing_m = number(&self.remote.get("/v1/sim")?["ringing_m"]);
+        #[derive(serde::Deserialize)]
+        struct Truth {
+            ringing_m: f64,
+        }
+        let Truth { ringing_m } = self.remote.get("/v1/sim")?.value;
         let planned_for = match method {
             "s-curve" => "nothing".into(),
             _ => format!(
                 "{:.2} Hz ({})",
-                number(&estimate["frequency_hz"]),
-                text(&estimate["source"])
+                estimate.frequency_hz,
+                name_of(estimate.source)
             ),
         };
         say!(
             "{story:<38}{method:<9}{planned_for:<22}{:>6.1} ms{:>10.3} µm",
-            number(&record["duration_s"]) * 1e3,
+            record.plan.duration_s * 1e3,
             ringing_m * 1e6,
         );
         self.pause()?;

@@ -4,12 +4,16 @@ use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 use ureq::Agent;
 use ureq::http::{Method, Request, Response, header};
 
+use crate::api::http::ErrorBody;
 use crate::config::HttpSettings;
 use crate::failure::Failure;
+use crate::service::{Error, name_of};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Well above the longest answer, a trace at the shortest cycle.
@@ -37,31 +41,65 @@ fn axis_name(text: &str) -> Result<String, String> {
     }
 }
 
+/// What the daemon has answered.
+pub struct Answer<T> {
+    pub value: T,
+    json: String,
+    /// Whether an earlier request had done it already.
+    pub is_repeat: bool,
+}
+
+impl<T> Answer<T> {
+    /// Prints it as it came, or else for people.
+    pub fn show(&self, as_json: bool, for_people: impl FnOnce(&T)) {
+        match as_json {
+            true => say!("{}", self.json.trim_end()),
+            false => for_people(&self.value),
+        }
+    }
+}
+
 impl Remote {
-    pub fn get(&self, path: &str) -> Result<Value, Failure> {
-        self.parse(&self.download(path)?)
+    pub fn get<T: DeserializeOwned>(&self, path: &str) -> Result<Answer<T>, Failure> {
+        self.ask(Method::GET, path, String::new())
     }
 
     pub fn download(&self, path: &str) -> Result<String, Failure> {
         Ok(self.request(Method::GET, path, String::new())?.into_body())
     }
 
-    pub fn post(&self, path: &str, body: &Value) -> Result<Value, Failure> {
-        Ok(self.submit(path, body)?.0)
+    /// `()` is the body of a command that has no fields.
+    pub fn post<T: DeserializeOwned>(
+        &self,
+        path: &str,
+        body: &impl Serialize,
+    ) -> Result<Answer<T>, Failure> {
+        self.ask(Method::POST, path, given_fields(body))
     }
 
-    /// As `post`, and says whether an earlier request had done it already.
-    pub fn submit(&self, path: &str, body: &Value) -> Result<(Value, bool), Failure> {
-        let response = self.request(Method::POST, path, body.to_string())?;
-        let is_repeat = response.headers().contains_key("stillpoint-repeat");
-        Ok((self.parse(response.body())?, is_repeat))
+    pub fn put<T: DeserializeOwned>(
+        &self,
+        path: &str,
+        body: &impl Serialize,
+    ) -> Result<Answer<T>, Failure> {
+        self.ask(Method::PUT, path, given_fields(body))
     }
 
-    pub fn put(&self, path: &str, body: &Value) -> Result<Value, Failure> {
-        self.parse(self.request(Method::PUT, path, body.to_string())?.body())
+    fn ask<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        path: &str,
+        body: String,
+    ) -> Result<Answer<T>, Failure> {
+        let (head, json) = self.request(method, path, body)?.into_parts();
+        Ok(Answer {
+            value: self.parse(&json)?,
+            json,
+            is_repeat: head.headers.contains_key("stillpoint-repeat"),
+        })
     }
 
-    fn parse(&self, answer: &str) -> Result<Value, Failure> {
+    fn parse<T: DeserializeOwned>(&self, answer: &str) -> Result<T, Failure> {
         serde_json::from_str(answer).map_err(|error| {
             Failure::failed(format!("no answer from a daemon at {}: {error}", self.url))
         })
@@ -93,7 +131,7 @@ impl Remote {
                 )));
             }
         }
-        let cause = describe_error(&self.parse(response.body())?["error"]);
+        let cause = describe_error(&self.parse::<ErrorBody>(response.body())?.error);
         Err(match status {
             400 | 401 | 403 | 404 | 413 | 422 => Failure::bad_input(cause),
             _ => Failure::failed(cause),
@@ -146,18 +184,16 @@ fn explain_silence(url: &str, error: ureq::Error) -> String {
     }
 }
 
-pub fn describe_error(error: &Value) -> String {
-    format!("{} ({})", text(&error["message"]), text(&error["code"]))
+/// The body without its empty fields: a daemon that still runs from before an upgrade refuses keys
+/// that it does not know.
+fn given_fields(body: &impl Serialize) -> String {
+    let Ok(Value::Object(mut fields)) = serde_json::to_value(body) else {
+        return String::new();
+    };
+    fields.retain(|_, value| !value.is_null());
+    Value::Object(fields).to_string()
 }
 
-pub fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or("?")
-}
-
-pub fn number(value: &Value) -> f64 {
-    value.as_f64().unwrap_or(f64::NAN)
-}
-
-pub fn items(list: &Value) -> &[Value] {
-    list.as_array().map_or(&[], Vec::as_slice)
+pub fn describe_error(error: &Error) -> String {
+    format!("{} ({})", error.message, name_of(error.code))
 }

@@ -69,7 +69,7 @@ impl<'de> Deserialize<'de> for Object {
 }
 
 /// The type of an object or a register. Devices refuse a write of the wrong width.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum ValueType {
     I8,

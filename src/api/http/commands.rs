@@ -9,12 +9,15 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::context::{Api, Refusal, StatusBody};
+use super::context::{Api, Refusal};
 use super::extract::{Fields, Nothing, fields};
 use crate::api::session::{Session, Terms};
 use crate::motion::Braking;
 use crate::range::within;
-use crate::service::{Action, Client, Code, Error, Lease, ResonanceRequest, ResonanceView, Scope};
+use crate::service::{
+    Action, BrakingRequest, Client, Code, Error, Lease, OverrideRequest, PositionRequest,
+    ResonanceRequest, ResonanceView, Scope, StatusBody,
+};
 
 const MAX_LEASE_S: f64 = 3600.0;
 
@@ -33,14 +36,6 @@ pub(super) fn routes() -> OpenApiRouter<Api> {
         .routes(routes!(claim_control, release_control))
 }
 
-/// Limits for this braking alone. The configured ones hold too, and a value that makes no sense is ignored.
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct BrakingRequest {
-    acceleration_m_per_s2: Option<f64>,
-    jerk_m_per_s3: Option<f64>,
-}
-
 /// A body that cannot be read is no reason not to stop.
 fn braking(body: &[u8]) -> Braking {
     match fields::<BrakingRequest>(body) {
@@ -53,13 +48,6 @@ fn braking(body: &[u8]) -> Braking {
             Braking::default()
         }
     }
-}
-
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct PositionRequest {
-    /// What the present position is to be called.
-    position_m: f64,
 }
 
 /// A route that starts an action and answers once its state is reached.
@@ -112,13 +100,6 @@ async fn act(
         .outcome()
         .await?;
     Ok(api.show(scope, status))
-}
-
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct OverrideRequest {
-    /// From 0 to 1. At 0 the slider waits, and its moves are kept.
-    factor: f64,
 }
 
 /// Scale the velocity limit of the running move and of later ones

@@ -11,7 +11,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use utoipa::{IntoResponses, ToSchema};
 
 use crate::api::connections::Usage;
-use crate::service::{Code, Error, Handle, MachineStatus, Scope, Status};
+use crate::service::{Code, Error, Handle, MachineStatus, Scope, StatusBody};
 use crate::sim::SimHandle;
 
 /// What every handler has at hand.
@@ -61,14 +61,6 @@ impl Quota {
     }
 }
 
-/// An axis's status. With `[axes]` in the config, the routes outside `/v1/axes` give the machine's.
-#[derive(Serialize, ToSchema)]
-#[serde(untagged)]
-pub enum StatusBody {
-    Axis(Box<Status>),
-    Machine(Box<MachineStatus>),
-}
-
 impl Api {
     pub fn show(&self, scope: Scope, status: MachineStatus) -> Json<StatusBody> {
         Json(match scope {
@@ -83,9 +75,9 @@ impl Api {
     }
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, serde::Deserialize, ToSchema)]
 pub struct ErrorBody {
-    error: Error,
+    pub error: Error,
 }
 
 /// The answers that every route may give, for the API's description.

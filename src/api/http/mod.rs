@@ -27,8 +27,10 @@ use utoipa_axum::router::OpenApiRouter;
 use super::connections::{self, Connections};
 use crate::service::{Code, Handle, Scope};
 use crate::sim::SimHandle;
+pub use context::ErrorBody;
 use context::{Api, Peer, Quota};
 pub use guard::Access;
+pub use objects::{ObjectValue, ObjectWrite};
 
 const MAX_CONNECTIONS: usize = 512;
 const MAX_HEAD_BYTES: usize = 16 << 10;

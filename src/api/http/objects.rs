@@ -29,25 +29,25 @@ struct Reading {
 }
 
 /// Either `type` and `value`, or `data`.
-#[derive(Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct ObjectWrite {
+pub struct ObjectWrite {
     /// `i8`, `u8`, `i16`, `u16`, `i32`, `u32` or `f32`.
     #[serde(rename = "type")]
     #[schema(value_type = Option<String>)]
-    value_type: Option<ValueType>,
-    value: Option<f64>,
+    pub value_type: Option<ValueType>,
+    pub value: Option<f64>,
     /// Bytes in hex, in their order on the wire.
-    data: Option<String>,
+    pub data: Option<String>,
 }
 
-#[derive(Serialize, ToSchema)]
-struct ObjectValue {
-    object: String,
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct ObjectValue {
+    pub object: String,
     /// Bytes in hex, in their order on the wire.
-    data: String,
+    pub data: String,
     /// As the type that was given; without one, up to 4 bytes as an unsigned number.
-    value: Option<f64>,
+    pub value: Option<f64>,
 }
 
 impl ObjectValue {

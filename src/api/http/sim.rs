@@ -10,11 +10,11 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::context::{Api, Refusal, StatusBody};
+use super::context::{Api, Refusal};
 use super::extract::{Fields, Options};
 use super::watch::{Span, csv};
 use crate::config::SimMode;
-use crate::service::{ClockCommand, Code, Drill, Error, Scope};
+use crate::service::{ClockCommand, Code, Drill, Error, Scope, StatusBody};
 use crate::sim::{Base, Fault, FaultKind, KNOCK_M, SimHandle, TraceRow};
 
 /// Only with this in its environment does the daemon take orders to panic.

@@ -16,9 +16,11 @@ use utoipa::IntoParams;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::context::{Api, Peer, Refusal, StatusBody};
+use super::context::{Api, Peer, Refusal};
 use super::extract::Options;
-use crate::service::{Code, Error, FaultRecord, MoveRecord, Notification, ResonanceView, Scope};
+use crate::service::{
+    Code, Error, FaultRecord, MoveRecord, Notification, ResonanceView, Scope, StatusBody,
+};
 
 const MAX_LISTED_MOVES: usize = 200;
 /// A listener that has gone is noticed only when something is written to it.

@@ -1,6 +1,7 @@
 //! The arguments that the client commands share.
 
-use serde_json::Value;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use serde::de::DeserializeOwned;
 
 use crate::cli::remote::Remote;
 
@@ -22,10 +23,10 @@ pub fn finite(text: &str) -> Result<f64, String> {
         .ok_or_else(|| "not a finite number".into())
 }
 
-pub fn show(answer: &Value, json: bool, for_people: impl FnOnce(&Value)) {
-    if json {
-        say!("{answer}")
-    } else {
-        for_people(answer)
-    }
+/// Reads one of the protocol's names, for an argument that lists them.
+pub fn named<T, const N: usize>(names: [&'static str; N]) -> impl TypedValueParser<Value = T>
+where
+    T: DeserializeOwned + Clone + Send + Sync + 'static,
+{
+    PossibleValuesParser::new(names).try_map(|name| serde_json::from_value(name.into()))
 }

@@ -8,13 +8,12 @@ mod status;
 
 use std::path::PathBuf;
 
-use serde_json::{Value, json};
-
 use super::length::Length;
 pub use super::remote::Remote;
-use super::remote::number;
+
 use crate::failure::Failure;
-use common::{Common, finite, show};
+use crate::service::{BrakingRequest, MoveRecord, OverrideRequest, PositionRequest};
+use common::{Common, finite};
 pub use resonance::probe;
 
 #[derive(clap::Subcommand)]
@@ -115,57 +114,46 @@ pub struct TraceArgs {
 const AFTER_MOVE_S: f64 = 0.5;
 
 pub fn run(command: Command) -> Result<(), Failure> {
-    let act = |common: Common, route, body: Value| {
-        show(
-            &common.remote.post(route, &body)?,
-            common.json,
-            status::print_states,
-        );
+    let act = |common: Common, route, limits: BrakingRequest| {
+        (common.remote.post(route, &limits)?).show(common.json, status::print_states);
         Ok(())
     };
     let brake = |args: BrakingArgs, route| {
-        let mut limits = json!({
-            "acceleration_m_per_s2": args.acceleration_m_per_s2,
-            "jerk_m_per_s3": args.jerk_m_per_s3,
-        });
-        // A daemon that still runs from before an upgrade refuses keys that it does not know.
-        if args.acceleration_m_per_s2.or(args.jerk_m_per_s3).is_none() {
-            limits = json!({});
-        }
+        let limits = BrakingRequest {
+            acceleration_m_per_s2: args.acceleration_m_per_s2,
+            jerk_m_per_s3: args.jerk_m_per_s3,
+        };
         act(args.common, route, limits)
     };
-    let look = |common: Common, route, print: fn(&Value)| {
-        show(&common.remote.get(route)?, common.json, print);
-        Ok(())
-    };
-    let set = |common: Common, route, body: Value, print: fn(&Value)| {
-        show(&common.remote.put(route, &body)?, common.json, print);
-        Ok(())
-    };
     match command {
-        Command::Status(common) => look(common, "/v1/status", status::print_status),
-        Command::Faults(common) => look(common, "/v1/faults", status::print_faults),
-        Command::Enable(common) => act(common, "/v1/enable", json!({})),
-        Command::Disable(common) => act(common, "/v1/disable", json!({})),
-        Command::Home(common) => act(common, "/v1/home", json!({})),
-        Command::Reset(common) => act(common, "/v1/reset", json!({})),
+        Command::Status(Common { remote, json }) => remote
+            .get("/v1/status")
+            .map(|it| it.show(json, status::print_status)),
+        Command::Faults(Common { remote, json }) => remote
+            .get::<Vec<_>>("/v1/faults")
+            .map(|it| it.show(json, |faults| status::print_faults(faults))),
+        Command::Enable(common) => act(common, "/v1/enable", Default::default()),
+        Command::Disable(common) => act(common, "/v1/disable", Default::default()),
+        Command::Home(common) => act(common, "/v1/home", Default::default()),
+        Command::Reset(common) => act(common, "/v1/reset", Default::default()),
         Command::Halt(args) => brake(args, "/v1/halt"),
         Command::Stop(args) => brake(args, "/v1/stop"),
-        Command::SetPosition(PositionArgs { position, common }) => set(
-            common,
-            "/v1/position",
-            json!({ "position_m": position.0 }),
-            status::print_new_zero,
-        ),
-        Command::Override(OverrideArgs { factor, common }) => match factor {
-            Some(factor) => set(
-                common,
-                "/v1/override",
-                json!({ "factor": factor }),
-                status::print_overrides,
-            ),
-            None => look(common, "/v1/status", status::print_overrides),
-        },
+        Command::SetPosition(PositionArgs { position, common }) => {
+            let request = PositionRequest {
+                position_m: position.0,
+            };
+            (common.remote.put("/v1/position", &request))
+                .map(|it| it.show(common.json, status::print_new_zero))
+        }
+        Command::Override(OverrideArgs { factor, common }) => {
+            let answer = match factor {
+                Some(factor) => common
+                    .remote
+                    .put("/v1/override", &OverrideRequest { factor }),
+                None => common.remote.get("/v1/status"),
+            };
+            answer.map(|it| it.show(common.json, status::print_overrides))
+        }
         Command::Move(args) => moves::run_move(&args),
         Command::Jog(args) => moves::run_jog(&args),
         Command::Settle(common) => moves::run_settle(&common),
@@ -180,14 +168,14 @@ fn run_trace(args: TraceArgs) -> Result<(), Failure> {
         Some(id) => {
             let escaped: String = id.bytes().map(|byte| format!("%{byte:02X}")).collect();
             let path = format!("/v1/moves/{escaped}");
-            let record = args.remote.get(&path)?;
-            if record["started_s"].is_null() {
+            let record: MoveRecord = args.remote.get(&path)?.value;
+            if record.started_s.is_none() {
                 return Err(Failure::failed(format!("the move {id:?} has not started")));
             }
-            let to_s = record["ended_s"]
-                .as_f64()
-                .map(|ended_s| ended_s + AFTER_MOVE_S);
-            (Some(number(&record["started_s"])), to_s)
+            (
+                record.started_s,
+                record.ended_s.map(|ended_s| ended_s + AFTER_MOVE_S),
+            )
         }
         None => (args.from_s, args.to_s),
     };

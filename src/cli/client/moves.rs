@@ -4,13 +4,15 @@ use std::str::FromStr;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
-use serde_json::{Map, Value, json};
-
-use super::common::{Common, finite, show};
+use super::common::{Common, finite, named};
 use crate::cli::length::Length;
-use crate::cli::remote::{describe_error, number, text};
+use crate::cli::remote::{Answer, describe_error};
 use crate::failure::Failure;
 use crate::plan::Method;
+use crate::service::{
+    BufferMode, ByAxis, Code, JogRequest, MoveRecord, MoveRequest, MoveStatus, PathKind, Until,
+    name_of,
+};
 
 /// How often a held jog is asked for again; well within the default `axis.jog_timeout_ms`.
 const JOG_REPEAT: Duration = Duration::from_millis(25);
@@ -36,11 +38,11 @@ pub struct MoveArgs {
     #[arg(long)]
     run: Option<String>,
     /// Whether several axes go straight and end together, or each as fast as it can
-    #[arg(long, value_parser = ["line", "free"], default_value = "line")]
-    path: String,
+    #[arg(long, value_parser = named::<PathKind, 2>(["line", "free"]), default_value = "line")]
+    path: PathKind,
     /// When the move is done; `still` waits until slider and base are within the tolerance
-    #[arg(long, value_parser = ["in_position", "still"], default_value = "in_position")]
-    until: String,
+    #[arg(long, value_parser = named::<Until, 2>(["in_position", "still"]), default_value = "in_position")]
+    until: Until,
     /// Return once the move is queued
     #[arg(long)]
     no_wait: bool,
@@ -93,53 +95,47 @@ pub struct JogArgs {
     common: Common,
 }
 
-/// The key of the request that holds the targets, and its value.
-fn lengths(targets: &[Target], is_relative: bool) -> Result<(&'static str, Value), Failure> {
+/// The one target that names no axis, or else each axis's.
+fn lengths(targets: &[Target]) -> Result<(Option<f64>, Option<ByAxis<f64>>), Failure> {
     if let [Target { axis: None, length }] = targets {
-        return Ok((
-            if is_relative {
-                "distance_m"
-            } else {
-                "position_m"
-            },
-            length.0.into(),
-        ));
+        return Ok((Some(length.0), None));
     }
-    let mut by_axis = Map::new();
+    let mut by_axis = Vec::new();
     for Target { axis, length } in targets {
         let unnamed = || Failure::bad_input("name the axis of each target, as in x=200mm y=80mm");
-        let axis = axis.as_ref().ok_or_else(unnamed)?;
-        if by_axis.insert(axis.clone(), length.0.into()).is_some() {
+        let axis = axis.clone().ok_or_else(unnamed)?;
+        if by_axis.iter().any(|(known, _)| *known == axis) {
             return Err(Failure::bad_input(format!("{axis} has two targets")));
         }
+        by_axis.push((axis, length.0));
     }
-    Ok((
-        if is_relative {
-            "distances_m"
-        } else {
-            "positions_m"
-        },
-        by_axis.into(),
-    ))
+    Ok((None, Some(ByAxis(by_axis))))
 }
 
 pub fn run_move(args: &MoveArgs) -> Result<(), Failure> {
-    let (key, lengths) = lengths(&args.targets, args.relative)?;
-    let request = json!({
-        key: lengths,
-        "run": args.run,
-        "path": args.path,
-        "until": args.until,
-        "id": args.id,
-        "method": args.method,
-        "mode": if args.aborting { "aborting" } else { "buffered" },
-        "velocity_m_per_s": args.velocity_m_per_s,
-        "acceleration_m_per_s2": args.acceleration_m_per_s2,
-        "jerk_m_per_s3": args.jerk_m_per_s3,
-    });
+    let mut request = MoveRequest {
+        run: args.run.clone(),
+        path: args.path,
+        until: args.until,
+        id: args.id.clone(),
+        method: args.method,
+        mode: if args.aborting {
+            BufferMode::Aborting
+        } else {
+            BufferMode::Buffered
+        },
+        velocity_m_per_s: args.velocity_m_per_s,
+        acceleration_m_per_s2: args.acceleration_m_per_s2,
+        jerk_m_per_s3: args.jerk_m_per_s3,
+        ..MoveRequest::default()
+    };
+    match args.relative {
+        true => (request.distance_m, request.distances_m) = lengths(&args.targets)?,
+        false => (request.position_m, request.positions_m) = lengths(&args.targets)?,
+    }
     let route = format!("/v1/moves?wait={}", !args.no_wait);
-    let (record, is_repeat) = args.common.remote.submit(&route, &request)?;
-    if is_repeat {
+    let record = args.common.remote.post(&route, &request)?;
+    if record.is_repeat {
         use std::io::Write;
         let _ = writeln!(
             std::io::stderr(),
@@ -150,10 +146,12 @@ pub fn run_move(args: &MoveArgs) -> Result<(), Failure> {
 }
 
 pub fn run_jog(args: &JogArgs) -> Result<(), Failure> {
-    let jog = |velocity_m_per_s: Option<f64>| {
-        let distance_m = args.distance.map(|distance| distance.0);
-        let request = json!({ "distance_m": distance_m, "velocity_m_per_s": velocity_m_per_s });
-        args.common.remote.post("/v1/jog", &request)
+    let jog = |velocity_m_per_s| {
+        let request = JogRequest {
+            distance_m: args.distance.map(|distance| distance.0),
+            velocity_m_per_s,
+        };
+        args.common.remote.post::<MoveRecord>("/v1/jog", &request)
     };
     let mut record = jog(args.velocity_m_per_s)?;
     if !args.hold {
@@ -161,33 +159,33 @@ pub fn run_jog(args: &JogArgs) -> Result<(), Failure> {
     }
     let (release, released) = mpsc::channel();
     std::thread::spawn(move || release.send(std::io::stdin().read_line(&mut String::new())));
-    let id = record["id"].clone();
-    let is_running = |record: &Value| matches!(text(&record["state"]), "queued" | "moving");
-    while is_running(&record) && record["id"] == id {
-        if !matches!(
+    let id = record.value.id.clone();
+    let is_running =
+        |record: &MoveRecord| matches!(record.state, MoveStatus::Queued | MoveStatus::Moving);
+    let is_held = || {
+        matches!(
             released.recv_timeout(JOG_REPEAT),
             Err(RecvTimeoutError::Timeout)
-        ) {
-            break;
-        }
+        )
+    };
+    while is_running(&record.value) && record.value.id == id && is_held() {
         record = jog(args.velocity_m_per_s)?;
     }
-    let was_running = is_running(&record);
+    let was_running = is_running(&record.value);
     let ending = jog(Some(0.0));
     if was_running {
         record = ending?;
     }
-    if record["id"] != id {
+    if record.value.id != id {
         return Err(Failure::failed(
             "the jog ended, because its requests came further apart than axis.jog_timeout_ms",
         ));
     }
-    if was_running && record["error"]["code"] == "halted" {
-        show(&record, args.common.json, |record| {
-            say!(
-                "released at {:.5} mm",
-                number(&record["stopped_at_m"]) * 1e3
-            )
+    if was_running && (record.value.error.as_ref()).is_some_and(|error| error.code == Code::Halted)
+    {
+        record.show(args.common.json, |record| match record.stopped_at_m {
+            Some(at_m) => say!("released at {:.5} mm", at_m * 1e3),
+            None => say!("released before it had started"),
         });
         return Ok(());
     }
@@ -195,55 +193,49 @@ pub fn run_jog(args: &JogArgs) -> Result<(), Failure> {
 }
 
 pub fn run_settle(common: &Common) -> Result<(), Failure> {
-    report(&common.remote.post("/v1/settle", &json!({}))?, common.json)
+    report(&common.remote.post("/v1/settle", &())?, common.json)
 }
 
-fn report(record: &Value, json: bool) -> Result<(), Failure> {
-    show(record, json, print_move);
-    match &record["error"] {
-        Value::Null => Ok(()),
-        error => Err(Failure::failed(describe_error(error))),
+fn report(record: &Answer<MoveRecord>, json: bool) -> Result<(), Failure> {
+    record.show(json, print_move);
+    (record.value.error.as_ref())
+        .map_or(Ok(()), |error| Err(Failure::failed(describe_error(error))))
+}
+
+fn print_move(record: &MoveRecord) {
+    let (plan, mut ways, mut rests) = (&record.plan, Vec::new(), String::new());
+    for (name, leg) in &plan.axes.0 {
+        let label = if plan.axes.0.len() > 1 {
+            format!("{name} ")
+        } else {
+            String::new()
+        };
+        ways.push(format!(
+            "{label}{:.5} to {:.5} mm",
+            leg.from_m * 1e3,
+            leg.to_m * 1e3
+        ));
+        rests.extend(
+            (leg.stopped_at_m).map(|at_m| format!(", {label}stopped at {:.5} mm", at_m * 1e3)),
+        );
     }
-}
-
-fn print_move(record: &Value) {
-    let millimetres = |value: &Value| value.as_f64().map(|metres| format!("{:.5}", metres * 1e3));
-    let legs: Vec<_> = match record["axes"].as_object().filter(|axes| axes.len() > 1) {
-        Some(axes) => axes
-            .iter()
-            .map(|(name, leg)| (format!("{name} "), leg))
-            .collect(),
-        None => vec![(String::new(), record)],
-    };
-    let way = |(label, leg): &(String, &Value)| {
-        Some(format!(
-            "{label}{} to {} mm",
-            millimetres(&leg["from_m"])?,
-            millimetres(&leg["to_m"])?
-        ))
-    };
-    let rest = |(label, leg): &(String, &Value)| {
-        Some(format!(
-            ", {label}stopped at {} mm",
-            millimetres(&leg["stopped_at_m"])?
-        ))
-    };
-    let residual = record["measured_residual_m"]
-        .as_f64()
-        .map(|residual| format!(", measured residual {:.3} µm", residual * 1e6));
-    let was_cut_short = !record["error"].is_null();
+    let residual =
+        (record.measured_residual_m).map(|m| format!(", measured residual {:.3} µm", m * 1e6));
     say!(
-        "{} {}: {}{} by {} in {:.1} ms{}{}",
-        text(&record["id"]),
-        text(&record["state"]),
-        if was_cut_short { "was to go from " } else { "" },
-        Vec::from_iter(legs.iter().filter_map(way)).join(", "),
-        text(&record["method"]),
-        number(&record["duration_s"]) * 1e3,
-        String::from_iter(legs.iter().filter_map(rest)),
+        "{} {}: {}{} by {} in {:.1} ms{rests}{}",
+        record.id,
+        name_of(record.state),
+        if record.error.is_some() {
+            "was to go from "
+        } else {
+            ""
+        },
+        ways.join(", "),
+        plan.method,
+        plan.duration_s * 1e3,
         residual.unwrap_or_default(),
     );
-    if let Some(reason) = record["reason"].as_str() {
+    if let Some(reason) = &plan.reason {
         say!("{reason}");
     }
 }

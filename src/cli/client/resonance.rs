@@ -1,15 +1,13 @@
 //! `stillpoint resonance`, and the probe of `stillpoint identify`.
 
-use serde::Deserialize;
-use serde_json::{Value, json};
-
-use super::common::{Common, finite, show};
-use crate::cli::remote::{Remote, number, text};
+use super::common::{Common, finite};
+use crate::cli::remote::Remote;
 use crate::cli::resonance_keys::{
     print_further_modes, print_ringing_keys, print_servo_poles, print_spring_comment,
 };
 use crate::failure::Failure;
 use crate::resonance::{Mode, ServoPole};
+use crate::service::{ResonanceRequest, ResonanceView, name_of};
 use crate::text::significant;
 
 #[derive(clap::Args)]
@@ -65,57 +63,54 @@ pub fn run(args: ResonanceArgs) -> Result<(), Failure> {
         share,
     };
     let pole = |[decay_per_s, share]: [f64; 2]| ServoPole { decay_per_s, share };
-    let request = json!({
-        "stiffness_n_per_m": args.stiffness_n_per_m,
-        "damping_ns_per_m": args.damping_ns_per_m,
-        "frequency_hz": args.frequency_hz,
-        "damping_ratio": args.damping_ratio,
-        "further_modes": args.further_modes.map(|list| Vec::from_iter(list.0.into_iter().map(mode))),
-        "servo_poles": args.servo_poles.map(|list| Vec::from_iter(list.0.into_iter().map(pole))),
-    });
-    let remote = &args.common.remote;
-    let mut keys = request.as_object().into_iter().flatten();
-    let estimate = match keys.all(|(_, value)| value.is_null()) {
-        true => remote.get("/v1/resonance")?,
-        false => remote.put("/v1/resonance", &request)?,
+    let request = ResonanceRequest {
+        stiffness_n_per_m: args.stiffness_n_per_m,
+        damping_ns_per_m: args.damping_ns_per_m,
+        frequency_hz: args.frequency_hz,
+        damping_ratio: args.damping_ratio,
+        frequency_uncertainty: None,
+        further_modes: args
+            .further_modes
+            .map(|list| list.0.into_iter().map(mode).collect()),
+        servo_poles: args
+            .servo_poles
+            .map(|list| list.0.into_iter().map(pole).collect()),
     };
-    show(&estimate, args.common.json, print_resonance);
-    Ok(())
+    let Common { remote, json } = &args.common;
+    let answer = match request == ResonanceRequest::default() {
+        true => remote.get("/v1/resonance"),
+        false => remote.put("/v1/resonance", &request),
+    };
+    answer.map(|it| it.show(*json, print_resonance))
 }
 
 /// Has the daemon measure its resonance with a probe move.
 pub fn probe(remote: &Remote, json: bool) -> Result<(), Failure> {
-    show(
-        &remote.post("/v1/identify", &json!({}))?,
-        json,
-        print_resonance,
-    );
-    Ok(())
+    (remote.post("/v1/identify", &())).map(|it| it.show(json, print_resonance))
 }
 
-pub fn describe_resonance(estimate: &Value) -> String {
+pub fn describe_resonance(estimate: &ResonanceView) -> String {
     format!(
         "{:.3} Hz ± {} %, damping ratio {:.4} (revision {}, source: {})",
-        number(&estimate["frequency_hz"]),
-        significant(number(&estimate["frequency_uncertainty"]) * 100.0, 2),
-        number(&estimate["damping_ratio"]),
-        estimate["revision"],
-        text(&estimate["source"]),
+        estimate.frequency_hz,
+        significant(estimate.frequency_uncertainty * 100.0, 2),
+        estimate.damping_ratio,
+        estimate.revision,
+        name_of(estimate.source),
     )
 }
 
-fn print_resonance(estimate: &Value) {
+fn print_resonance(estimate: &ResonanceView) {
     say!(
         "{}\n\nFor [resonance] in the config, in place of all but the masses:",
         describe_resonance(estimate)
     );
-    let field = |name: &str| number(&estimate[name]);
     print_ringing_keys(
-        field("frequency_hz"),
-        field("damping_ratio"),
-        field("frequency_uncertainty"),
+        estimate.frequency_hz,
+        estimate.damping_ratio,
+        estimate.frequency_uncertainty,
     );
-    print_further_modes(&Vec::deserialize(&estimate["further_modes"]).unwrap_or_default());
-    print_servo_poles(&Vec::deserialize(&estimate["servo_poles"]).unwrap_or_default());
-    print_spring_comment(field("stiffness_n_per_m"), field("damping_ns_per_m"));
+    print_further_modes(&estimate.further_modes);
+    print_servo_poles(&estimate.servo_poles);
+    print_spring_comment(estimate.stiffness_n_per_m, estimate.damping_ns_per_m);
 }

@@ -1,11 +1,10 @@
 //! `stillpoint sdo`: reads or writes an object of a running daemon's drive.
 
-use serde_json::{Value, json};
-
-use super::common::{Common, finite, show};
-use crate::cli::remote::text;
-use crate::config::Object;
+use super::common::{Common, finite, named};
+use crate::api::http::{ObjectValue, ObjectWrite};
+use crate::config::{Object, ValueType};
 use crate::failure::Failure;
+use crate::service::name_of;
 
 #[derive(clap::Args)]
 pub struct SdoArgs {
@@ -15,8 +14,8 @@ pub struct SdoArgs {
     #[arg(value_parser = decimal_or_hex, requires = "value_type")]
     value: Option<f64>,
     /// The object's type
-    #[arg(long = "type", short = 't', value_name = "TYPE", value_parser = ["i8", "u8", "i16", "u16", "i32", "u32", "f32"])]
-    value_type: Option<String>,
+    #[arg(long = "type", short = 't', value_name = "TYPE", value_parser = named::<ValueType, 7>(["i8", "u8", "i16", "u16", "i32", "u32", "f32"]))]
+    value_type: Option<ValueType>,
     /// Write these bytes, in hex and in their order on the wire
     #[arg(long, value_name = "HEX", conflicts_with_all = ["value", "value_type"])]
     data: Option<String>,
@@ -37,19 +36,28 @@ pub fn run(args: SdoArgs) -> Result<(), Failure> {
     let (remote, route) = (&args.common.remote, format!("/v1/objects/{}", args.object));
     let answer = match (args.value, args.data, args.value_type) {
         (None, None, None) => remote.get(&route)?,
-        (None, None, Some(kind)) => remote.get(&format!("{route}?type={kind}"))?,
-        (value, data, kind) => remote.put(
+        (None, None, Some(kind)) => remote.get(&format!("{route}?type={}", name_of(kind)))?,
+        (value, data, value_type) => remote.put(
             &route,
-            &json!({ "value": value, "data": data, "type": kind }),
+            &ObjectWrite {
+                value_type,
+                value,
+                data,
+            },
         )?,
     };
-    show(&answer, args.common.json, print_object);
+    answer.show(args.common.json, print_object);
     Ok(())
 }
 
-fn print_object(answer: &Value) {
-    let (object, data) = (text(&answer["object"]), text(&answer["data"]));
-    match answer["value"].as_f64() {
+fn print_object(
+    ObjectValue {
+        object,
+        data,
+        value,
+    }: &ObjectValue,
+) {
+    match value {
         Some(value) => say!("{object} = {value} (bytes {data})"),
         None => say!("{object} = bytes {data}"),
     }

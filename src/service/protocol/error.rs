@@ -2,13 +2,13 @@
 
 use std::fmt::Display;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::motion::{Fault, Interruption};
 
 /// Why a request was refused, a move did not reach its target, or the axis is in `error_stop`.
-#[derive(Clone, Debug, PartialEq, Serialize, ToSchema, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema, thiserror::Error)]
 #[error("{message}")]
 pub struct Error {
     pub code: Code,
@@ -17,7 +17,7 @@ pub struct Error {
 }
 
 /// A stable name for a kind of error. Modbus shows the number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Code {
     // The request is wrong.

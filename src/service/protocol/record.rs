@@ -1,6 +1,6 @@
 //! What is known of a move.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::by_axis::ByAxis;
@@ -9,7 +9,7 @@ use super::reply::Pending;
 use super::request::PathKind;
 use crate::plan::Method;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = MoveState)]
 pub enum MoveStatus {
@@ -21,7 +21,7 @@ pub enum MoveStatus {
 }
 
 /// The command that made a move.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum MoveKind {
     Move,
@@ -31,7 +31,7 @@ pub enum MoveKind {
 }
 
 /// What is known of a move.
-#[derive(Clone, Debug, Serialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct MoveRecord {
     pub id: String,
     pub state: MoveStatus,
@@ -56,7 +56,7 @@ pub struct MoveRecord {
     pub error: Option<Error>,
 }
 
-#[derive(Clone, Debug, Serialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct PlanSummary {
     /// The method really used; on a free path, by the slowest axis.
     #[schema(value_type = String)]
@@ -85,7 +85,7 @@ pub struct PlanSummary {
 }
 
 /// One axis's part in a move.
-#[derive(Clone, Debug, Serialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct LegRecord {
     #[schema(value_type = String)]
     pub method: Method,
@@ -107,7 +107,7 @@ pub struct Accepted {
 }
 
 /// A move that was planned and not run.
-#[derive(Debug, Serialize, ToSchema)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct Preview {
     #[serde(flatten)]
     pub plan: PlanSummary,
@@ -115,7 +115,7 @@ pub struct Preview {
     pub jerk_steps: Vec<PreviewStep>,
 }
 
-#[derive(Debug, Serialize, ToSchema)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 #[schema(as = JerkStep)]
 pub struct PreviewStep {
     pub t_s: f64,

@@ -105,7 +105,7 @@ pub enum MotionCommand {
 }
 
 /// A move. Give one of `position_m`, `distance_m`, `positions_m` and `distances_m`.
-#[derive(Clone, Debug, Default, PartialEq, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct MoveRequest {
     /// The target.
@@ -140,7 +140,7 @@ pub struct MoveRequest {
 }
 
 /// How a move gets along with those before it, after PLCopen's MC_BUFFER_MODE.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum BufferMode {
     /// Waits for them.
@@ -162,7 +162,7 @@ pub enum PathKind {
 }
 
 /// When a move is done.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Until {
     /// The slider is within `axis.in_position_m`.
@@ -173,7 +173,7 @@ pub enum Until {
 }
 
 /// A slow move that needs no reference, and stops at the end of the travel.
-#[derive(Clone, Copy, Debug, Default, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct JogRequest {
     /// How far. Without it the slider runs for as long as the request is repeated.
@@ -183,7 +183,7 @@ pub struct JogRequest {
 }
 
 /// An estimate from outside: the stiffness, or the frequency, each with its kind of damping.
-#[derive(Clone, Debug, Default, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ResonanceRequest {
     pub stiffness_n_per_m: Option<f64>,
@@ -197,4 +197,26 @@ pub struct ResonanceRequest {
     pub further_modes: Option<Vec<Mode>>,
     /// Up to 2. Likewise.
     pub servo_poles: Option<Vec<ServoPole>>,
+}
+
+/// Limits for this braking alone. The configured ones hold too, and a value that makes no sense is ignored.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct BrakingRequest {
+    pub acceleration_m_per_s2: Option<f64>,
+    pub jerk_m_per_s3: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct PositionRequest {
+    /// What the present position is to be called.
+    pub position_m: f64,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct OverrideRequest {
+    /// From 0 to 1. At 0 the slider waits, and its moves are kept.
+    pub factor: f64,
 }

@@ -18,7 +18,7 @@ pub enum Source {
 }
 
 /// An estimate of the resonance.
-#[derive(Clone, Debug, Serialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct ResonanceView {
     pub stiffness_n_per_m: f64,
     pub damping_ns_per_m: f64,
@@ -35,7 +35,7 @@ pub struct ResonanceView {
 }
 
 /// The state of the axis, after PLCopen. Modbus shows the number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum State {
     Offline = 0,
@@ -70,7 +70,7 @@ impl State {
 }
 
 /// The whole machine.
-#[derive(Clone, Debug, Serialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct MachineStatus {
     /// Differs at each start of the daemon.
     pub run: String,
@@ -90,7 +90,7 @@ impl MachineStatus {
 }
 
 /// One axis.
-#[derive(Clone, Debug, Serialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Status {
     /// Differs at each start of the daemon.
     pub run: String,
@@ -138,7 +138,7 @@ pub struct Status {
     pub totals: Totals,
 }
 
-#[derive(Clone, Debug, Serialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct BusStatus {
     pub online: bool,
     /// The drive that was found, or why the last bring-up failed.
@@ -157,7 +157,7 @@ pub struct BusStatus {
     pub work_s: Percentiles,
 }
 
-#[derive(Clone, Copy, Debug, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Percentiles {
     pub p50: f64,
     pub p99: f64,
@@ -166,7 +166,7 @@ pub struct Percentiles {
 }
 
 /// Counts since the daemon started.
-#[derive(Clone, Copy, Debug, Default, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct Totals {
     pub moves_done: u64,
     pub moves_aborted: u64,
@@ -178,7 +178,7 @@ pub struct Totals {
     pub solver_runs: u64,
 }
 
-#[derive(Clone, Debug, Serialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct FaultRecord {
     /// In RFC 3339.
     pub time: String,
@@ -191,7 +191,7 @@ pub struct FaultRecord {
 }
 
 /// A CoE emergency message.
-#[derive(Clone, Copy, Debug, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, ToSchema)]
 pub struct EmergencyRecord {
     /// On the clock of `/v1/trace`.
     pub time_s: f64,
@@ -218,4 +218,12 @@ impl Notification {
             Self::Move(record) => record.plan.axes.0.iter().any(|(axis, _)| axis == name),
         }
     }
+}
+
+/// An axis's status. With `[axes]` in the config, the routes outside `/v1/axes` give the machine's.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(untagged)]
+pub enum StatusBody {
+    Axis(Box<Status>),
+    Machine(Box<MachineStatus>),
 }
