@@ -4,7 +4,7 @@ use super::axis::{AxisView, MachineView};
 use super::protocol::{Code, Error, MachineStatus, Reply, name_of};
 use crate::motion::{Activity, AxisSet};
 
-/// How long a halt or a disable waits for a slider that the daemon does not drive to come to rest.
+/// How long a halt or a disable waits for a slider without setpoints to come to rest.
 const COASTING_PATIENCE_S: f64 = 10.0;
 
 /// A state of an axis that a client waits for.
@@ -69,8 +69,8 @@ fn outcome_of_one(goal: AxisGoal, since_cycle: u64, axis: &AxisView) -> Option<R
         | (Goal::AtRest | Goal::Disabled, Stopping | Homing | Disabling) => None,
         // The halt came after the last setpoint, and the slider is not yet in position.
         (Goal::AtRest, Moving | Standstill) if axis.workload.has_ending_moves => None,
-        // It was seen in position, whatever has been started since.
-        (Goal::AtRest, Moving | Standstill) => Some(Ok(())),
+        // It was seen in position, and another move has been started since.
+        (Goal::AtRest, Moving) => Some(Ok(())),
         (Goal::AtRest | Goal::Disabled, _) => seen_at_rest(goal, since_cycle, axis),
         (_, Faulted(fault) | Resetting(fault)) => Some(Err(fault.into())),
         (Goal::Reset, _) if snapshot.locked => Some(Err(Code::StopLocked
@@ -87,7 +87,7 @@ fn outcome_of_one(goal: AxisGoal, since_cycle: u64, axis: &AxisView) -> Option<R
     }
 }
 
-/// Where the drive follows no setpoint of ours, only its encoder can show a standstill.
+/// Only the encoder can show a standstill: a slider may be dragged, or creep after its setpoint.
 fn seen_at_rest(goal: AxisGoal, since_cycle: u64, axis: &AxisView) -> Option<Result<(), Error>> {
     let snapshot = axis.snapshot;
     if !snapshot.online {

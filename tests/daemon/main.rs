@@ -8,6 +8,7 @@ mod commands;
 mod drives;
 mod faults;
 mod flight;
+mod guards;
 mod halting;
 mod harness;
 mod jogging;
