@@ -3,10 +3,11 @@
 use std::ops::RangeInclusive;
 use std::time::Instant;
 
+use super::axis::Now;
 use super::pacing::ClockCommand;
 use super::protocol::{
-    Accepted, Action, Client, FaultRecord, Lease, MachineStatus, MotionCommand, MoveRecord,
-    MoveRequest, Pending, Reply, ResonanceRequest, ResonanceView, Scope,
+    Accepted, Action, Client, Code, Error, FaultRecord, Lease, MachineStatus, MotionCommand,
+    MoveRecord, MoveRequest, Pending, Reply, ResonanceRequest, ResonanceView, Scope,
 };
 use super::replan::Draft;
 use super::trace::Trace;
@@ -69,6 +70,22 @@ pub enum Drill {
 pub struct Receipt {
     pub at: Instant,
     pub sequence: u64,
+    /// The uptime after which its sender no longer wants it carried out.
+    pub deadline_s: Option<f64>,
+}
+
+impl Receipt {
+    pub fn check_deadline(self, now: Now) -> Result<(), Error> {
+        match self
+            .deadline_s
+            .map(|deadline_s| now.uptime_s() - deadline_s)
+        {
+            Some(late_s) if late_s > 0.0 => Err(Code::Expired.because(format!(
+                "the command was taken up {late_s:.3} s after its deadline, so nothing was done"
+            ))),
+            _ => Ok(()),
+        }
+    }
 }
 
 impl Request {

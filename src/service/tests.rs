@@ -69,6 +69,7 @@ impl Rig {
             Receipt {
                 at: Instant::now(),
                 sequence: self.requests,
+                deadline_s: None,
             },
         );
     }
@@ -157,6 +158,7 @@ fn a_command_that_a_stop_has_overtaken_is_refused() {
     let earlier = Receipt {
         at: Instant::now(),
         sequence: rig.requests,
+        deadline_s: None,
     };
     rig.ask(|reply| {
         Request::Act(

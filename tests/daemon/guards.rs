@@ -16,3 +16,46 @@ fn a_halt_is_not_answered_while_the_slider_is_dragged() {
         assert!(daemon.plant("t_s") - from_s > 0.15, "{action}");
     }
 }
+
+#[test]
+fn a_command_past_its_deadline_does_nothing_unless_it_stops() {
+    let daemon = Daemon::enabled("");
+    let uptime_s = number(&daemon.status()["uptime_s"]);
+    let send = |deadline: &str, route, body| {
+        daemon.request_with(&format!("Stillpoint-Deadline: {deadline}"), route, body)
+    };
+    let (past, future) = (uptime_s.to_string(), (uptime_s + 1e6).to_string());
+    let request = json!({ "id": "once", "position_m": 0.1 });
+    for (route, body) in [
+        ("POST /v1/moves", request.clone()),
+        ("POST /v1/jog", json!({ "velocity_m_per_s": 0.01 })),
+        ("POST /v1/identify", json!({})),
+        ("POST /v1/settle", json!({})),
+        ("POST /v1/enable", json!({})),
+        ("PUT /v1/position", json!({ "position_m": 0.2 })),
+        ("PUT /v1/override", json!({ "factor": 0.5 })),
+    ] {
+        assert_eq!(
+            send(&past, route, body.clone())["error"]["code"],
+            "expired",
+            "{route}"
+        );
+        assert_eq!(
+            send("soon", route, body)["error"]["code"],
+            "invalid_request"
+        );
+    }
+    assert_eq!(daemon.get("/v1/moves"), json!([]));
+
+    assert_eq!(
+        send(&future, "POST /v1/moves?wait=true", request.clone())["state"],
+        "done"
+    );
+    // A client that asks again must learn that its move has run.
+    assert_eq!(send(&past, "POST /v1/moves", request)["state"], "done");
+    for route in ["POST /v1/halt", "POST /v1/stop", "POST /v1/disable"] {
+        for deadline in [&past, "soon"] {
+            assert_eq!(send(deadline, route, json!({}))["at_rest"], true, "{route}");
+        }
+    }
+}

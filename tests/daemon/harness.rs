@@ -198,6 +198,24 @@ impl Daemon {
 
     /// The error of a request that must be refused, as `code: message`.
     #[track_caller]
+    /// Sends one request with a further header, and gives the answer's body.
+    pub fn request_with(&self, header: &str, route: &str, body: Value) -> Value {
+        use std::io::{Read, Write};
+        let (mut stream, body) = (
+            std::net::TcpStream::connect(&self.address).unwrap(),
+            body.to_string(),
+        );
+        let length = body.len();
+        write!(
+            stream,
+            "{route} HTTP/1.0\r\n{header}\r\nContent-Length: {length}\r\n\r\n{body}"
+        )
+        .unwrap();
+        let mut answer = String::new();
+        stream.read_to_string(&mut answer).unwrap();
+        serde_json::from_str(answer.split_once("\r\n\r\n").unwrap().1).unwrap()
+    }
+
     pub fn refused(&self, method: &str, path: &str, body: impl ToString) -> String {
         let (status, text) = self.request(method, path, &body.to_string());
         assert!(status >= 400, "{method} {path} was accepted: {text}");

@@ -2,7 +2,6 @@
 
 use std::time::{Duration, Instant};
 
-use axum::extract::State;
 use axum::{Extension, Json};
 use serde::Deserialize;
 use utoipa::ToSchema;
@@ -60,7 +59,7 @@ macro_rules! action_route {
     };
     (@ $verb:ident $path:literal, $name:ident, $summary:literal, $action:expr, $($more:tt)*) => {
         #[utoipa::path($verb, path = $path, summary = $summary, $($more)* responses((status = OK, body = StatusBody, description = "The state is reached"), Refusal))]
-        async fn $name(State(api): State<Api>, Extension(scope): Extension<Scope>, client: Client, body: axum::body::Bytes) -> Result<Json<StatusBody>, Error> {
+        async fn $name(api: Api, Extension(scope): Extension<Scope>, client: Client, body: axum::body::Bytes) -> Result<Json<StatusBody>, Error> {
             let read: fn(&[u8]) -> Result<Action, Error> = $action;
             act(api, client, scope, read(&body)?).await
         }
@@ -106,7 +105,7 @@ async fn act(
 #[utoipa::path(put, path = "/override", request_body = OverrideRequest,
     responses((status = OK, body = StatusBody, description = "The factor is set, and the moves follow within milliseconds"), Refusal))]
 async fn set_override(
-    State(api): State<Api>,
+    api: Api,
     Extension(scope): Extension<Scope>,
     client: Client,
     Fields(request): Fields<OverrideRequest>,
@@ -123,7 +122,7 @@ async fn set_override(
 #[utoipa::path(put, path = "/resonance", request_body = ResonanceRequest,
     responses((status = OK, body = ResonanceView, description = "The new estimate"), Refusal))]
 async fn set_resonance(
-    State(api): State<Api>,
+    api: Api,
     Extension(scope): Extension<Scope>,
     Fields(request): Fields<ResonanceRequest>,
 ) -> Result<Json<ResonanceView>, Error> {
@@ -135,7 +134,7 @@ async fn set_resonance(
 #[utoipa::path(post, path = "/identify",
     responses((status = OK, body = ResonanceView, description = "The new estimate"), Refusal))]
 async fn identify(
-    State(api): State<Api>,
+    api: Api,
     Extension(scope): Extension<Scope>,
     client: Client,
     _: Fields<Nothing>,
@@ -162,7 +161,7 @@ struct Claim {
 #[utoipa::path(put, path = "/control", request_body = Claim,
     responses((status = OK, body = StatusBody, description = "The client is in control"), Refusal))]
 async fn claim_control(
-    State(api): State<Api>,
+    api: Api,
     Extension(scope): Extension<Scope>,
     client: Client,
     Fields(claim): Fields<Claim>,
@@ -188,7 +187,7 @@ async fn claim_control(
 #[utoipa::path(delete, path = "/control",
     responses((status = OK, body = StatusBody, description = "The client has no claim"), Refusal))]
 async fn release_control(
-    State(api): State<Api>,
+    api: Api,
     Extension(scope): Extension<Scope>,
     client: Client,
 ) -> Result<Json<StatusBody>, Error> {

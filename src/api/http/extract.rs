@@ -5,7 +5,7 @@ use axum::extract::{FromRequest, FromRequestParts, Query, Request};
 use axum::http::request::Parts;
 use serde::de::DeserializeOwned;
 
-use super::context::Peer;
+use super::context::{Api, Peer};
 use crate::config::{json_decimal_comma, suggest_nearest};
 use crate::service::{Client, Code, Error};
 
@@ -111,4 +111,26 @@ pub fn client_of(head: &Parts) -> Result<Client, Error> {
                 "Stillpoint-Client must be one word of 1 to {MAX_CLIENT_NAME} ASCII characters"
             ))
         })
+}
+
+/// The API for a command, which the service refuses once its `Stillpoint-Deadline` has passed.
+impl FromRequestParts<Api> for Api {
+    type Rejection = Error;
+
+    async fn from_request_parts(head: &mut Parts, api: &Api) -> Result<Self, Error> {
+        let mut api = api.clone();
+        let is_stop =
+            (["/halt", "/stop", "/disable"].iter()).any(|end| head.uri.path().ends_with(end));
+        if let Some(value) = head.headers.get("stillpoint-deadline").filter(|_| !is_stop) {
+            let seconds = value
+                .to_str()
+                .ok()
+                .and_then(|text| text.trim().parse().ok());
+            let cause = "Stillpoint-Deadline must be a number of seconds, on the clock of the status's uptime_s";
+            let seconds = seconds.filter(|seconds: &f64| seconds.is_finite());
+            api.service.deadline_s =
+                Some(seconds.ok_or_else(|| Code::InvalidRequest.because(cause))?);
+        }
+        Ok(api)
+    }
 }

@@ -1,6 +1,5 @@
 //! The routes that make moves.
 
-use axum::extract::State;
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
 use serde::Deserialize;
@@ -64,7 +63,7 @@ async fn start(
     responses((status = OK, body = MoveRecord, description = "The move was accepted; its `state` says how it fares",
         headers(("Stillpoint-Repeat" = bool, description = "Present if an earlier request made this move, and this one nothing"))), Refusal))]
 async fn submit_move(
-    State(api): State<Api>,
+    api: Api,
     Extension(scope): Extension<Scope>,
     client: Client,
     Options(Wait { wait }): Options<Wait>,
@@ -82,7 +81,7 @@ async fn submit_move(
 #[utoipa::path(post, path = "/jog", request_body = JogRequest,
     responses((status = OK, body = MoveRecord, description = "The jog has ended, or a held one is under way"), Refusal))]
 async fn jog(
-    State(api): State<Api>,
+    api: Api,
     Extension(scope): Extension<Scope>,
     client: Client,
     Fields(request): Fields<JogRequest>,
@@ -99,7 +98,7 @@ async fn jog(
 #[utoipa::path(post, path = "/settle",
     responses((status = OK, body = MoveRecord, description = "The move has ended"), Refusal))]
 async fn settle(
-    State(api): State<Api>,
+    api: Api,
     Extension(scope): Extension<Scope>,
     client: Client,
     _: Fields<Nothing>,
@@ -116,7 +115,7 @@ async fn settle(
 #[utoipa::path(post, path = "/plans", request_body = MoveRequest,
     responses((status = OK, body = Preview, description = "The plan"), Refusal))]
 async fn preview_move(
-    State(api): State<Api>,
+    api: Api,
     Extension(scope): Extension<Scope>,
     Fields(request): Fields<MoveRequest>,
 ) -> Result<Json<Preview>, Error> {

@@ -1,7 +1,7 @@
 //! The routes that read and write an object of an axis's drive.
 
+use axum::extract::Path;
 use axum::extract::rejection::PathRejection;
-use axum::extract::{Path, State};
 use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -105,7 +105,7 @@ async fn transfer(
     params(("object" = String, Path, description = "Index and subindex in hex, as in 0x6099:01"), Reading),
     responses((status = OK, body = ObjectValue, description = "What the drive holds"), Refusal))]
 async fn read_object(
-    State(api): State<Api>,
+    api: Api,
     Extension(scope): Extension<Scope>,
     client: Client,
     path: Result<Path<String>, PathRejection>,
@@ -121,7 +121,7 @@ async fn read_object(
     params(("object" = String, Path, description = "Index and subindex in hex, as in 0x6099:01")),
     responses((status = OK, body = ObjectValue, description = "The drive has taken this"), Refusal))]
 async fn write_object(
-    State(api): State<Api>,
+    api: Api,
     Extension(scope): Extension<Scope>,
     client: Client,
     path: Result<Path<String>, PathRejection>,

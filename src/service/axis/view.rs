@@ -16,6 +16,8 @@ use crate::service::protocol::{Client, Error, Scope, State};
 pub struct Now {
     pub cycle: u64,
     pub cycle_s: f64,
+    /// When the daemon started, on the host's clock.
+    pub started: Instant,
     /// False on a virtual clock, which stands still while a worker computes.
     pub is_real_time: bool,
     /// How many commands the real-time thread has yet to take.
@@ -23,6 +25,10 @@ pub struct Now {
 }
 
 impl Now {
+    pub fn uptime_s(self) -> f64 {
+        self.started.elapsed().as_secs_f64()
+    }
+
     pub fn seconds(self, cycles: u64) -> f64 {
         cycles as f64 * self.cycle_s
     }

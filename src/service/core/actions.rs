@@ -69,6 +69,9 @@ impl Service {
             return self.check_backlog(MAX_HALTS_IN_FLIGHT).map(|()| of);
         }
         self.check_takes_commands()?;
+        if action != Action::Disable {
+            receipt.check_deadline(self.now)?;
+        }
         if matches!(action, Action::Home | Action::SetPosition { .. }) {
             machine.only_axis(scope)?;
         }

@@ -17,6 +17,7 @@ const MAX_COMMANDS_IN_FLIGHT: u64 = 128;
 
 impl Service {
     pub fn handle(&mut self, request: Request, receipt: Receipt) {
+        let in_time = receipt.check_deadline(self.now);
         match request {
             Request::Query(query) => self.answer_query(query),
             // A stop counts even if its sender has not stayed for the answer.
@@ -50,17 +51,25 @@ impl Service {
                 })
             }),
             Request::SetOverride(client, scope, factor, reply) => {
-                answer(reply, || self.set_override(&client, scope, factor));
+                answer(reply, || {
+                    in_time.and_then(|()| self.set_override(&client, scope, factor))
+                });
             }
             Request::SetResonance(scope, request, reply) => {
-                answer(reply, || self.set_resonance(scope, &request));
+                answer(reply, || {
+                    in_time.and_then(|()| self.set_resonance(scope, &request))
+                });
             }
             Request::Claim(client, scope, lease, reply) => {
-                answer(reply, || self.claim(&client, scope, lease));
+                answer(reply, || {
+                    in_time.and_then(|()| self.claim(&client, scope, lease))
+                });
             }
             Request::Renew(client, scope, lease) => self.renew(&client, scope, lease),
             Request::Transfer(client, scope, access, reply) => {
-                answer(reply, || self.transfer(&client, scope, access));
+                answer(reply, || {
+                    in_time.and_then(|()| self.transfer(&client, scope, access))
+                });
             }
             Request::Reload(edited, reply) => answer(reply, || self.reload(&edited)),
             Request::Wait(awaited, reply) => answer(reply, || Ok(self.wait_for(awaited))),

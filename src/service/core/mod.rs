@@ -115,6 +115,7 @@ impl Service {
             life: Life::Running,
             now: Now {
                 cycle: 0,
+                started: std::time::Instant::now(),
                 cycle_s,
                 is_real_time: !config.has_virtual_clock(),
                 commands_in_flight: 0,

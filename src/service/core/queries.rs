@@ -3,7 +3,7 @@
 use super::Service;
 use crate::service::axis::AxisView;
 use crate::service::protocol::{
-    BusStatus, ByAxis, Client, Error, MachineStatus, Reply, State, Status, Totals,
+    BusStatus, ByAxis, Client, Error, LimitsView, MachineStatus, Reply, State, Status, Totals,
 };
 use crate::service::requests::Query;
 
@@ -45,6 +45,7 @@ impl Service {
         let axes = ByAxis(self.view().axes.iter().map(named).collect());
         let error = axes.values().find_map(|axis| axis.error.clone());
         MachineStatus {
+            uptime_s: self.now.uptime_s(),
             run: self.run.clone(),
             state: State::most_urgent(axes.values().map(|axis| axis.state)),
             error,
@@ -56,6 +57,12 @@ impl Service {
     fn status_of(&self, axis: &AxisView, bus: BusStatus) -> Status {
         let (snapshot, config, parts) = (axis.snapshot, axis.config, &self.parts);
         Status {
+            uptime_s: self.now.uptime_s(),
+            limits: LimitsView {
+                velocity_m_per_s: config.limits.velocity_m_per_s,
+                acceleration_m_per_s2: config.limits.acceleration_m_per_s2,
+                jerk_m_per_s3: config.limits.jerk_m_per_s3,
+            },
             run: self.run.clone(),
             axis: config.name.clone(),
             state: axis.state(),

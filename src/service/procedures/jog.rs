@@ -101,6 +101,7 @@ impl Jogs {
                 return admission.records.follow(ticket, false);
             }
             Some((own, velocity)) if !own.is_changed_by(velocity, admission) => {
+                admission.receipt.check_deadline(now)?;
                 own.due = due;
                 return admission.records.follow(own.ticket, true);
             }

@@ -33,6 +33,7 @@ pub enum Code {
     Unauthorized = 10,
     Forbidden = 11,
     Restarted = 12,
+    Expired = 13,
     // It does not fit the present state.
     Offline = 20,
     NotEnabled = 21,

@@ -72,6 +72,9 @@ impl State {
 /// The whole machine.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct MachineStatus {
+    /// The time since the daemon started, which is the clock of `Stillpoint-Deadline`.
+    #[serde(default)]
+    pub uptime_s: f64,
     /// Differs at each start of the daemon.
     pub run: String,
     /// The most urgent of the axes' states.
@@ -92,6 +95,12 @@ impl MachineStatus {
 /// One axis.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Status {
+    /// The time since the daemon started, which is the clock of `Stillpoint-Deadline`.
+    #[serde(default)]
+    pub uptime_s: f64,
+    /// The limits of the config as last loaded, before any override.
+    #[serde(default)]
+    pub limits: LimitsView,
     /// Differs at each start of the daemon.
     pub run: String,
     pub axis: String,
@@ -226,4 +235,11 @@ impl Notification {
 pub enum StatusBody {
     Axis(Box<Status>),
     Machine(Box<MachineStatus>),
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, ToSchema)]
+pub struct LimitsView {
+    pub velocity_m_per_s: f64,
+    pub acceleration_m_per_s2: f64,
+    pub jerk_m_per_s3: f64,
 }

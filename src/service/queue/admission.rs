@@ -58,6 +58,7 @@ impl<'a> Admission<'a> {
             return self.records.follow(ticket, true);
         }
         let (machine, mode) = (self.machine, request.mode);
+        self.receipt.check_deadline(machine.now)?;
         let (lengths_m, _) = lengths(&request, self.scope, machine)?;
         let of: AxisSet = lengths_m.iter().map(|&(axis, _)| axis).collect();
         machine.check(of, |axis| {
@@ -81,6 +82,7 @@ impl<'a> Admission<'a> {
         &self,
         check: fn(&AxisView) -> Result<(), Error>,
     ) -> Result<&'a AxisView<'a>, Error> {
+        self.receipt.check_deadline(self.machine.now)?;
         let axis = self.machine.only_axis(self.scope)?;
         checks::not_overtaken(axis, self.receipt.sequence)
             .and_then(|()| checks::in_control(axis, self.client))

@@ -32,6 +32,8 @@ pub struct Handle {
     notifications: broadcast::Sender<Notification>,
     /// Keeps previews to one core, however many are asked for.
     previews: Arc<Semaphore>,
+    /// The uptime after which the service refuses the commands that come through this handle.
+    pub deadline_s: Option<f64>,
 }
 
 impl Handle {
@@ -50,6 +52,7 @@ impl Handle {
             flags,
             notifications,
             previews: Arc::new(Semaphore::new(1)),
+            deadline_s: None,
         }
     }
 
@@ -60,7 +63,7 @@ impl Handle {
 
     async fn ask<T>(&self, request: impl FnOnce(Reply<T>) -> Request) -> Result<T, Error> {
         let (reply, pending) = Pending::new();
-        self.inbox.post(request(reply));
+        self.inbox.post(request(reply), self.deadline_s);
         pending.outcome().await
     }
 
@@ -193,7 +196,8 @@ impl Handle {
 
     /// Replaces the lease of a client that has commanded last.
     pub fn renew_control(&self, client: Client, scope: Scope, lease: Lease) {
-        self.inbox.post(Request::Renew(client, scope, lease));
+        self.inbox
+            .post(Request::Renew(client, scope, lease), self.deadline_s);
     }
 
     /// Brings the sliders to rest, disables the drives, saves the estimates and ends the bus.
@@ -242,7 +246,7 @@ impl Handle {
     pub fn drill_panic(&self, thread: Drill) {
         match thread {
             Drill::Cycle => self.flags.drill_panic(),
-            Drill::Service | Drill::Solver => self.inbox.post(Request::Panic(thread)),
+            Drill::Service | Drill::Solver => self.inbox.post(Request::Panic(thread), None),
             Drill::Http => panic!("panic drill"),
         }
     }

@@ -45,8 +45,9 @@ pub fn open() -> (Inbox, Lanes) {
 }
 
 impl Inbox {
-    pub fn post(&self, request: Request) {
+    pub fn post(&self, request: Request, deadline_s: Option<f64>) {
         let receipt = Receipt {
+            deadline_s,
             at: Instant::now(),
             sequence: self.posted.fetch_add(1, Ordering::SeqCst) + 1,
         };

@@ -156,7 +156,7 @@ impl Cyclic for Runner {
     }
 
     fn report(&mut self, report: Report) {
-        self.inbox.post(Request::Bus(report));
+        self.inbox.post(Request::Bus(report), None);
     }
 
     fn next_transfer(&mut self) -> Option<Transfer> {
