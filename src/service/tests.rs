@@ -182,7 +182,7 @@ fn a_command_that_a_stop_has_overtaken_is_refused() {
     let (a, all) = (|| client("a"), Scope::Machine);
     let jog = MotionCommand::Jog(JogRequest {
         distance_m: Some(1e-3),
-        velocity_m_per_s: None,
+        ..JogRequest::default()
     });
     for motion in [
         motion(r#"{"position_m": 0.1, "mode": "aborting"}"#),

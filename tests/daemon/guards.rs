@@ -59,3 +59,23 @@ fn a_command_past_its_deadline_does_nothing_unless_it_stops() {
         }
     }
 }
+
+#[test]
+fn a_late_repeat_starts_no_jog() {
+    let daemon = Daemon::enabled("");
+    daemon.pause();
+    let repeat = json!({ "velocity_m_per_s": 0.05, "repeat": true });
+    for is_released in [true, false] {
+        let id = daemon.post("/v1/jog", json!({ "velocity_m_per_s": 0.05 }))["id"].clone();
+        daemon.advance(200);
+        assert_eq!(daemon.post("/v1/jog", repeat.clone())["id"], id);
+        if is_released {
+            daemon.resume();
+            daemon.post("/v1/jog", json!({ "velocity_m_per_s": 0 }));
+            daemon.pause();
+        }
+        let rest_m = daemon.advance(2000)["target_m"].clone();
+        daemon.assert_refuses("/v1/jog", repeat.clone(), "halted");
+        assert_eq!(daemon.advance(500)["target_m"], rest_m);
+    }
+}

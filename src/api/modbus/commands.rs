@@ -158,6 +158,7 @@ impl Decoder<'_> {
             9 => motion(MotionCommand::Jog(JogRequest {
                 distance_m: Some(self.length_m(POSITION)?),
                 velocity_m_per_s: self.unless_zero(JOG_VELOCITY, MICRO),
+                repeat: false,
             })),
             code @ (10 | 11) => Command::Estimate(self.first_mode(code == 11)?),
             12 => Command::Identify,

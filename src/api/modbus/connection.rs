@@ -273,10 +273,16 @@ impl Connection {
         }
     }
 
-    async fn jog(&self, scope: Scope, velocity_m_per_s: f64) -> Result<Accepted, Error> {
+    async fn jog(
+        &self,
+        scope: Scope,
+        velocity_m_per_s: f64,
+        repeat: bool,
+    ) -> Result<Accepted, Error> {
         let request = JogRequest {
             distance_m: None,
             velocity_m_per_s: Some(velocity_m_per_s),
+            repeat,
         };
         let client = self.session().client.clone();
         self.gateway
@@ -298,20 +304,12 @@ impl Connection {
         else {
             return;
         };
-        let must_end = if is_held {
-            // A request that came too late has begun another jog, which the PLC knows nothing of.
-            change.is_beat
-                && self
-                    .jog(scope, velocity_m_per_s)
-                    .await
-                    .is_ok_and(|jog| !jog.is_repeat)
-        } else {
+        // Either is refused only if the jog has ended already.
+        if !is_held {
             lock(&result).is_released = true;
-            true
-        };
-        if must_end {
-            // This is refused only if the jog is ending already.
-            let _ = self.jog(scope, 0.0).await;
+            let _ = self.jog(scope, 0.0, true).await;
+        } else if change.is_beat {
+            let _ = self.jog(scope, velocity_m_per_s, true).await;
         }
     }
 
@@ -380,7 +378,7 @@ impl Connection {
                 ending_of_move(service.start_move(client, scope, *motion).await?.ending)
             }
             Command::HoldJog { velocity_m_per_s } => {
-                let jog = self.jog(scope, velocity_m_per_s).await?;
+                let jog = self.jog(scope, velocity_m_per_s, false).await?;
                 self.with_block(scope, |block| {
                     block.held_jog_m_per_s = Some(velocity_m_per_s)
                 });

@@ -146,20 +146,21 @@ pub fn run_move(args: &MoveArgs) -> Result<(), Failure> {
 }
 
 pub fn run_jog(args: &JogArgs) -> Result<(), Failure> {
-    let jog = |velocity_m_per_s| {
+    let jog = |velocity_m_per_s, repeat| {
         let request = JogRequest {
             distance_m: args.distance.map(|distance| distance.0),
             velocity_m_per_s,
+            repeat,
         };
         args.common.remote.post::<MoveRecord>("/v1/jog", &request)
     };
-    let mut record = jog(args.velocity_m_per_s)?;
+    let mut record = jog(args.velocity_m_per_s, false)?;
     if !args.hold {
         return report(&record, args.common.json);
     }
     let (release, released) = mpsc::channel();
     std::thread::spawn(move || release.send(std::io::stdin().read_line(&mut String::new())));
-    let id = record.value.id.clone();
+
     let is_running =
         |record: &MoveRecord| matches!(record.state, MoveStatus::Queued | MoveStatus::Moving);
     let is_held = || {
@@ -168,18 +169,13 @@ pub fn run_jog(args: &JogArgs) -> Result<(), Failure> {
             Err(RecvTimeoutError::Timeout)
         )
     };
-    while is_running(&record.value) && record.value.id == id && is_held() {
-        record = jog(args.velocity_m_per_s)?;
+    while is_running(&record.value) && is_held() {
+        record = jog(args.velocity_m_per_s, true)?;
     }
     let was_running = is_running(&record.value);
-    let ending = jog(Some(0.0));
+    let ending = jog(Some(0.0), true);
     if was_running {
         record = ending?;
-    }
-    if record.value.id != id {
-        return Err(Failure::failed(
-            "the jog ended, because its requests came further apart than axis.jog_timeout_ms",
-        ));
     }
     if was_running && (record.value.error.as_ref()).is_some_and(|error| error.code == Code::Halted)
     {

@@ -105,6 +105,9 @@ impl Jogs {
                 own.due = due;
                 return admission.records.follow(own.ticket, true);
             }
+            None if request.repeat => {
+                return Err(axis.with_axis(Code::Halted.because("the jog was released, or its requests came further apart than axis.jog_timeout_ms; a repeat starts no new one")));
+            }
             turning => turning.map(|(own, _)| own.so_far),
         };
         let (from_counts, from_m) = admission.start(axis, BufferMode::Aborting);

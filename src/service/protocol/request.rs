@@ -180,6 +180,9 @@ pub struct JogRequest {
     pub distance_m: Option<f64>,
     /// The speed. Without a distance, its sign is the direction, and 0 ends the jog.
     pub velocity_m_per_s: Option<f64>,
+    /// Set on each request of a held jog after its first. Such a request never starts a jog.
+    #[serde(default)]
+    pub repeat: bool,
 }
 
 /// An estimate from outside: the stiffness, or the frequency, each with its kind of damping.

@@ -23,8 +23,10 @@ function releaseJog() {
 async function jogWhile(route, velocity_m_per_s, isHeld, tell) {
   /** @type {MoveRecord} */
   let move;
+  let repeat = false;
   do {
-    move = await send("POST", route, { velocity_m_per_s });
+    move = await send("POST", route, { velocity_m_per_s, repeat });
+    repeat = true;
     tell(moveOutcome(move));
     await sleep(JOG_REPEAT_MS);
   } while (isHeld() && isUnderWay(move) && isAnswering());
