@@ -121,6 +121,8 @@ pub struct AxisSettings {
     pub solver_budget_ms: f64,
     /// A stop's way is at most this share, and 1 mm, longer than the plain stop's.
     pub stop_margin: f64,
+    /// False once the machine is commissioned, so that nobody can shift its travel.
+    pub allow_set_position: bool,
 }
 
 impl Default for AxisSettings {
@@ -146,6 +148,7 @@ impl Default for AxisSettings {
             kept_moves: 2000,
             solver_budget_ms: 5.0,
             stop_margin: 0.15,
+            allow_set_position: true,
         }
     }
 }

@@ -56,8 +56,8 @@ pub struct Snapshot {
     /// Whether the drive gives the motor torque.
     pub powered: bool,
     pub referenced: bool,
-    /// Where the slider stood when it was last homed or given its position.
-    pub reference_counts: Option<i64>,
+    /// Where the slider stood when homing set its present zero.
+    pub home_counts: Option<i64>,
     /// What the drive reads at position 0.
     pub zero_counts: i32,
     pub locked: bool,

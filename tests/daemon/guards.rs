@@ -79,3 +79,20 @@ fn a_late_repeat_starts_no_jog() {
         assert_eq!(daemon.advance(500)["target_m"], rest_m);
     }
 }
+
+#[test]
+fn a_position_far_outside_the_travel_allows_only_jogs() {
+    let daemon = Daemon::enabled("");
+    daemon.put("/v1/position", json!({ "position_m": 1.0 }));
+    daemon.assert_refuses("/v1/moves", json!({ "position_m": 0.1 }), "out_of_travel");
+    daemon.assert_refuses("/v1/identify", json!({}), "out_of_travel");
+    assert_eq!(
+        daemon.post("/v1/jog", json!({ "distance_m": -0.001 }))["state"],
+        "done"
+    );
+
+    let daemon = Daemon::enabled("axis.allow_set_position = false");
+    let refusal = daemon.refused("PUT", "/v1/position", json!({ "position_m": 0.1 }));
+    assert_eq!(refusal, "forbidden: axis.allow_set_position is false");
+    assert_eq!(daemon.status()["zero_counts"], 0);
+}

@@ -46,7 +46,7 @@ pub struct Axis {
     /// Where the running move found a limit switch pressed.
     pressed_at_counts: Option<i64>,
     referenced: bool,
-    reference_counts: Option<i64>,
+    home_counts: Option<i64>,
     /// What `zero_counts` is in the config, and again after homing.
     configured_zero_counts: i32,
     /// Set by a stop, cleared by a reset at standstill.
@@ -65,7 +65,7 @@ impl Axis {
             target: Target::default(),
             pressed_at_counts: None,
             referenced: parameters.homing.is_none(),
-            reference_counts: None,
+            home_counts: None,
             configured_zero_counts: parameters.scale.zero_counts,
             locked: false,
             control_word: 0,
@@ -113,7 +113,9 @@ impl Axis {
     /// Takes the drive's state one step further.
     pub fn advance(&mut self) {
         match self.machine.advance(&self.monitor) {
-            Ok(Some(homing::Referenced)) => self.take_reference(self.target_counts),
+            Ok(Some(homing::Referenced)) => {
+                (self.referenced, self.home_counts) = (true, Some(self.target_counts));
+            }
             Ok(None) => {}
             Err(fault) => self.fail(fault),
         }
@@ -165,7 +167,7 @@ impl Axis {
             self.shift_zero(scale.to_drive(self.target_counts.wrapping_sub(counts)));
             self.rest_at(counts);
             self.monitor.rebase(counts);
-            self.take_reference(counts);
+            (self.referenced, self.home_counts) = (true, None);
         }
     }
 
@@ -180,10 +182,6 @@ impl Axis {
         );
         self.monitor.rebase(self.target_counts);
         self.begin_epoch();
-    }
-
-    fn take_reference(&mut self, counts: i64) {
-        (self.referenced, self.reference_counts) = (true, Some(counts));
     }
 
     pub fn interrupt(&mut self, by: Interruption) {
@@ -283,7 +281,7 @@ impl Axis {
             online: self.monitor.is_answering(),
             powered: DriveState::of(inputs.status_word).is_powered(),
             referenced: self.referenced,
-            reference_counts: self.reference_counts,
+            home_counts: self.home_counts,
             zero_counts: self.parameters().scale.zero_counts,
             locked: self.locked,
             at_rest: self.monitor.is_at_rest(),

@@ -83,7 +83,7 @@ pub fn position_is_trusted(axis: &AxisView) -> Result<(), Error> {
     // The home position may well lie outside the travel.
     let home_m = axis
         .snapshot
-        .reference_counts
+        .home_counts
         .map_or(least_m, |counts| axis.metres(counts));
     let at_m = axis.metres(axis.snapshot.target_counts);
     if !(least_m.min(home_m) - margin_m..=greatest_m.max(home_m) + margin_m).contains(&at_m) {
@@ -136,6 +136,9 @@ pub fn allows(axis: &AxisView, action: Action, is_being_written: bool) -> Result
 }
 
 fn may_set_position(axis: &AxisView, position_m: f64) -> Result<(), Error> {
+    if !axis.config.axis.allow_set_position {
+        return Err(Code::Forbidden.because("axis.allow_set_position is false"));
+    }
     match axis.snapshot.activity {
         Activity::Disabled if axis.has_applied_commands && axis.snapshot.at_rest => operable(axis),
         Activity::Disabled => Err(Code::Busy.because("the slider has not been seen at rest yet")),

@@ -124,7 +124,10 @@ $("set-position").onsubmit = (event) => {
   const position_mm = field("present").valueAsNumber;
   // Emptied, so that a stray tap cannot shift the travel again.
   field("present").value = "";
-  commandAxis("Set position", async (route) => {
+  commandAxis("Set position", async (route, axis) => {
+    const shift_mm = position_mm - axis.position_m * 1e3;
+    const question = `Call this place ${position_mm} mm? Every position, and both ends of the travel, will shift by ${Math.abs(shift_mm).toFixed(3)} mm on the machine.`;
+    if (!confirm(question)) return { text: "cancelled" };
     /** @type {AxisStatus} */
     const { zero_counts } = await send("PUT", `${route}/position`, { position_m: position_mm / 1e3 });
     return { text: `done; with an absolute encoder, keep it as zero_counts = ${zero_counts}` };
