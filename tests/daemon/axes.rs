@@ -1,6 +1,7 @@
 //! Several axes on one bus, and the moves that they make together.
 
 mod faults;
+mod lines;
 
 use serde_json::{Value, json};
 

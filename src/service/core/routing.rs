@@ -174,7 +174,7 @@ impl Service {
                 vec![Effect::Queue(QueueEvent::Solved(problem))]
             }
             Finished::Takeover(ticket, planned) => self.ask(|parts, machine| {
-                Vec::from_iter((parts.takeovers).finish(ticket, planned, &parts.queue, machine))
+                (parts.takeovers).finish(ticket, planned, &parts.queue, machine)
             }),
             Finished::Looked(axis, reading) => self.stations[axis].learning.finish_look(reading),
             Finished::Assessed(index, tracker, assessment) => {

@@ -122,6 +122,9 @@ impl Queue {
             if state.has_takeover() || state.run().is_some_and(|run| run.listen_at.is_some()) {
                 return Some(now + 1);
             }
+            if let Some(run) = state.run().filter(|run| run.retry_at > now) {
+                return Some(run.retry_at);
+            }
             let has_setpoints = state.run().is_some() && is_it(self.last_started(lead));
             let is_idle = match machine[lead].snapshot.rest_cycle.filter(|_| has_setpoints) {
                 Some(rest_cycle) if now <= rest_cycle => return Some(rest_cycle + 1),

@@ -36,6 +36,8 @@ pub enum RecordEvent {
         delay_s: f64,
     },
     Remark(String),
+    /// A remark that is logged at once.
+    Warning(String),
     /// Its stop or pause is too short to be still, and leaves this residual.
     StopRings(f64),
     /// What this axis's sensor has shown after the move.
@@ -128,14 +130,19 @@ impl Records {
                 return vec![news(record)];
             }
             RecordEvent::Remark(remark) => self.remark(ticket, remark),
+            RecordEvent::Warning(remark) => {
+                if !(record.plan.reason.as_ref()).is_some_and(|reason| reason.contains(&remark)) {
+                    tracing::warn!(id = record.id, "{remark}");
+                }
+                self.remark(ticket, remark);
+            }
             RecordEvent::StopRings(residual_m) => {
                 let residual_um = significant(residual_m * 1e6, 2);
                 let remark = format!(
                     "its stop is too short to be still, and leaves about {residual_um} µm of ringing"
                 );
-                tracing::warn!(id = record.id, "{remark}");
                 record.plan.predicted_residual_m = residual_m;
-                self.remark(ticket, remark);
+                return self.on(ticket, RecordEvent::Warning(remark), machine);
             }
             RecordEvent::Residual(axis, found_m) => {
                 if let Some(it) = self

@@ -194,7 +194,8 @@ impl PathRequest {
             mut plan,
             mut reason,
         } = solution.decision.map_err(cannot_plan)?;
-        if plan.distance_m() != self.distance_m {
+        // Only a plan from rest can have been solved for the way back.
+        if self.start.is_none() && plan.distance_m() * self.distance_m < 0.0 {
             plan = plan.mirrored().map_err(cannot_plan)?;
         }
         // A fast short move may swing past its ends; a shaped S-curve never turns back.

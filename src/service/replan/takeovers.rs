@@ -10,7 +10,7 @@ use crate::service::effects::{Effect, Effects};
 use crate::service::jobs::Job;
 use crate::service::protocol::{Code, Error};
 use crate::service::queue::{
-    Aim, Attempt, MoveState, Queue, QueueEvent, QueuedMove, Stage, Step, Ticket,
+    Aim, Attempt, MoveState, Queue, QueueEvent, QueuedMove, RecordEvent, Stage, Step, Ticket,
 };
 
 /// A takeover is planned at least this far ahead, and twice as far after each miss.
@@ -19,6 +19,8 @@ const MAX_DOUBLINGS: u32 = 11;
 /// An aborting move halts first after this many misses, or this many `axis.solver_budget_ms`.
 const MAX_MISSES: u32 = 6;
 const MAX_BUDGETS: f64 = 4.0;
+/// A running move whose new plan has failed tries again after this time.
+const RETRY_MS: u32 = 10;
 /// How often a move that listens looks for ringing.
 const LISTEN_INTERVAL_S: f64 = 4e-3;
 
@@ -37,7 +39,7 @@ fn step(queued: &QueuedMove, step: Step) -> Effect {
 pub fn review(queued: &QueuedMove, machine: &MachineView) -> Option<Effect> {
     let (now, is_paused) = (machine.now, machine.is_paused(queued.axes));
     let old = match queued.state {
-        MoveState::Running(run) if run.retry_at <= now.cycle => run,
+        MoveState::Running(run) if run.retry_at <= now.cycle || is_paused => run,
         // A pause does not wait for the solve of a plan that it would only replace.
         MoveState::Replanning(run, it)
             if is_paused && it.aim != Aim::Pause && it.stage != Stage::Sent =>
@@ -111,7 +113,7 @@ impl Takeovers {
                 let job = Job::SolveTakeover(queued.ticket, Box::new(draft));
                 vec![step(queued, Step::Solving), Effect::Job(job)]
             }
-            Err(cause) => vec![fall_back(queued, cause, machine)],
+            Err(cause) => fall_back(queued, cause, machine),
         }
     }
 
@@ -131,23 +133,21 @@ impl Takeovers {
         planned: Result<Option<Box<Planned>>, Error>,
         queue: &Queue,
         machine: &MachineView,
-    ) -> Option<Effect> {
+    ) -> Effects {
         self.is_solving = false;
         if let (Ok(Some(planned)), true) = (&planned, machine.now.is_real_time) {
             // One slow solve must not delay the takeovers after it.
             let solve_s = (planned.summary.planning_s).min(2.0 * self.usual_solve_s + 4.0 * LEAD_S);
             self.usual_solve_s += (solve_s - self.usual_solve_s) / 4.0;
         }
-        let queued = queue.get(ticket)?;
-        queued
-            .state
-            .attempt()
-            .filter(|it| it.stage == Stage::Solving)?;
-        Some(match planned {
-            Ok(Some(planned)) => Effect::Queue(QueueEvent::TakeoverPlanned(ticket, planned)),
-            Ok(None) => step(queued, Step::Lapsed),
-            Err(cause) => fall_back(queued, cause, machine),
-        })
+        let is_awaited =
+            |it: &&QueuedMove| (it.state.attempt()).is_some_and(|it| it.stage == Stage::Solving);
+        match (queue.get(ticket).filter(is_awaited), planned) {
+            (None, _) => Effects::new(),
+            (_, Ok(Some(plan))) => vec![Effect::Queue(QueueEvent::TakeoverPlanned(ticket, plan))],
+            (Some(queued), Ok(None)) => vec![step(queued, Step::Lapsed)],
+            (Some(queued), Err(cause)) => fall_back(queued, cause, machine),
+        }
     }
 }
 
@@ -197,20 +197,24 @@ fn check_aborting(
 }
 
 /// What a move does when no plan is found to take over.
-fn fall_back(queued: &QueuedMove, cause: Error, machine: &MachineView) -> Effect {
-    let Some(mut run) = queued.state.run() else {
-        return Effect::Queue(QueueEvent::HaltFirst(queued.ticket, cause));
+fn fall_back(queued: &QueuedMove, cause: Error, machine: &MachineView) -> Effects {
+    let (Some(mut run), now) = (queued.state.run(), machine.now) else {
+        return vec![Effect::Queue(QueueEvent::HaltFirst(queued.ticket, cause))];
     };
     // From rest a plan can always be made, so the way to a lower speed leads through a pause.
     let must_slow = run.inputs.override_factor < queued.plan.inputs.override_factor;
-    if queued.plan.motion.ends_short {
-        let rest_cycles = machine
-            .each(queued.axes)
-            .filter_map(|axis| axis.snapshot.rest_cycle);
-        (run.inputs, run.retry_at) = (queued.plan.inputs, rest_cycles.max().unwrap_or(0));
-        if run.retry_at <= machine.now.cycle {
-            return Effect::Queue(QueueEvent::Unplannable(queued.ticket, cause));
-        }
+    if must_slow {
+        run.inputs.override_factor = 0.0;
+    } else {
+        (run.inputs, run.retry_at) = (queued.plan.inputs, now.cycle + now.cycles_in(RETRY_MS));
     }
-    step(queued, Step::Reviewed(run, must_slow.then_some(Aim::Pause)))
+    let is_at_rest = machine
+        .each(queued.axes)
+        .all(|axis| axis.snapshot.rest_cycle <= Some(now.cycle));
+    if queued.plan.motion.ends_short && is_at_rest {
+        return vec![Effect::Queue(QueueEvent::Unplannable(queued.ticket, cause))];
+    }
+    let warning = RecordEvent::Warning(format!("a new plan in flight failed: {cause}"));
+    let retry = Step::Reviewed(run, must_slow.then_some(Aim::Pause));
+    vec![Effect::Record(queued.ticket, warning), step(queued, retry)]
 }
