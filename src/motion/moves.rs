@@ -61,6 +61,8 @@ pub struct Path {
 #[derive(Clone, Copy, Debug)]
 pub struct PathBounds {
     pub limits: Limits,
+    /// The move's own limits, before any override. A halt keeps to them.
+    pub own_limits: Limits,
     /// In the plan's positions.
     pub travel_m: (f64, f64),
     /// The least `axis.stop_margin` and `axis.tolerance_m` among the axes.
@@ -98,17 +100,25 @@ pub struct Braking {
 }
 
 impl Path {
+    /// Whether an override makes it take longer.
+    pub fn is_stretched(&self) -> bool {
+        let (limits, own) = (self.plan.limits(), self.bounds.own_limits);
+        let reaches_speed = !self.plan.keeps_to_speed(0.98 * limits.velocity_m_per_s);
+        (limits.velocity_m_per_s < own.velocity_m_per_s && reaches_speed)
+            || (limits.jerk_m_per_s3 < own.jerk_m_per_s3 && self.plan.duration_s() > 0.0)
+    }
+
     pub fn keeps_to_speed(&self) -> bool {
         self.plan
             .keeps_to_speed(self.bounds.limits.velocity_m_per_s)
     }
 
-    /// A halt brakes within the plan's limits and a stop within the axes', unless `braking` asks
+    /// A halt brakes within the move's limits and a stop within the axes', unless `braking` asks
     /// for others. A limit that no plan could keep to is ignored: it must not prevent the stop.
     pub fn stop_order(&self, by: Interruption, braking: Braking, cycle_s: f64) -> StopOrder {
         let most = self.bounds.limits;
         let (usual, share, extra_m) = match by.is_halt() {
-            true => (self.plan.limits(), HALT_MARGIN, 0.0),
+            true => (self.bounds.own_limits, HALT_MARGIN, 0.0),
             false => (most, self.bounds.stop_margin, STOP_EXTRA_M),
         };
         let choose = |asked: Option<f64>, least: &f64, of: fn(Limits) -> f64| {

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::protocol::{Client, Lease};
+use super::protocol::{Client, Lease, OverrideRequest};
 
 /// The client that commanded last keeps control while its work lasts, and while it has a lease.
 #[derive(Default)]
@@ -12,15 +12,18 @@ pub struct Control {
     /// The sequence number of the latest halt or stop.
     last_halt: u64,
     speed: Override,
-    slowed_by: Option<Client>,
+    /// Who has lowered the override last, and the one from before that.
+    slowed_by: Option<(Client, Override)>,
 }
 
-/// The share of their velocity limit that an axis's moves get.
-#[derive(Clone, Copy)]
+/// The shares of their limits that an axis's moves get.
+#[derive(Clone, Copy, PartialEq)]
 pub struct Override {
-    /// The last factor above 0, which waiting moves are planned for.
+    /// For the velocity: the last factor above 0, which waiting moves are planned for.
     pub factor: f64,
     pub is_paused: bool,
+    /// For the acceleration and the jerk.
+    pub acceleration_factor: f64,
 }
 
 impl Default for Override {
@@ -28,6 +31,7 @@ impl Default for Override {
         Self {
             factor: 1.0,
             is_paused: false,
+            acceleration_factor: 1.0,
         }
     }
 }
@@ -35,6 +39,18 @@ impl Default for Override {
 impl Override {
     pub fn in_force(self) -> f64 {
         if self.is_paused { 0.0 } else { self.factor }
+    }
+
+    fn changed_by(self, request: OverrideRequest) -> Self {
+        Self {
+            factor: request.factor.filter(|&it| it > 0.0).unwrap_or(self.factor),
+            is_paused: request.factor.map_or(self.is_paused, |it| it == 0.0),
+            acceleration_factor: (request.acceleration_factor).unwrap_or(self.acceleration_factor),
+        }
+    }
+
+    fn is_at_most(self, other: Self) -> bool {
+        self.in_force() <= other.in_force() && self.acceleration_factor <= other.acceleration_factor
     }
 }
 
@@ -78,18 +94,23 @@ impl Control {
         self.speed
     }
 
-    /// Anyone may slow an axis down, and whoever slowed it may speed it up.
-    pub fn lets_anyone_set(&self, client: &Client, factor: f64) -> bool {
-        factor <= self.speed.in_force() || self.slowed_by.as_ref() == Some(client)
+    /// Anyone may slow an axis down, and may then undo that, but no more.
+    pub fn lets_anyone_set(&self, client: &Client, request: OverrideRequest) -> bool {
+        (self.speed.changed_by(request)).is_at_most(self.ceiling_for(client))
     }
 
-    pub fn set_override(&mut self, client: &Client, factor: f64) {
-        if factor != self.speed.in_force() {
-            self.slowed_by = Some(client.clone());
+    fn ceiling_for(&self, client: &Client) -> Override {
+        match &self.slowed_by {
+            Some((slower, before)) if slower == client => *before,
+            _ => self.speed,
         }
-        self.speed.is_paused = factor == 0.0;
-        if factor > 0.0 {
-            self.speed.factor = factor;
+    }
+
+    pub fn set_override(&mut self, client: &Client, request: OverrideRequest) {
+        let (new, ceiling) = (self.speed.changed_by(request), self.ceiling_for(client));
+        if new != self.speed {
+            self.slowed_by = new.is_at_most(ceiling).then(|| (client.clone(), ceiling));
+            self.speed = new;
         }
     }
 }
@@ -99,6 +120,23 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
+
+    #[test]
+    fn whoever_has_slowed_an_axis_may_undo_only_that() {
+        let [owner, other, third] =
+            ["owner", "other", "third"].map(|name| Client::Http(name.into()));
+        let to = |factor| OverrideRequest {
+            factor: Some(factor),
+            acceleration_factor: None,
+        };
+        let mut control = Control::default();
+        control.set_override(&owner, to(0.1));
+        control.set_override(&other, to(0.09));
+        control.set_override(&other, to(0.0));
+        assert!(control.lets_anyone_set(&other, to(0.1)));
+        assert!(!control.lets_anyone_set(&other, to(0.11)));
+        assert!(!control.lets_anyone_set(&third, to(0.09)));
+    }
 
     #[test]
     fn a_heartbeat_belongs_to_the_client_that_commanded_last() {

@@ -7,7 +7,8 @@ use super::axis::Now;
 use super::pacing::ClockCommand;
 use super::protocol::{
     Accepted, Action, Client, Code, Error, FaultRecord, Lease, MachineStatus, MotionCommand,
-    MoveRecord, MoveRequest, Pending, Reply, ResonanceRequest, ResonanceView, Scope,
+    MoveRecord, MoveRequest, OverrideRequest, Pending, Reply, ResonanceRequest, ResonanceView,
+    Scope,
 };
 use super::replan::Draft;
 use super::trace::Trace;
@@ -24,7 +25,7 @@ pub enum Request {
     Move(Client, Scope, Box<MotionCommand>, Reply<Accepted>),
     Probe(Client, Scope, Reply<Pending<ResonanceView>>),
     Preview(Scope, Box<MoveRequest>, Reply<Draft>),
-    SetOverride(Client, Scope, f64, Reply<MachineStatus>),
+    SetOverride(Client, Scope, OverrideRequest, Reply<MachineStatus>),
     SetResonance(Scope, ResonanceRequest, Reply<ResonanceView>),
     Claim(Client, Scope, Lease, Reply<MachineStatus>),
     /// Replaces the lease of a client that has commanded last.

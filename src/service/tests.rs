@@ -305,8 +305,18 @@ fn an_override_that_changes_faster_than_the_solver_still_ends_on_target() {
             (random.f64() * 1.3 - 0.3).max(0.0)
         };
         rig.job_cycles = random.u64(0..8);
-        rig.ask(|reply| Request::SetOverride(client("a"), Scope::Machine, factor, reply))
-            .unwrap();
+        rig.ask(|reply| {
+            Request::SetOverride(
+                client("a"),
+                Scope::Machine,
+                OverrideRequest {
+                    factor: Some(factor),
+                    acceleration_factor: None,
+                },
+                reply,
+            )
+        })
+        .unwrap();
         rig.run(random.u64(1..20));
     }
     rig.run(3000);

@@ -96,3 +96,35 @@ fn a_position_far_outside_the_travel_allows_only_jogs() {
     assert_eq!(refusal, "forbidden: axis.allow_set_position is false");
     assert_eq!(daemon.status()["zero_counts"], 0);
 }
+
+#[test]
+fn the_acceleration_factor_slows_a_short_move_and_softens_no_halt() {
+    let daemon = Daemon::enabled("");
+    let short = || daemon.run(json!({ "distance_m": 0.001, "method": "s-curve" }));
+    let usual = short();
+    daemon.put("/v1/override", json!({ "factor": 0.5 }));
+    assert_eq!(short()["reason"], json!(null));
+    let status = daemon.put("/v1/override", json!({ "acceleration_factor": 0.008 }));
+    assert_eq!(
+        [&status["override"], &status["acceleration_factor"]],
+        [0.5, 0.008]
+    );
+    let slow = short();
+    let stretch = number(&slow["duration_s"]) / number(&usual["duration_s"]);
+    assert!((4.9..6.0).contains(&stretch), "{stretch}");
+    assert_eq!(slow["reason"], "an override stretched it");
+    daemon.wait_for_log("an override stretched it");
+    for body in [json!({}), json!({ "acceleration_factor": 0 })] {
+        assert!(
+            daemon
+                .refused("PUT", "/v1/override", body)
+                .starts_with("invalid_request")
+        );
+    }
+
+    // At 0.16 m/s² it would need 80 mm.
+    daemon.pause();
+    daemon.queue("long", 0.5);
+    let from_m = number(&daemon.advance(2500)["target_m"]);
+    assert!(number(&daemon.act("halt")["target_m"]) - from_m < 0.006);
+}

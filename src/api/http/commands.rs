@@ -101,7 +101,7 @@ async fn act(
     Ok(api.show(scope, status))
 }
 
-/// Scale the velocity limit of the running move and of later ones
+/// Scale the velocity limit of the running move and later ones, or the acceleration of later ones
 #[utoipa::path(put, path = "/override", request_body = OverrideRequest,
     responses((status = OK, body = StatusBody, description = "The factor is set, and the moves follow within milliseconds"), Refusal))]
 async fn set_override(
@@ -112,9 +112,7 @@ async fn set_override(
 ) -> Result<Json<StatusBody>, Error> {
     Ok(api.show(
         scope,
-        api.service
-            .set_override(client, scope, request.factor)
-            .await?,
+        api.service.set_override(client, scope, request).await?,
     ))
 }
 

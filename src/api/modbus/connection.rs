@@ -11,14 +11,14 @@ use tokio_modbus::{ExceptionCode, Request, Response};
 
 use super::commands::{Command, CommandRegisters, is_halt_or_stop};
 use super::gateway::{Gateway, Link, SharedResult, lock};
-use super::handshake::{Change, Execute, Handshake, Override};
+use super::handshake::{Change, Execute, Handshake};
 use super::registers::{CODE, COMMAND, HEARTBEAT, MILLI, MODEL, NUMBER, STATUS, locate, part_of};
 use super::status::{self, CommandResult, Progress, Viewpoint};
 use crate::api::connections::{Hold, Usage};
 use crate::api::session::Session;
 use crate::motion::Interruption;
 use crate::service::{
-    Accepted, Code, Error, JogRequest, MotionCommand, MoveRecord, Pending, Scope,
+    Accepted, Code, Error, JogRequest, MotionCommand, MoveRecord, OverrideRequest, Pending, Scope,
 };
 
 /// The most registers that one Modbus request may read.
@@ -195,8 +195,8 @@ impl Connection {
         self.tend_held_jog(scope, &change).await;
         // A move starts at the override that comes with it, but nothing stands before a stop.
         let (before, after) = match is_halt_or_stop(command) {
-            true => (None, change.override_to),
-            false => (change.override_to, None),
+            true => (None, Some(&change)),
+            false => (Some(&change), None),
         };
         self.set_override(scope, before).await;
         match change.execute {
@@ -238,33 +238,32 @@ impl Connection {
         (change, registers)
     }
 
-    async fn set_override(&self, scope: Scope, to: Option<Override>) {
-        let Some(Override {
-            per_mille,
-            may_only_lower,
-        }) = to
-        else {
-            return;
+    async fn set_override(&self, scope: Scope, change: Option<&Change>) {
+        let Some(change) = change else { return };
+        let (service, client) = (&self.gateway.service, self.session().client.clone());
+        let share = |per_mille| f64::from(per_mille) / MILLI;
+        let mut per_mille = change.override_to.map(|it| it.per_mille);
+        if change.override_to.is_some_and(|it| it.may_only_lower) {
+            let lowers = |status| {
+                (status::axes_in(scope, &status).iter())
+                    .all(|axis| per_mille.map(share) <= Some(axis.override_factor))
+            };
+            let is_lower = service.status().await.is_ok_and(lowers);
+            per_mille = per_mille.filter(|_| is_lower);
+        }
+        let request = OverrideRequest {
+            factor: per_mille.map(share),
+            acceleration_factor: change.acceleration_per_mille.map(share),
         };
-        let (service, client, factor) = (
-            &self.gateway.service,
-            self.session().client.clone(),
-            f64::from(per_mille) / MILLI,
-        );
-        let lowers = |status| {
-            status::axes_in(scope, &status)
-                .iter()
-                .all(|axis| factor <= axis.override_factor)
-        };
-        if may_only_lower && !service.status().await.is_ok_and(lowers) {
+        if request.factor.or(request.acceleration_factor).is_none() {
             return;
         }
-        match service.set_override(client.clone(), scope, factor).await {
+        match service.set_override(client.clone(), scope, request).await {
             Ok(_) => {
                 self.gateway.remember(self.link, scope, |history| {
-                    history.override_per_mille = Some(per_mille)
+                    history.override_per_mille = per_mille.or(history.override_per_mille)
                 });
-                // Whoever has slowed an axis may speed it up again, also after a reconnect.
+                // Whoever has slowed an axis may undo that, also after a reconnect.
                 self.gateway.keep(self.link, &self.session(), scope);
             }
             Err(error) => self.gateway.warnings.pass(|unlogged| {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::commands::{CommandRegisters, is_halt_or_stop};
 use super::gateway::History;
-use super::registers::{CODE, EXECUTE, HEARTBEAT, NUMBER, OVERRIDE};
+use super::registers::{ACCELERATION_FACTOR, CODE, EXECUTE, HEARTBEAT, NUMBER, OVERRIDE};
 
 #[derive(Default)]
 pub struct Handshake {
@@ -35,6 +35,7 @@ pub struct Change {
     pub is_beat: bool,
     pub execute: Execute,
     pub override_to: Option<Override>,
+    pub acceleration_per_mille: Option<u16>,
 }
 
 impl Handshake {
@@ -46,6 +47,8 @@ impl Handshake {
         let changed_override = now(OVERRIDE).filter(|&value| Some(value) != before.get(OVERRIDE));
         Change {
             is_beat: now(HEARTBEAT).is_some_and(|beat| beat != last_beat),
+            acceleration_per_mille: now(ACCELERATION_FACTOR)
+                .filter(|&value| value != 0 && Some(value) != before.get(ACCELERATION_FACTOR)),
             override_to: changed_override.map(|per_mille| Override {
                 per_mille,
                 may_only_lower: before.get(OVERRIDE).is_none()

@@ -39,6 +39,8 @@ pub const AXES: usize = 28;
 pub const TARGETS: usize = 30;
 /// After all that a move needs, so that a PLC with no dial need never write it.
 pub const OVERRIDE: usize = 46;
+/// 0 leaves the factor as it is.
+pub const ACCELERATION_FACTOR: usize = 47;
 
 // Within the command registers, and likewise within the block.
 /// Frequency, damping ratio and share of three modes.

@@ -65,6 +65,9 @@ pub struct OverrideArgs {
     /// From 0 to 1, or as in 50%. At 0 the slider waits, and its moves are kept
     #[arg(value_parser = share)]
     factor: Option<f64>,
+    /// The share of their acceleration and jerk that later moves get; no stop is softened
+    #[arg(long, value_parser = share)]
+    acceleration_factor: Option<f64>,
     #[command(flatten)]
     common: Common,
 }
@@ -145,11 +148,19 @@ pub fn run(command: Command) -> Result<(), Failure> {
             (common.remote.put("/v1/position", &request))
                 .map(|it| it.show(common.json, status::print_new_zero))
         }
-        Command::Override(OverrideArgs { factor, common }) => {
-            let answer = match factor {
-                Some(factor) => common
-                    .remote
-                    .put("/v1/override", &OverrideRequest { factor }),
+        Command::Override(OverrideArgs {
+            factor,
+            acceleration_factor,
+            common,
+        }) => {
+            let answer = match factor.or(acceleration_factor) {
+                Some(_) => common.remote.put(
+                    "/v1/override",
+                    &OverrideRequest {
+                        factor,
+                        acceleration_factor,
+                    },
+                ),
                 None => common.remote.get("/v1/status"),
             };
             answer.map(|it| it.show(common.json, status::print_overrides))

@@ -119,9 +119,13 @@ pub fn print_overrides(status: &StatusBody) {
 }
 
 fn print_override(label: &str, status: &Status) {
+    let percent = |factor: f64| significant(factor * 100.0, 4);
+    let gentler = (status.acceleration_factor < 1.0)
+        .then(|| format!(", acceleration {} %", percent(status.acceleration_factor)));
     say!(
-        "{label}override   {} %",
-        significant(status.override_factor * 100.0, 4)
+        "{label}override   {} %{}",
+        percent(status.override_factor),
+        gentler.unwrap_or_default()
     );
 }
 

@@ -158,6 +158,7 @@ impl Bench {
                 plan,
                 elapsed_cycles: 0,
                 bounds: PathBounds {
+                    own_limits: LIMITS,
                     limits: LIMITS,
                     travel_m: (f64::NEG_INFINITY, f64::INFINITY),
                     stop_margin: 0.15,
@@ -450,6 +451,7 @@ fn a_stop_that_is_ordered_during_the_search_for_a_gentle_halt_follows_that_searc
         let planner = long_line_planner().with_limits(gentle).unwrap();
         let mut line = bench.planned(0.0, 0.5);
         line.paths[0].plan = planner.plan(0.5, Method::Zv).unwrap();
+        line.paths[0].bounds.own_limits = gentle;
         bench.step([Command::Run(Arc::new(line))]);
         bench.run(1400);
         bench.step([interrupt(Interruption::Halt)]);

@@ -9,8 +9,8 @@ use crate::range::within;
 use crate::service::axis::{checks, drive};
 use crate::service::effects::Effect;
 use crate::service::protocol::{
-    Action, Client, Code, Error, Lease, MachineStatus, Pending, ResonanceRequest, ResonanceView,
-    Scope, Source,
+    Action, Client, Code, Error, Lease, MachineStatus, OverrideRequest, Pending, ResonanceRequest,
+    ResonanceView, Scope, Source,
 };
 use crate::service::queue::QueueEvent;
 use crate::service::requests::Receipt;
@@ -121,12 +121,21 @@ impl Service {
         &mut self,
         client: &Client,
         scope: Scope,
-        factor: f64,
+        request: OverrideRequest,
     ) -> Result<MachineStatus, Error> {
-        within("factor", factor, 0.0..=1.0).map_err(|cause| Code::InvalidRequest.because(cause))?;
+        let OverrideRequest {
+            factor,
+            acceleration_factor,
+        } = request;
+        (factor
+            .or(acceleration_factor)
+            .ok_or_else(|| "give factor, acceleration_factor or both".to_owned()))
+        .and_then(|_| within("factor", factor, 0.0..=1.0))
+        .and_then(|()| within("acceleration_factor", acceleration_factor, 1e-3..=1.0))
+        .map_err(|cause| Code::InvalidRequest.because(cause))?;
         let of = self.view().axes_in(scope);
         self.view().check(of, |axis| {
-            match axis.control.lets_anyone_set(client, factor) {
+            match axis.control.lets_anyone_set(client, request) {
                 true => Ok(()),
                 false => checks::in_control(axis, client),
             }
@@ -134,10 +143,10 @@ impl Service {
         for index in of.iter() {
             let Station { axis, control, .. } = &mut self.stations[index];
             // A dial changes too often for more than its ends to be news.
-            if (factor == 0.0) != control.speed().is_paused {
+            if factor.is_some_and(|it| (it == 0.0) != control.speed().is_paused) {
                 tracing::info!(axis = axis.label(), %client, factor, "override");
             }
-            control.set_override(client, factor);
+            control.set_override(client, request);
         }
         Ok(self.status())
     }

@@ -50,9 +50,9 @@ impl Service {
                     (parts.queue).preview(&request, scope, &mut parts.planning, machine)
                 })
             }),
-            Request::SetOverride(client, scope, factor, reply) => {
+            Request::SetOverride(client, scope, request, reply) => {
                 answer(reply, || {
-                    in_time.and_then(|()| self.set_override(&client, scope, factor))
+                    in_time.and_then(|()| self.set_override(&client, scope, request))
                 });
             }
             Request::SetResonance(scope, request, reply) => {

@@ -71,6 +71,7 @@ impl Service {
             velocity_m_per_s: snapshot.velocity_m_per_s,
             at_rest: snapshot.online && snapshot.at_rest,
             override_factor: axis.control.speed().in_force(),
+            acceleration_factor: axis.control.speed().acceleration_factor,
             zero_counts: snapshot.zero_counts,
             status_word: snapshot.status_word,
             drive_error_code: snapshot.error_code,

@@ -221,5 +221,7 @@ pub struct PositionRequest {
 #[serde(deny_unknown_fields)]
 pub struct OverrideRequest {
     /// From 0 to 1. At 0 the slider waits, and its moves are kept.
-    pub factor: f64,
+    pub factor: Option<f64>,
+    /// From 0.001 to 1, for the acceleration and the jerk of moves that start from now on. No stop is softened.
+    pub acceleration_factor: Option<f64>,
 }

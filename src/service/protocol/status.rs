@@ -116,6 +116,9 @@ pub struct Status {
     /// The share of their velocity limit that moves get.
     #[serde(rename = "override")]
     pub override_factor: f64,
+    /// The share of their acceleration and jerk that moves get.
+    #[serde(default = "whole")]
+    pub acceleration_factor: f64,
     /// What the drive reads at position 0.
     pub zero_counts: i32,
     /// The drive's 0x6041.
@@ -242,4 +245,8 @@ pub struct LimitsView {
     pub velocity_m_per_s: f64,
     pub acceleration_m_per_s2: f64,
     pub jerk_m_per_s3: f64,
+}
+
+fn whole() -> f64 {
+    1.0
 }

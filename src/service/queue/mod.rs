@@ -23,7 +23,9 @@ use super::axis::MachineView;
 use super::effects::{Effect, Effects};
 use super::protocol::{BufferMode, Error};
 use super::replan::{Planned, Problem};
-use crate::motion::{AxisSet, Braking, Command, Event, Fault, Interruption, MAX_AXES, Outcome};
+use crate::motion::{
+    AxisSet, Braking, Command, Event, Fault, Interruption, MAX_AXES, Outcome, Path,
+};
 
 /// Names a move inside the daemon, from its acceptance on and through every new plan.
 pub type Ticket = u64;
@@ -236,8 +238,13 @@ impl Queue {
                 queued.start(&planned, cycle, machine);
                 let delay_s = at.saturating_duration_since(queued.received).as_secs_f64();
                 let ringing = queued.plan.pause_ringing_m.map(RecordEvent::StopRings);
+                let is_stretched =
+                    queued.plan.is_pause() || planned.paths.iter().any(Path::is_stretched);
+                let remark =
+                    is_stretched.then(|| RecordEvent::Remark("an override stretched it".into()));
                 let events = ringing
                     .into_iter()
+                    .chain(remark)
                     .chain([RecordEvent::Started { cycle, delay_s }]);
                 let news = events.map(move |event| Effect::Record(planned.ticket, event));
                 queued.show_plan().into_iter().chain(news)

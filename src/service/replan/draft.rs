@@ -15,6 +15,7 @@ use crate::service::queue::{MoveSpec, Ticket};
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct PlanInputs {
     pub override_factor: f64,
+    pub acceleration_factor: f64,
     /// The sum of the revisions of the axes' estimates.
     pub revision: u64,
     /// The sum of the axes' generations, which also count new limits and uncertainties.
@@ -28,6 +29,9 @@ impl PlanInputs {
         Self {
             override_factor: each()
                 .map(|axis| axis.control.speed().factor)
+                .fold(1.0, f64::min),
+            acceleration_factor: each()
+                .map(|axis| axis.control.speed().acceleration_factor)
                 .fold(1.0, f64::min),
             revision: each()
                 .map(|axis| axis.learning.estimate().revision)
@@ -61,6 +65,10 @@ impl Planned {
         }
     }
 
+    pub fn is_pause(&self) -> bool {
+        self.inputs.override_factor == 0.0
+    }
+
     pub fn note_solved(&mut self, problem: Problem) {
         self.has_new_solution |= self.unsolved.iter().any(|path| path.problem() == problem);
     }
@@ -81,6 +89,8 @@ pub struct PathRequest {
     /// Tells that planner from every other.
     pub planner_serial: u64,
     pub axis_limits: Limits,
+    /// The move's limits before any override.
+    pub own_limits: Limits,
     pub stop_margin: f64,
     pub method: Method,
     pub stillness: Stillness,
@@ -232,11 +242,12 @@ impl Draft {
         ticket: Ticket,
         spec: &MoveSpec,
         paths: Vec<PathRequest>,
+        inputs: PlanInputs,
         machine: &MachineView,
     ) -> Self {
         Self {
             ticket,
-            inputs: PlanInputs::of(spec.axes(), machine),
+            inputs,
             paths,
             dwell_cycles: (spec.dwell_s / machine.now.cycle_s).ceil() as u64,
             is_jog: !spec.needs_reference,
@@ -264,6 +275,7 @@ impl Draft {
                 elapsed_cycles: 0,
                 bounds: PathBounds {
                     limits: request.axis_limits,
+                    own_limits: request.own_limits,
                     travel_m: request.room_m(),
                     stop_margin: request.stop_margin,
                     tolerance_m: request.stillness.tolerance_m,

@@ -81,10 +81,21 @@ pub fn draft_takeover(
     machine: &MachineView,
 ) -> Result<TakeoverDraft, Error> {
     let (spec, mut paths, mut listenings) = (&queued.spec, Vec::new(), Vec::new());
+    let mut inputs = PlanInputs::of(queued.axes, machine);
+    // With less acceleration than it has counted on, a moving slider might pass its target.
+    for old in running.iter().filter(|old| {
+        machine
+            .each(old.axes)
+            .any(|axis| axis.snapshot.rest_cycle > Some(cycle))
+    }) {
+        inputs.acceleration_factor = inputs
+            .acceleration_factor
+            .max(old.plan.inputs.acceleration_factor);
+    }
     for targets_m in spec.paths() {
         let legs = legs(targets_m, running, cycle, machine)?;
         let distance_m = distance_along(&legs, machine)?;
-        let mut request = planning.path(spec, targets_m, legs, distance_m, machine)?;
+        let mut request = planning.path(spec, targets_m, legs, distance_m, inputs, machine)?;
         if let Some(old) = RunningLeg::of(targets_m[0].0, running) {
             let state_at =
                 |cycle| (request.planner).state_along(&old.path.plan, old.time_s(cycle, machine));
@@ -114,7 +125,7 @@ pub fn draft_takeover(
     } else {
         Purpose::Abort
     };
-    let mut draft = Draft::new(queued.ticket, spec, paths, machine);
+    let mut draft = Draft::new(queued.ticket, spec, paths, inputs, machine);
     draft.takeover = Some(Takeover { cycle, purpose });
     Ok(TakeoverDraft {
         draft,

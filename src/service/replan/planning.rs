@@ -38,6 +38,7 @@ impl Planning {
         from_counts: &[i64],
         machine: &MachineView,
     ) -> Result<Draft, Error> {
+        let inputs = PlanInputs::of(spec.axes(), machine);
         let paths = spec.paths().map(|targets_m| {
             let to_counts = |&(axis, to_m): &(usize, f64)| machine[axis].counts(to_m);
             let way_m = |target: &(usize, f64)| {
@@ -64,12 +65,13 @@ impl Planning {
                 origin_m: machine[target.0].metres(from_counts[target.0]),
                 to_counts: to_counts(target),
             });
-            self.path(spec, targets_m, legs.collect(), distance_m, machine)
+            self.path(spec, targets_m, legs.collect(), distance_m, inputs, machine)
         });
         Ok(Draft::new(
             ticket,
             spec,
             paths.collect::<Result<_, _>>()?,
+            inputs,
             machine,
         ))
     }
@@ -80,6 +82,7 @@ impl Planning {
         targets_m: &[(usize, f64)],
         legs: Vec<Leg>,
         distance_m: f64,
+        inputs: PlanInputs,
         machine: &MachineView,
     ) -> Result<PathRequest, Error> {
         let moving: Vec<_> = legs.iter().filter(|leg| leg.direction != 0.0).collect();
@@ -111,13 +114,12 @@ impl Planning {
             error => Code::CannotPlan.because(error),
         })?;
         let (most, caps) = (fastest.1.limits(), spec.caps);
-        let velocity_m_per_s = caps.velocity_m_per_s.min(most.velocity_m_per_s)
-            * PlanInputs::of(spec.axes(), machine).override_factor;
-        let limits = Limits {
-            velocity_m_per_s: velocity_m_per_s.max(*contract::VELOCITY_M_PER_S.start()),
+        let own_limits = Limits {
+            velocity_m_per_s: caps.velocity_m_per_s.min(most.velocity_m_per_s),
             acceleration_m_per_s2: caps.acceleration_m_per_s2.min(most.acceleration_m_per_s2),
             jerk_m_per_s3: caps.jerk_m_per_s3.min(most.jerk_m_per_s3),
         };
+        let limits = overridden(own_limits, inputs);
         let (planner_serial, planner) = match limits == most {
             true => fastest,
             false => self
@@ -136,6 +138,7 @@ impl Planning {
             planner,
             planner_serial,
             axis_limits: most,
+            own_limits,
             stop_margin: each()
                 .map(|axis| axis.config.axis.stop_margin)
                 .fold(1.0, f64::min),
@@ -221,5 +224,26 @@ impl Planning {
 
     pub fn solver_runs(&self, axis: usize) -> u64 {
         self.solver_runs[axis]
+    }
+}
+
+fn overridden(own: Limits, by: PlanInputs) -> Limits {
+    let scaled = |limit: f64, factor: f64, least: &f64| (limit * factor).max(*least);
+    Limits {
+        velocity_m_per_s: scaled(
+            own.velocity_m_per_s,
+            by.override_factor,
+            contract::VELOCITY_M_PER_S.start(),
+        ),
+        acceleration_m_per_s2: scaled(
+            own.acceleration_m_per_s2,
+            by.acceleration_factor,
+            contract::ACCELERATION_M_PER_S2.start(),
+        ),
+        jerk_m_per_s3: scaled(
+            own.jerk_m_per_s3,
+            by.acceleration_factor,
+            contract::JERK_M_PER_S3.start(),
+        ),
     }
 }

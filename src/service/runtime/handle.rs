@@ -143,9 +143,9 @@ impl Handle {
         &self,
         client: Client,
         scope: Scope,
-        factor: f64,
+        request: OverrideRequest,
     ) -> Result<MachineStatus, Error> {
-        self.ask(|reply| Request::SetOverride(client, scope, factor, reply))
+        self.ask(|reply| Request::SetOverride(client, scope, request, reply))
             .await
     }
 
