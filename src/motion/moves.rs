@@ -25,7 +25,7 @@ pub struct Move {
     pub dwell_cycles: u64,
     /// Only a jog may run before the axis is referenced.
     pub is_jog: bool,
-    /// A pause: its plans end before the target.
+    /// Its plans end short of the target, as a pause does. It waits there for another to take over.
     pub ends_short: bool,
     /// Set if the move starts in flight, rather than from the queue.
     pub takeover: Option<Takeover>,

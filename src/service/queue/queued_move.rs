@@ -82,7 +82,7 @@ impl QueuedMove {
         }));
     }
 
-    /// Shows the plan in the move's record. A pause's is not the move's, and is left out.
+    /// Shows the plan in the move's record. One that ends short of the target is left out.
     pub(super) fn show_plan(&self) -> Option<Effect> {
         let cycles_before = self
             .state

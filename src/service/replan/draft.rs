@@ -81,6 +81,9 @@ pub struct Draft {
     pub dwell_cycles: u64,
     pub is_jog: bool,
     pub takeover: Option<Takeover>,
+    pub path: PathKind,
+    /// It ends beside its target, and a later plan goes the rest of the way.
+    pub ends_short: bool,
 }
 
 #[derive(Clone)]
@@ -170,7 +173,7 @@ impl PathRequest {
     }
 
     /// How far the path may reach behind its start and ahead of it.
-    fn room_m(&self) -> (f64, f64) {
+    pub fn room_m(&self) -> (f64, f64) {
         let bounded = self
             .legs
             .iter()
@@ -252,6 +255,8 @@ impl Draft {
             dwell_cycles: (spec.dwell_s / machine.now.cycle_s).ceil() as u64,
             is_jog: !spec.needs_reference,
             takeover: None,
+            path: spec.path,
+            ends_short: false,
         }
     }
 
@@ -296,7 +301,7 @@ impl Draft {
             paths,
             dwell_cycles: self.dwell_cycles,
             is_jog: self.is_jog,
-            ends_short: false,
+            ends_short: self.ends_short,
             takeover: self.takeover,
         };
         Ok(Planned::new(Arc::new(motion), summary, self.inputs))
@@ -358,11 +363,7 @@ impl Draft {
         PlanSummary {
             method: plan.method(),
             reason: reasons.swap_remove(slowest(paths)),
-            path: only.is_none().then_some(if paths.len() == 1 {
-                PathKind::Line
-            } else {
-                PathKind::Free
-            }),
+            path: only.is_none().then_some(self.path),
             from_m: only.map(|leg| leg.from_m),
             to_m: only.map(|leg| leg.to_m),
             distance_m: match only {

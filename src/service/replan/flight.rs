@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
+use super::draft::LegRequest;
 use super::{Draft, PlanInputs, Planned, Planning};
 use crate::motion::{Braking, Interruption, Leg, Move, Path, Purpose, Takeover};
 use crate::plan::{State, contract};
-use crate::service::axis::MachineView;
+use crate::service::axis::{AxisView, MachineView};
 use crate::service::learning::Listening;
-use crate::service::protocol::{Code, Error};
-use crate::service::queue::{Aim, QueuedMove};
+use crate::service::protocol::{Code, Error, PathKind};
+use crate::service::queue::{Aim, MoveSpec, QueuedMove};
 
 /// A takeover as far as the service's thread takes it. A worker fits the ringing, and solves.
 pub struct TakeoverDraft {
@@ -92,10 +93,23 @@ pub fn draft_takeover(
             .acceleration_factor
             .max(old.plan.inputs.acceleration_factor);
     }
-    for targets_m in spec.paths() {
+    let course = course(spec, running, cycle, machine)?;
+    let per_path = if course == Course::EachAlone {
+        1
+    } else {
+        spec.targets_m.len()
+    };
+    for targets_m in spec.targets_m.chunks(per_path) {
         let legs = legs(targets_m, running, cycle, machine)?;
-        let distance_m = distance_along(&legs, machine)?;
+        let distance_m = distance_along(&legs, machine);
         let mut request = planning.path(spec, targets_m, legs, distance_m, inputs, machine)?;
+        if course == Course::BesideTarget {
+            let (behind_m, ahead_m) = request.room_m();
+            request.distance_m = distance_m.max(behind_m).min(ahead_m);
+            for LegRequest { leg, .. } in &mut request.legs {
+                leg.to_counts = machine[leg.axis].counts(leg.position_m(request.distance_m));
+            }
+        }
         if let Some(old) = RunningLeg::of(targets_m[0].0, running) {
             let state_at =
                 |cycle| (request.planner).state_along(&old.path.plan, old.time_s(cycle, machine));
@@ -127,6 +141,7 @@ pub fn draft_takeover(
     };
     let mut draft = Draft::new(queued.ticket, spec, paths, inputs, machine);
     draft.takeover = Some(Takeover { cycle, purpose });
+    draft.ends_short = course == Course::BesideTarget;
     Ok(TakeoverDraft {
         draft,
         aim,
@@ -164,21 +179,68 @@ fn legs(
 }
 
 fn off_line() -> Error {
-    Code::CannotPlan.because("a line must be straight, and this one leaves the running move's; a free path can turn in flight")
+    Code::CannotPlan.because("a line must be straight, and this one leaves the running move's by more than axis.in_passing_m; a free path can turn in flight")
 }
 
-/// How far along their line the legs' targets lie, if they lie on it to the count.
-fn distance_along(legs: &[Leg], machine: &MachineView) -> Result<f64, Error> {
-    let to_m = |leg: &Leg| machine[leg.axis].metres(leg.to_counts);
-    let along_m = |leg: &Leg| (to_m(leg) - leg.origin_m) * leg.direction;
+/// How far along their line the legs come nearest to their targets.
+fn distance_along(legs: &[Leg], machine: &MachineView) -> f64 {
+    let along_m =
+        |leg: &Leg| (machine[leg.axis].metres(leg.to_counts) - leg.origin_m) * leg.direction;
     let distance_m: f64 = legs.iter().map(along_m).sum();
-    let is_on_line = |leg: &Leg| {
-        (leg.position_m(distance_m) - to_m(leg)).abs() <= machine[leg.axis].metres(1) / 2.0
+    if distance_m.abs() < *contract::DISTANCE_M.start() {
+        0.0
+    } else {
+        distance_m
+    }
+}
+
+/// How a takeover gets its axes to their targets.
+#[derive(Clone, Copy, PartialEq)]
+enum Course {
+    EachAlone,
+    /// The targets lie on the running line, to the count.
+    AlongLine,
+    /// A small bend: the running line passes within `axis.in_passing_m` of the targets. The axes
+    /// follow it to there, and each then goes the rest of its way alone.
+    BesideTarget,
+}
+
+fn course(
+    spec: &MoveSpec,
+    running: &[&QueuedMove],
+    cycle: u64,
+    machine: &MachineView,
+) -> Result<Course, Error> {
+    if spec.path == PathKind::Free || spec.targets_m.len() == 1 {
+        return Ok(Course::EachAlone);
+    }
+    let line = legs(&spec.targets_m, running, cycle, machine);
+    let passes_within = |window_m: fn(&AxisView) -> f64| {
+        line.as_ref().is_ok_and(|legs| {
+            let distance_m = distance_along(legs, machine);
+            legs.iter().all(|leg| {
+                let axis = &machine[leg.axis];
+                (leg.position_m(distance_m) - axis.metres(leg.to_counts)).abs() <= window_m(axis)
+            })
+        })
     };
-    match legs.iter().all(is_on_line) {
-        true if distance_m.abs() < *contract::DISTANCE_M.start() => Ok(0.0),
-        true => Ok(distance_m),
-        false => Err(off_line()),
+    let stays_near = |&(index, to_m): &(usize, f64)| {
+        let axis = &machine[index];
+        let is_near = |at_m: f64| (at_m - to_m).abs() <= 2.0 * axis.config.axis.in_passing_m;
+        let Some(old) = RunningLeg::of(index, running) else {
+            return is_near(axis.metres(axis.snapshot.target_counts));
+        };
+        let cycles_left = axis.snapshot.rest_cycle.unwrap_or(0).saturating_sub(cycle);
+        (0..=16).all(|part| is_near(old.position_m(cycle + cycles_left * part / 16, machine)))
+    };
+    if passes_within(|axis| axis.metres(1) / 2.0) {
+        Ok(Course::AlongLine)
+    } else if spec.targets_m.iter().all(stays_near) {
+        Ok(Course::EachAlone)
+    } else if passes_within(|axis| axis.config.axis.in_passing_m) {
+        Ok(Course::BesideTarget)
+    } else {
+        Err(off_line())
     }
 }
 

@@ -63,14 +63,19 @@ pub fn review(queued: &QueuedMove, machine: &MachineView) -> Option<Effect> {
         run.listen_at = Some(now.cycle + (LISTEN_INTERVAL_S / now.cycle_s) as u64);
     }
     let has_new_override = run.inputs.override_factor != old.inputs.override_factor;
+    let is_beside_target = queued.plan.motion.ends_short
+        && !queued.plan.is_pause()
+        && machine
+            .each(queued.axes)
+            .all(|axis| axis.snapshot.rest_cycle <= Some(now.cycle));
     let aim = if is_paused {
         has_new_override.then_some(Aim::Pause)
-    } else if has_new_override || has_new_estimate {
+    } else if has_new_override || has_new_estimate || is_beside_target {
         Some(Aim::Target)
     } else {
         is_time_to_listen.then_some(Aim::CancelRinging)
     };
-    (run != old).then(|| step(queued, Step::Reviewed(run, aim)))
+    (run != old || aim.is_some()).then(|| step(queued, Step::Reviewed(run, aim)))
 }
 
 impl Takeovers {
