@@ -78,7 +78,7 @@ fn outcome_of_one(goal: AxisGoal, since_cycle: u64, axis: &AxisView) -> Option<R
         (Goal::Reset, _) | (Goal::Enabled, Standstill | Moving | Stopping | Homing) => Some(Ok(())),
         (Goal::Homed, _) if snapshot.referenced => Some(Ok(())),
         (Goal::Enabled | Goal::Homed, _) => Some(Err(match axis.last_interruption {
-            Some((cycle, cause)) if *cycle > since_cycle => cause.clone(),
+            Some((cycle, cause)) if *cycle >= since_cycle => cause.clone(),
             _ => Code::Halted.because(format!(
                 "another command came between: the axis is in {}",
                 name_of(axis.state())

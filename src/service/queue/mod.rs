@@ -207,7 +207,7 @@ impl Queue {
     ) -> Effects {
         let (linked, brake) = (self.linked(of), self.brake(of, by, braking));
         self.give_up(linked, cause, machine);
-        vec![brake]
+        vec![brake, Effect::Interrupted(linked, cause.clone())]
     }
 
     /// The real-time thread cannot know of the joint moves that it has not been sent, so the
