@@ -87,6 +87,8 @@ pub struct PlanSummary {
 /// One axis's part in a move.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct LegRecord {
+    /// Why this axis's method is not plainly the one asked for.
+    pub reason: Option<String>,
     #[schema(value_type = String)]
     pub method: Method,
     pub from_m: f64,

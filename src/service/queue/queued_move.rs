@@ -35,6 +35,8 @@ pub struct Ending {
     /// `None` if it is done.
     pub error: Option<Error>,
     pub is_meant_to_ring: bool,
+    /// The axes that arrived while others of the move went on, and may have shaken their sensors.
+    pub outlasted: AxisSet,
     /// It listened and heard nothing to cancel, so it fails unless it is measured still.
     pub must_be_still: bool,
 }
@@ -127,7 +129,17 @@ impl QueuedMove {
                 Some(Code::Halted.because("the axis was stopping when the move reached it"))
             }),
         };
+        let motion = &self.plan.motion;
+        let last_s = motion
+            .paths
+            .iter()
+            .map(|path| path.plan.duration_s())
+            .fold(0.0, f64::max);
+        let outlasted = motion
+            .legs()
+            .filter(|(path, _)| path.plan.duration_s() < last_s);
         Some(Ending {
+            outlasted: outlasted.map(|(_, leg)| leg.axis).collect(),
             ticket: self.ticket,
             axes: self.axes,
             outcome,

@@ -151,7 +151,11 @@ impl Records {
                     .find(|it| it.ending.ticket == ticket)
                 {
                     it.unmeasured = it.unmeasured - AxisSet::only(axis);
-                    it.residuals_m[axis] = found_m;
+                    let is_its_own = |m: &f64| {
+                        !it.ending.outlasted.contains(axis)
+                            || *m <= machine[axis].config.axis.tolerance_m
+                    };
+                    it.residuals_m[axis] = found_m.filter(is_its_own);
                 }
                 return self.close(false, machine);
             }
@@ -183,15 +187,16 @@ impl Records {
                 continue;
             };
             closing.complete(record, machine);
+            let remarks = self.remarks.remove(&ticket).unwrap_or_default();
             for (axis, leg) in machine.each(axes).zip(record.plan.axes.values()) {
                 let may_ring = closing.ending.is_meant_to_ring;
-                report(record, leg, axis, may_ring, &mut self.totals[axis.index]);
+                log(record, leg, axis, &remarks);
+                count(record, leg, axis, may_ring, &mut self.totals[axis.index]);
                 if record.started_s.is_some() {
                     self.last_residual_m[axis.index] = leg.measured_residual_m;
                 }
             }
             effects.push(news(record));
-            self.remarks.remove(&ticket);
             let kept = machine.each(axes).map(|axis| axis.config.axis.kept_moves);
             self.history.close(ticket, kept.take(1).sum());
         }
@@ -256,34 +261,38 @@ impl Closing {
     }
 }
 
-/// Logs and counts one axis's part in a move.
-fn report(
+/// Logs one axis's part in a move.
+fn log(record: &MoveRecord, leg: &LegRecord, axis: &AxisView, remarks: &[String]) {
+    let reasons = Vec::from_iter(remarks.iter().rev().chain(&leg.reason).map(String::as_str));
+    let plan = &record.plan;
+    let measured_residual_m = leg.measured_residual_m.map(|m| significant(m, 3));
+    tracing::info!(
+            id = record.id,
+            axis = axis.label,
+            state = %name_of(record.state),
+            kind = %name_of(record.kind),
+            client = %record.client,
+            distance_m = plan.to_m.map_or(significant(leg.to_m - leg.from_m, 12), |_| plan.distance_m),
+            to_m = leg.to_m,
+            stopped_at_m = leg.stopped_at_m,
+            method = %leg.method,
+            duration_s = significant(leg.duration_s, 6),
+            planning_s = significant(plan.planning_s, 3),
+            resonance_revision = leg.resonance_revision,
+            measured_residual_m,
+            reason = (!reasons.is_empty()).then(|| reasons.join("; ")),
+            cause = record.error.as_ref().map(|error| error.message.as_str()),
+            "move"
+    );
+}
+
+fn count(
     record: &MoveRecord,
     leg: &LegRecord,
     axis: &AxisView,
     may_ring: bool,
     totals: &mut Totals,
 ) {
-    let plan = &record.plan;
-    let measured_residual_m = leg.measured_residual_m.map(|m| significant(m, 3));
-    tracing::info!(
-        id = record.id,
-        axis = axis.label,
-        state = %name_of(record.state),
-        kind = %name_of(record.kind),
-        client = %record.client,
-        distance_m = plan.to_m.map_or(significant(leg.to_m - leg.from_m, 12), |_| plan.distance_m),
-        to_m = leg.to_m,
-        stopped_at_m = leg.stopped_at_m,
-        method = %leg.method,
-        duration_s = significant(leg.duration_s, 6),
-        planning_s = significant(plan.planning_s, 3),
-        resonance_revision = leg.resonance_revision,
-        measured_residual_m,
-        reason = plan.reason.as_deref(),
-        cause = record.error.as_ref().map(|error| error.message.as_str()),
-        "move"
-    );
     match record.state {
         MoveStatus::Done => totals.moves_done += 1,
         MoveStatus::Aborted => totals.moves_aborted += 1,
@@ -295,7 +304,7 @@ fn report(
         tracing::warn!(
             id = record.id,
             axis = axis.label,
-            measured_residual_m,
+            measured_residual_m = leg.measured_residual_m.map(|m| significant(m, 3)),
             tolerance_m,
             "the base rings above the tolerance"
         );

@@ -334,13 +334,11 @@ impl Draft {
         mut reasons: Vec<Option<String>>,
         planning_s: f64,
     ) -> PlanSummary {
-        let legs = self
-            .paths
-            .iter()
-            .zip(paths)
-            .flat_map(|(request, Path { plan, .. })| {
+        let legs = self.paths.iter().zip(paths).zip(&reasons).flat_map(
+            |((request, Path { plan, .. }), reason)| {
                 request.legs.iter().map(|request| {
                     let record = LegRecord {
+                        reason: reason.clone(),
                         method: plan.method(),
                         from_m: request.leg.origin_m,
                         to_m: request.parameters.scale.metres(request.leg.to_counts),
@@ -352,7 +350,8 @@ impl Draft {
                     };
                     (request.name.clone(), record)
                 })
-            });
+            },
+        );
         let axes = ByAxis(legs.collect());
         let only = match axes.0.as_slice() {
             [(_, only)] => Some(only),

@@ -80,3 +80,16 @@ fn a_bent_line_is_done_only_at_its_target_and_a_halt_ends_it() {
         assert!(!record["reason"].to_string().contains("halts first"));
     }
 }
+
+#[test]
+fn the_first_axis_to_arrive_on_a_shared_base_does_not_warn_of_its_neighbour() {
+    let daemon = gantry("axes.y.sim.shares_base_with = 'x'");
+    let positions = json!({ "x": 0.4, "y": 0.02 });
+    daemon.post(
+        "/v1/moves",
+        json!({ "id": "free", "positions_m": positions, "path": "free" }),
+    );
+    let status = daemon.advance(1500);
+    assert_eq!(ending(&daemon.record("free")), ("done", ""));
+    assert_eq!(status["axes"]["y"]["totals"]["moves_above_tolerance"], 0);
+}
