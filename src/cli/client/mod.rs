@@ -199,6 +199,19 @@ fn run_trace(args: TraceArgs) -> Result<(), Failure> {
             "the daemon keeps 10 s of cycles and the last move, and none of them is in that time",
         ));
     }
+    let time_s = |row: Option<&str>| row?.split(',').next()?.parse::<f64>().ok();
+    let first_s = time_s(csv.lines().nth(1)).unwrap_or(0.0);
+    let step_s = time_s(csv.lines().nth(2)).map_or(0.0, |second_s| second_s - first_s);
+    if let Some(missing_s) = from_s
+        .map(|from_s| first_s - from_s)
+        .filter(|&it| args.id.is_some() && it > 2.0 * step_s)
+    {
+        use std::io::Write;
+        let _ = writeln!(
+            std::io::stderr(),
+            "warning: the move's first {missing_s:.3} s are missing, as the daemon keeps only 10 s of cycles"
+        );
+    }
     match &args.output {
         Some(path) => std::fs::write(path, csv)
             .map_err(|error| Failure::bad_input(format!("{}: {error}", path.display()))),
