@@ -164,3 +164,24 @@ fn a_fault_leaves_the_cycles_before_it_and_old_traces_make_room() {
     let trace = fs::read_to_string(state.path().join(&traces[19])).unwrap();
     assert!(trace.starts_with("t_s,target_m,position_m") && trace.lines().count() > 7400);
 }
+
+#[test]
+fn a_small_correction_of_a_mass_keeps_a_measured_estimate() {
+    let daemon = Daemon::start("");
+    daemon.put("/v1/resonance", json!({ "frequency_hz": 25 }));
+    for (mass_kg, velocity, source) in [(25.1, 1.4, "external"), (50.0, 1.3, "config")] {
+        let edit =
+            format!("resonance.slider_mass_kg = {mass_kg}\nlimits.velocity_m_per_s = {velocity}");
+        std::fs::write(daemon.path("config.toml"), config(PICK_AND_PLACE, &edit)).unwrap();
+        daemon.signal(Signal::HUP);
+        let is_reloaded =
+            |status: &serde_json::Value| status["limits"]["velocity_m_per_s"] == velocity;
+        let estimate =
+            &eventually("the reload", || Some(daemon.status()).filter(is_reloaded))["resonance"];
+        assert_eq!(estimate["source"], source);
+        assert_eq!(
+            (number(&estimate["frequency_hz"]) - 25.0).abs() < 1e-9,
+            source == "external"
+        );
+    }
+}

@@ -3,11 +3,14 @@
 use crate::config::{AxisConfig, MAX_FREQUENCY_UNCERTAINTY};
 use crate::plan::Planner;
 use crate::range::within;
-use crate::resonance::{Estimate, Model};
+use crate::resonance::{Estimate, Model, Resonance};
 use crate::service::protocol::{
     Code, Error, ResonanceRequest, ResonanceView, Source, name_of, timestamp,
 };
 use crate::text::significant;
+
+/// A mass in the config may change by this share, and a measured estimate stays.
+const MASS_CORRECTION: f64 = 0.05;
 
 #[derive(Clone, Debug)]
 pub struct AdoptedEstimate {
@@ -30,6 +33,40 @@ impl AdoptedEstimate {
     }
 
     /// Whether the planner supports it.
+    /// This estimate on the masses of `new`, if a config's model has changed from `old` by no more
+    /// than a small correction of those. Any other edit is meant to take the estimate's place.
+    pub fn carried_over(&self, old: &Model, new: &Model) -> Option<Self> {
+        let (was, is, measured) = (old.first(), new.first(), self.model.first());
+        let is_near = |share: f64, of: [fn(&Resonance) -> f64; 2]| {
+            of.iter()
+                .all(|of| (of(&is) - of(&was)).abs() <= share * of(&was))
+        };
+        let is_correction =
+            is_near(
+                MASS_CORRECTION,
+                [Resonance::slider_mass_kg, Resonance::base_mass_kg],
+            ) && (is_near(
+                0.0,
+                [Resonance::stiffness_n_per_m, Resonance::damping_ns_per_m],
+            ) || is_near(1e-9, [Resonance::frequency_hz, Resonance::damping_ratio]))
+                && old.with_first(is) == *new;
+        let first = Resonance::from_frequency(
+            is.slider_mass_kg(),
+            is.base_mass_kg(),
+            measured.frequency_hz(),
+            measured.damping_ratio(),
+        );
+        let model = if old == new {
+            self.model
+        } else {
+            self.model.with_first(first.ok()?)
+        };
+        is_correction.then(|| Self {
+            model,
+            ..self.clone()
+        })
+    }
+
     pub fn check(&self, config: &AxisConfig) -> Result<(), Error> {
         within(
             "frequency_uncertainty",

@@ -316,17 +316,22 @@ impl Learning {
 
     /// Follows a reloaded config.
     pub fn reconfigure(&mut self, old: &AxisConfig, new: &AxisConfig) -> Result<Effects, Error> {
-        // As at a restart, the config's uncertainty does not displace a measured estimate.
-        let is_recommissioned = new.model != old.model
-            || (self.estimate.source == Source::Config
-                && new.frequency_uncertainty != old.frequency_uncertainty);
+        let is_measured = self.estimate.source != Source::Config;
         let commissioned = Estimate {
             model: new.model,
             frequency_uncertainty: new.frequency_uncertainty,
         };
-        let effects = match is_recommissioned {
-            true => self.adopt(commissioned, Source::Config, new)?,
-            false => Effects::new(),
+        let effects = match self.estimate.carried_over(&old.model, &new.model) {
+            Some(kept) if is_measured => {
+                self.estimate = kept;
+                vec![Effect::Save(self.axis, self.estimate.source)]
+            }
+            _ if (old.model, old.frequency_uncertainty)
+                == (new.model, new.frequency_uncertainty) =>
+            {
+                Effects::new()
+            }
+            _ => self.adopt(commissioned, Source::Config, new)?,
         };
         self.generation += 1;
         let setup = setup(new, self.setup.cycle_s);

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::AdoptedEstimate;
 use crate::config::AxisConfig;
-use crate::resonance::{Mode, Model, ServoPole};
+use crate::resonance::{Mode, Model, Resonance, ServoPole};
 use crate::service::protocol::Source;
 
 const FORMAT_VERSION: u32 = 2;
@@ -27,7 +27,7 @@ struct SavedEstimate {
     commissioned: Commissioned,
 }
 
-#[derive(PartialEq, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Commissioned {
     slider_mass_kg: f64,
@@ -91,20 +91,34 @@ pub fn parse(bytes: &[u8], config: &AxisConfig) -> Result<Option<AdoptedEstimate
         ));
     }
     let saved: SavedEstimate = serde_json::from_str(&text).map_err(|error| error.to_string())?;
-    if saved.commissioned != config.model.into() {
+    let then = &saved.commissioned;
+    let model = |stiffness, damping, further_modes, servo_poles| {
+        Resonance::new(then.slider_mass_kg, then.base_mass_kg, stiffness, damping)
+            .and_then(|first| Model::new(first, further_modes, servo_poles))
+    };
+    let Ok(commissioned) = model(
+        then.stiffness_n_per_m,
+        then.damping_ns_per_m,
+        &then.further_modes,
+        &then.servo_poles,
+    ) else {
         return Ok(None);
-    }
-    let first = config
-        .model
-        .first()
-        .with_spring(saved.stiffness_n_per_m, saved.damping_ns_per_m);
-    let model = first.and_then(|first| Model::new(first, &saved.further_modes, &saved.servo_poles));
+    };
+    let model = model(
+        saved.stiffness_n_per_m,
+        saved.damping_ns_per_m,
+        &saved.further_modes,
+        &saved.servo_poles,
+    );
     let estimate = AdoptedEstimate {
         model: model.map_err(|error| error.to_string())?,
         frequency_uncertainty: saved.frequency_uncertainty,
         source: saved.source,
         revision: saved.revision,
         time: saved.time,
+    };
+    let Some(estimate) = estimate.carried_over(&commissioned, &config.model) else {
+        return Ok(None);
     };
     estimate.check(config).map_err(|error| error.message)?;
     Ok(Some(match saved.source {
