@@ -22,7 +22,16 @@ pub fn toml_error(text: &str, error: &toml::de::Error) -> String {
         .filter(|_| !message.starts_with("missing field"))
         .and_then(|span| text.get(..span.start))
     else {
-        return message.replace("missing field", "the config lacks");
+        let start = error.span().map_or(0, |span| span.start);
+        let line = text
+            .lines()
+            .nth(text.get(..start).unwrap_or("").matches('\n').count());
+        let axis =
+            line.and_then(|line| line.trim().strip_prefix("[axes.")?.split(['.', ']']).next());
+        let whose = axis
+            .filter(|_| start > 0)
+            .map_or("the config".into(), |name| format!("axes.{name}"));
+        return message.replace("missing field", &format!("{whose} lacks"));
     };
     let index = before.matches('\n').count();
     let line = text.lines().nth(index).unwrap_or_default().trim();

@@ -369,3 +369,17 @@ fn eight_axes_on_shared_drives_move_and_stop_together() {
         }
     }
 }
+
+#[test]
+fn check_names_the_axis_that_lacks_a_table() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("config.toml");
+    std::fs::write(
+        &path,
+        include_str!("../../config/gantry.toml").to_owned() + "\n[axes.w]\n",
+    )
+    .unwrap();
+    let mut check = std::process::Command::new(env!("CARGO_BIN_EXE_stillpoint"));
+    let said = String::from_utf8(check.arg("check").arg(path).output().unwrap().stderr).unwrap();
+    assert!(said.contains("axes.w lacks `limits`"), "{said}");
+}
