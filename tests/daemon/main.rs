@@ -14,6 +14,7 @@ mod harness;
 mod jogging;
 mod learning;
 mod lifecycle;
+mod manual;
 mod modbus;
 mod moves;
 mod refusals;
