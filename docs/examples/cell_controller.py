@@ -10,11 +10,19 @@ from typing import Any
 URL = sys.argv[1] if len(sys.argv) > 1 else "http://127.0.0.1:7402"
 FEEDER_M = 0.02
 PLACES_M = [0.15, 0.1625, 0.3]
+DEADLINE_S = 2.0
+
+
+def uptime_s() -> float:
+    with urllib.request.urlopen(f"{URL}/v1/status", timeout=30) as answer:
+        return float(json.load(answer)["uptime_s"])
 
 
 def post(route: str, **fields: Any) -> Any:
     request = urllib.request.Request(f"{URL}/v1/{route}", json.dumps(fields).encode())
     request.add_header("Stillpoint-Client", "cell")  # no other client commands while ours moves
+    # A command that is held up on its way is refused, and cannot start the machine much later.
+    request.add_header("Stillpoint-Deadline", f"{uptime_s() + DEADLINE_S:.3f}")
     try:
         with urllib.request.urlopen(request, timeout=30) as answer:
             return json.load(answer)
