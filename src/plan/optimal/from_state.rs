@@ -6,17 +6,15 @@
 use super::cancellation::Cancellation;
 use super::problem::ControlProblem;
 use super::request::SolveRequest;
-use super::shape::{Arc, Plateau, excess};
+use super::shape::{Arc, excess};
 use super::solver::optimise;
-use super::unshaped::{self, change_velocity, least_overshoot};
+use super::unshaped::{self, ROUNDING, least_overshoot};
 use super::writer::Writer;
-use crate::plan::contract::{LIMIT_TOLERANCE, POSITION_TOLERANCE_M};
+use crate::plan::contract::POSITION_TOLERANCE_M;
 use crate::plan::error::PlanError;
 use crate::plan::profile::Plan;
 use crate::plan::state::Goal;
 
-/// A start beyond a limit by less than this share is taken to be on it.
-const ROUNDING: f64 = 0.1 * LIMIT_TOLERANCE;
 /// A slow-down to less than this share of the speed is itself made still, since the slow move that
 /// follows has little means to cancel ringing.
 const DEEP_SLOW_DOWN: f64 = 0.75;
@@ -124,22 +122,16 @@ impl<'a> MoveBuilder<'a> {
     /// The start, with its acceleration ramped down to the limit.
     fn begin(&self) -> Writer<'a> {
         let mut writer = Writer::new(self.request.machine(), &self.request.start);
-        let (level, limit) = (writer.arc(1.0).acceleration, self.limits().1);
-        if level.abs() > limit * (1.0 + ROUNDING) {
-            let level = limit.copysign(level);
-            writer.follow_plateaus(&[Plateau { level, hold: 0.0 }], 1.0);
-        }
+        let eased = unshaped::ease(&writer.arc(1.0), self.limits().1);
+        writer.follow_plateaus(eased.as_slice(), 1.0);
         writer
     }
 
     /// Brakes at full effort until releasing the brake would end at the velocity limit.
     fn brake(&self) -> Writer<'a> {
         let (mut writer, (speed, acceleration)) = (self.begin(), self.limits());
-        let arc = writer.arc(1.0);
-        if arc.released_velocity().abs() > speed * (1.0 + ROUNDING) {
-            let velocity = speed.copysign(arc.released_velocity());
-            writer.follow_plateaus(&[change_velocity(&arc, velocity, acceleration)], 1.0);
-        }
+        let braking = unshaped::brake(&writer.arc(1.0), speed, acceleration);
+        writer.follow_plateaus(braking.as_slice(), 1.0);
         writer
     }
 

@@ -33,6 +33,12 @@ impl Arc {
         [ramp, ramp.then(0.0, hold, level)]
     }
 
+    /// The state at the end of some plateaus.
+    pub fn after(&self, plateaus: &[Plateau]) -> Self {
+        let plateaus = plateaus.iter();
+        plateaus.fold(*self, |arc, &plateau| arc.through(plateau)[1])
+    }
+
     pub fn then(&self, jerk: f64, length: f64, acceleration: f64) -> Self {
         let mean_gain = length * (2.0 * self.acceleration + acceleration) / 6.0;
         Self {
@@ -81,10 +87,7 @@ impl Shape {
     }
 
     pub fn end(&self) -> Arc {
-        let later = self.plateaus[1..].iter();
-        later.fold(self.first_arcs()[1], |arc, &plateau| {
-            arc.through(plateau)[1]
-        })
+        self.first_arcs()[1].after(&self.plateaus[1..])
     }
 
     fn first_arcs(&self) -> [Arc; 2] {
