@@ -19,6 +19,8 @@ pub const DAMPING_RATIO: RangeInclusive<f64> = 0.0..=0.7;
 pub const SHARE_TIMES_MASS_RATIO: RangeInclusive<f64> = -10.0..=10.0;
 /// The supported decay rates of servo poles.
 pub const SERVO_DECAY_PER_S: RangeInclusive<f64> = 0.1..=1e5;
+/// The supported bounds on the overshoot. An infinite one is no bound.
+pub const OVERSHOOT_M: RangeInclusive<f64> = 0.0..=f64::INFINITY;
 /// The most different modes that the axes of a line may have together.
 pub const MAX_MODES: usize = 12;
 /// The most different servo poles that the axes of a line may have together.

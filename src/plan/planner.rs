@@ -1,7 +1,8 @@
 //! The entry point: checks a request, runs its method and certifies the result.
 
 use super::certify::{Claim, certify};
-use super::error::{PlanError, require_distance};
+use super::contract::{DISTANCE_M, OVERSHOOT_M};
+use super::error::{PlanError, require, require_distance};
 use super::fir;
 use super::knot::JerkStep;
 use super::machine::{Limits, LineAxis, Machine};
@@ -21,6 +22,7 @@ use crate::resonance::{Model, Resonance};
 pub struct Planner {
     pub(super) machine: Machine,
     ocp_j: OcpJ,
+    overshoot_m: f64,
 }
 
 impl Planner {
@@ -42,7 +44,49 @@ impl Planner {
 
     /// A planner for the same modes and servo poles under other limits.
     pub fn with_limits(&self, limits: Limits) -> Result<Self, PlanError> {
-        Ok(Self::on(self.machine.with_limits(limits.checked()?)))
+        Ok(Self {
+            overshoot_m: self.overshoot_m,
+            ..Self::on(self.machine.with_limits(limits.checked()?))
+        })
+    }
+
+    /// This planner with a bound on the [overshoot](Plan::overshoot_m) of `ocp-s`, `robust` and
+    /// `auto`, whatever they fall back to, and of every move from a state. A new planner's bound
+    /// is infinite, and so is one of 100 m or more. On a line the bound is along its length, and each axis has its share.
+    ///
+    /// A slider that is too fast to keep the bound goes as far as the fastest move that ignores
+    /// the modes, and keeps the bound from where it turns. The bound comes before stillness: a
+    /// servo's tail that cannot be cancelled inside it is left to fade.
+    ///
+    /// ```
+    /// use stillpoint::plan::{Limits, Method, Planner};
+    /// use stillpoint::resonance::{Model, Resonance, ServoPole};
+    ///
+    /// let limits = Limits { velocity_m_per_s: 1.5, acceleration_m_per_s2: 20.0, jerk_m_per_s3: 800.0 };
+    /// let base = Resonance::new(25.0, 500.0, 15e6, 5e3)?;
+    /// let servo = ServoPole { decay_per_s: 120.0, share: 1.0 };
+    /// let free = Planner::with_model(limits, Model::new(base, &[], &[servo])?)?;
+    /// assert!(free.plan(0.02, Method::OcpS)?.overshoot_m() > 200e-6);
+    /// let bounded = free.with_overshoot(10e-6)?;
+    /// assert!(bounded.plan(0.02, Method::OcpS)?.overshoot_m() < 10.001e-6);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn with_overshoot(self, overshoot_m: f64) -> Result<Self, PlanError> {
+        require("overshoot_m", overshoot_m, OVERSHOOT_M)?;
+        // The solver's programs are scaled badly by a bound that no move comes near.
+        let overshoot_m = match overshoot_m < *DISTANCE_M.end() {
+            true => overshoot_m,
+            false => f64::INFINITY,
+        };
+        Ok(Self {
+            overshoot_m,
+            ..self
+        })
+    }
+
+    /// The bound on the overshoot of solved moves.
+    pub fn overshoot_m(&self) -> f64 {
+        self.overshoot_m
     }
 
     /// The limits that every plan keeps.
@@ -89,7 +133,11 @@ impl Planner {
 
     fn on(machine: Machine) -> Self {
         let ocp_j = OcpJ::new(&machine);
-        Self { machine, ocp_j }
+        Self {
+            machine,
+            ocp_j,
+            overshoot_m: f64::INFINITY,
+        }
     }
 
     /// Runs a method, or the next one down where it finds no move.

@@ -98,6 +98,12 @@ impl Plan {
         self.reach_m
     }
 
+    /// How far the path passes its target or backs away from its start, whichever is more.
+    pub fn overshoot_m(&self) -> f64 {
+        let (from_m, to_m) = (self.start.setpoint.position_m, self.distance_m);
+        (from_m.min(to_m) - self.reach_m.0).max(self.reach_m.1 - from_m.max(to_m))
+    }
+
     /// The setpoint at `t_s`: its start before the move, and exactly its distance from its end.
     #[inline]
     pub fn sample(&self, t_s: f64) -> Setpoint {

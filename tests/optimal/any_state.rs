@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use fastrand::Rng;
-use stillpoint::plan::{Goal, Limits, Method, PlanError, Planner, State, Stillness};
+use stillpoint::plan::{Goal, Limits, Method, Plan, PlanError, Planner, State, Stillness};
 use stillpoint::resonance::Ringing;
 
 use crate::cases::{self, between};
@@ -12,7 +12,7 @@ use crate::plant::Plant;
 use crate::witness::ensure;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Kind {
+pub enum Kind {
     Rest,
     Retarget,
     LastMoments,
@@ -23,16 +23,16 @@ enum Kind {
     AnyMotion,
 }
 
-struct Trial {
-    planner: Planner,
-    plant: Plant,
-    state: State,
-    goal: Goal,
-    method: Method,
+pub struct Trial {
+    pub planner: Planner,
+    pub plant: Plant,
+    pub state: State,
+    pub goal: Goal,
+    pub method: Method,
 }
 
 impl Trial {
-    fn draw(kind: Kind, seed: u64) -> Self {
+    pub fn draw(kind: Kind, seed: u64) -> Self {
         let rng = &mut Rng::with_seed(seed);
         let (modes, poles) = (
             [1, 1, 1, 2, 2, 3, 4][rng.usize(..7)],
@@ -109,15 +109,15 @@ impl Trial {
         }
     }
 
-    /// Whether there was a plan.
-    fn check(mut self) -> Result<bool, String> {
+    /// The plan, if there was one.
+    pub fn check(mut self) -> Result<Option<Plan>, String> {
         let decision = match self.planner.decide_from(
             &self.state,
             self.goal,
             self.method,
             Stillness::default(),
         ) {
-            Err(PlanError::Unsolved { .. }) => return Ok(false),
+            Err(PlanError::Unsolved { .. }) => return Ok(None),
             decision => decision.map_err(|error| error.to_string())?,
         };
         let plan = &decision.plan;
@@ -142,7 +142,7 @@ impl Trial {
                 tail_m
             );
         }
-        Ok(true)
+        Ok(Some(decision.plan))
     }
 }
 
@@ -151,7 +151,9 @@ fn check_many(kind: Kind, most_unsolved_percent: u64) {
     let count = cases::count("STILLPOINT_CASES", 640) / 8;
     let check = |&seed: &u64| {
         let result = Trial::draw(kind, 8 * seed + kind as u64).check();
-        !result.unwrap_or_else(|error| panic!("{kind:?}, seed {seed}: {error}"))
+        result
+            .unwrap_or_else(|error| panic!("{kind:?}, seed {seed}: {error}"))
+            .is_none()
     };
     let unsolved: Vec<u64> = (0..count).filter(check).collect();
     let some = &unsolved[..unsolved.len().min(10)];

@@ -13,6 +13,7 @@ mod halting;
 #[allow(dead_code, reason = "shared with the planner's tests")]
 mod machines;
 mod models;
+mod overshoot;
 mod plant;
 mod reference;
 #[path = "../planner/witness.rs"]

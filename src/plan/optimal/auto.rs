@@ -51,14 +51,19 @@ pub(super) fn choose(
     // No method still to be tried can end its move before this.
     let mut earliest_s = unshaped.as_ref().map_or(0.0, Plan::duration_s);
     let tolerance_m = stillness.tolerance_m;
+    let leaves_tails = !request.can_shorten_tails_to(tolerance_m);
+    let within_reach = |cancellation: Cancellation| match leaves_tails {
+        true => cancellation.modes_only(machine),
+        false => cancellation,
+    };
     let rank = |ranking: &mut Ranking, plan: Option<Plan>, cancellation: Cancellation| {
         let Some(plan) = plan else {
-            return cancellation.raised(machine);
+            return within_reach(cancellation.raised(machine));
         };
         let left = remainders(&plan, machine, stillness);
         let next = cancellation.tightened(&plan, &left, machine, tolerance_m);
         ranking.enter(plan, &left);
-        next
+        within_reach(next)
     };
     // In a deep slow-down, ringing might fade by the end, but would spoil the slow cruise.
     let (unshaped, last_resort) = match from_state::is_deep_slow_down(request) {
@@ -97,7 +102,7 @@ pub(super) fn choose(
     let (plan, score) = ranking.best.take().ok_or(PlanError::Unsolved {
         method: Method::Auto,
     })?;
-    let mut reason = ranking.explain(&plan, score);
+    let mut reason = ranking.explain(&plan, score, leaves_tails);
     if was_cut_short {
         reason.push_str("; there was no time to solve for ocp-s and robust");
     }
@@ -170,7 +175,7 @@ impl Ranking<'_> {
             .reduce(|a, b| if b.beats(&a) { b } else { a });
     }
 
-    fn explain(&self, plan: &Plan, score: Score) -> String {
+    fn explain(&self, plan: &Plan, score: Score, leaves_tails: bool) -> String {
         let Score {
             method,
             still_s,
@@ -214,7 +219,10 @@ impl Ranking<'_> {
                     true => format!("; the mode at {} Hz", three_digits(pole.period_s().recip())),
                     false => format!("; the servo pole at {} /s", three_digits(pole.rate_per_s())),
                 };
-                reason += " need not be cancelled";
+                reason += match leaves_tails && !pole.is_mode() {
+                    true => " is left to fade, since cancelling it takes more than overshoot_m",
+                    false => " need not be cancelled",
+                };
             }
         }
         reason

@@ -30,7 +30,7 @@ pub(super) fn fastest(
         goal,
         cancellation: *cancellation,
     };
-    let mut writer = builder.brake();
+    let mut writer = builder.brake_hard().unwrap_or_else(|| builder.brake());
     let mut problem = builder.problem(&writer);
     // A target within rounding of the plain stop's end counts as reached: the time to close a gap
     // goes with its cube root, so even a tiny one would cost much.
@@ -93,7 +93,11 @@ pub(super) fn solve(
     slowed
         .and_then(|writer| onwards(&writer))
         .or_else(|| onwards(&braked))
-        .or_else(|| builder.arrive(&builder.stop_plainly(&braked)?))
+        .or_else(|| {
+            let turned = builder.brake_hard();
+            let direct = turned.as_ref().and_then(|turned| builder.arrive(turned));
+            direct.or_else(|| builder.arrive(&builder.stop_plainly(&turned.unwrap_or(braked))?))
+        })
 }
 
 /// Writes the parts of one move.
@@ -119,9 +123,11 @@ impl<'a> MoveBuilder<'a> {
         self.request.machine().limits.jerk_m_per_s3 * problem.unit_s.powi(3)
     }
 
-    /// The start, with its acceleration ramped down to the limit.
+    /// The start after any turns that its speed forces, with its acceleration ramped down to the
+    /// limit.
     fn begin(&self) -> Writer<'a> {
         let mut writer = Writer::new(self.request.machine(), &self.request.start);
+        writer.follow_plateaus(&self.request.corridor.forced, 1.0);
         let eased = unshaped::ease(&writer.arc(1.0), self.limits().1);
         writer.follow_plateaus(eased.as_slice(), 1.0);
         writer
@@ -133,6 +139,17 @@ impl<'a> MoveBuilder<'a> {
         let braking = unshaped::brake(&writer.arc(1.0), speed, acceleration);
         writer.follow_plateaus(braking.as_slice(), 1.0);
         writer
+    }
+
+    /// Brakes until the slider turns inside its corridor, if the unshaped move would leave that.
+    fn brake_hard(&self) -> Option<Writer<'a>> {
+        let corridor = &self.request.corridor;
+        (!corridor.hard_braking.is_empty()).then(|| {
+            let mut writer = Writer::new(self.request.machine(), &self.request.start);
+            writer.follow_plateaus(&corridor.forced, 1.0);
+            writer.follow_plateaus(&corridor.hard_braking, 1.0);
+            writer
+        })
     }
 
     /// Comes down to the velocity limit with nothing ringing, where that is called for.

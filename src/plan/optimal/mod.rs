@@ -7,6 +7,7 @@
 mod auto;
 mod cancellation;
 mod coarse;
+mod corridor;
 mod decision;
 mod extract;
 mod from_rest;
@@ -161,7 +162,11 @@ fn solve_or_fall_back(
             }
             (Some(plan), _) => {
                 let reason = has_tail(&plan).then(|| {
-                    "the servo's tail is left to fade: no move that cancels it was found inside the travel".to_owned()
+                    let room = match request.planner.overshoot_m().is_finite() {
+                        true => "overshoot_m and the travel",
+                        false => "the travel",
+                    };
+                    format!("the servo's tail is left to fade: no move that cancels it was found inside {room}")
                 });
                 return Ok(Decision { plan, reason });
             }

@@ -128,10 +128,12 @@ impl ControlProblem {
     }
 
     /// A plan from a state is wanted within milliseconds, so it may be further from the optimum.
+    /// So may one that has to keep to a travel, whose programs are far larger.
     pub fn accuracy(&self) -> Accuracy {
+        let is_free = self.travel == (f64::NEG_INFINITY, f64::INFINITY);
         let (wide_span, worth_widening, gap_tolerance) = match self.start {
-            None => (56.0, 0.004, 5e-4),
-            Some(_) => (36.0, 0.006, 1.5e-3),
+            None if is_free => (56.0, 0.004, 5e-4),
+            _ => (36.0, 0.006, 1.5e-3),
         };
         Accuracy {
             wide_span,

@@ -1,11 +1,12 @@
 //! What a decision is about: a start, a goal, and the modes and servo poles to cancel.
 
 use super::cancellation::Cancellation;
+use super::corridor::Corridor;
 use crate::plan::certify::{Claim, certify};
 use crate::plan::contract::{
     ACCELERATION_M_PER_S2, DISTANCE_M, POSITION_TOLERANCE_M, RESIDUAL_TOLERANCE_M, VELOCITY_M_PER_S,
 };
-use crate::plan::error::{PlanError, require_distance};
+use crate::plan::error::{PlanError, at_most, require_distance};
 use crate::plan::knot::JerkStep;
 use crate::plan::machine::Machine;
 use crate::plan::method::Method;
@@ -18,18 +19,19 @@ use crate::plan::state::{Goal, Start, State};
 pub(super) struct SolveRequest<'a> {
     pub planner: &'a Planner,
     pub start: Start,
-    /// Its travel includes the start and the target.
+    /// Its travel is the corridor's span.
     pub goal: Goal,
+    pub corridor: Corridor,
 }
 
 impl<'a> SolveRequest<'a> {
     pub fn from_rest(planner: &'a Planner, distance_m: f64) -> Result<Self, PlanError> {
         require_distance(distance_m)?;
-        Ok(Self {
+        Ok(Self::bounded(
             planner,
-            start: Start::default(),
-            goal: Goal::at(distance_m),
-        })
+            Start::default(),
+            Goal::at(distance_m),
+        ))
     }
 
     pub fn new(planner: &'a Planner, state: &State, goal: Goal) -> Result<Self, PlanError> {
@@ -95,26 +97,56 @@ impl<'a> SolveRequest<'a> {
             },
             travel_m: (low_m, high_m),
         };
-        Ok(Self {
+        Ok(Self::bounded(planner, start, goal))
+    }
+
+    fn bounded(planner: &'a Planner, start: Start, goal: Goal) -> Self {
+        let corridor = Corridor::new(&planner.limits(), &start, goal, planner.overshoot_m());
+        let travel_m = corridor.span_m;
+        Self {
             planner,
             start,
-            goal,
-        })
+            goal: Goal { travel_m, ..goal },
+            corridor,
+        }
     }
 
     pub fn machine(&self) -> &'a Machine {
         &self.planner.machine
     }
 
-    /// The plan, if it stays inside the travel.
+    /// Whether the bound on the overshoot leaves a move any say in when the servo's tails are
+    /// within a tolerance. A step back from the bound cancels the pole's gain times the bound.
+    pub fn can_shorten_tails_to(&self, tolerance_m: f64) -> bool {
+        /// With less, the move would gain under a quarter of the pole's time constant.
+        const LEAST_SHARE: f64 = 0.25;
+        let gain: f64 = (self.machine().servo_poles().iter())
+            .map(|pole| pole.gain.abs())
+            .sum();
+        let overshoot_m = self.planner.overshoot_m();
+        overshoot_m.is_infinite() || gain * overshoot_m >= LEAST_SHARE * tolerance_m
+    }
+
+    /// The plan, if it stays inside the corridor.
     pub fn confine(&self, plan: Plan) -> Result<Plan, PlanError> {
-        let ((low_m, high_m), (least_m, greatest_m)) = (self.goal.travel_m, plan.reach_m());
-        if low_m <= least_m && greatest_m <= high_m {
+        let (method, travel_m) = (plan.method(), self.corridor.reach_m);
+        if !self.corridor.forced.is_empty() {
+            let overrun_m = self.corridor.overrun_m(&plan);
+            at_most(
+                "overshoot_m after its turn",
+                overrun_m,
+                POSITION_TOLERANCE_M,
+            )
+            .map_err(|flaw| PlanError::Uncertified { method, flaw })?;
+        }
+        let (least_m, greatest_m) = plan.reach_m();
+        if travel_m.0 <= least_m && greatest_m <= travel_m.1 {
             return Ok(plan);
         }
         let claim = Claim {
             cancelled: plan.cancelled,
-            ..Claim::of(plan.method(), &plan.machine, self.goal)
+            travel_m,
+            ..Claim::of(method, &plan.machine, self.goal)
         };
         certify(
             &plan.machine,
@@ -124,7 +156,7 @@ impl<'a> SolveRequest<'a> {
         )
     }
 
-    /// Certifies a profile for a goal, which may leave out the travel.
+    /// Certifies a profile for a goal, which is this request's, or leaves out the travel.
     pub fn certify(
         &self,
         goal: Goal,
@@ -133,9 +165,17 @@ impl<'a> SolveRequest<'a> {
     ) -> Result<Plan, PlanError> {
         let claim = Claim {
             cancelled: cancellation.cancelled(),
-            ..Claim::of(cancellation.method(), self.machine(), goal)
+            ..Claim::of(
+                cancellation.method(),
+                self.machine(),
+                Goal::at(goal.distance_m),
+            )
         };
-        certify(self.machine(), &self.start, &claim, steps)
+        let plan = certify(self.machine(), &self.start, &claim, steps)?;
+        match goal == self.goal {
+            true => self.confine(plan),
+            false => Ok(plan),
+        }
     }
 
     /// The plan of a method that needs no solver. Those start only from rest.
