@@ -50,7 +50,9 @@ impl AxisArgs {
         let config = self.config.load()?;
         let axis = chosen_axis(&config, self.name.as_deref())?.clone();
         Ok(AxisPlanner {
-            planner: Planner::with_model(axis.limits, axis.model).map_err(Failure::bad_input)?,
+            planner: Planner::with_model(axis.limits, axis.model)
+                .and_then(|planner| planner.with_overshoot(axis.axis.overshoot_m))
+                .map_err(Failure::bad_input)?,
             cycle_s: config.bus.cycle_s(),
             axis,
         })
@@ -167,6 +169,7 @@ struct Summary<'a> {
     mode_residuals_m: Vec<f64>,
     predicted_tail_m: f64,
     reach_m: (f64, f64),
+    overshoot_m: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     reason: Option<&'a str>,
     jerk_steps: Vec<JerkStep>,
@@ -183,6 +186,7 @@ impl<'a> Summary<'a> {
             mode_residuals_m: plan.residuals_m(model).collect(),
             predicted_tail_m: plan.predicted_tail_m(),
             reach_m: plan.reach_m(),
+            overshoot_m: plan.overshoot_m(),
             reason: reason.as_deref(),
             jerk_steps: plan.jerk_steps().collect(),
         }

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use crate::plan::{Limits, Method, Stillness};
+use crate::plan::{Limits, Method, Stillness, contract};
 use crate::range::within;
 use crate::resonance::{Mode, Model, Resonance, ServoPole};
 
@@ -119,6 +119,8 @@ pub struct AxisSettings {
     pub kept_moves: usize,
     /// How long an idle axis waits for the solver before it takes the fallback.
     pub solver_budget_ms: f64,
+    /// How far a solved move may pass its target, or back away from its start.
+    pub overshoot_m: f64,
     /// A stop's way is at most this share, and 1 mm, longer than the plain stop's.
     pub stop_margin: f64,
     /// False once the machine is commissioned, so that nobody can shift its travel.
@@ -147,6 +149,7 @@ impl Default for AxisSettings {
             max_queued_moves: 64,
             kept_moves: 2000,
             solver_budget_ms: 5.0,
+            overshoot_m: 10e-6,
             stop_margin: 0.15,
             allow_set_position: true,
         }
@@ -184,6 +187,7 @@ impl AxisSettings {
             self.in_position_timeout_ms,
             1..=60_000,
         )?;
+        within("axis.overshoot_m", self.overshoot_m, contract::OVERSHOOT_M)?;
         within("axis.stop_margin", self.stop_margin, 0.0..=1.0)?;
         within("axis.in_passing_m", self.in_passing_m, 0.0..=1.0)?;
         within("axis.still_timeout_ms", self.still_timeout_ms, 1..=600_000)?;

@@ -22,8 +22,9 @@ fn end_s(record: &Value) -> f64 {
     number(&record["started_s"]) - CYCLE_S + number(&record["duration_s"])
 }
 
-#[test]
-fn retargets_take_little_more_than_the_optimum_and_leave_the_base_still() {
+/// By how much retargets outlast the optimum that may overshoot, in the mean, at worst and each.
+/// All must end on its target and still, at most `late_s` after that optimum.
+fn retarget_excess_s(overshoot_m: f64, late_s: f64) -> ([f64; 2], Vec<f64>) {
     let mut excess_s = Vec::new();
     for line in include_str!("../data/retargets.csv").lines().skip(1) {
         let cells: Vec<f64> = line
@@ -49,7 +50,10 @@ fn retargets_take_little_more_than_the_optimum_and_leave_the_base_still() {
             "limits = {{ velocity_m_per_s = {velocity}, acceleration_m_per_s2 = {acceleration}, jerk_m_per_s3 = {jerk} }}
              resonance = {{ slider_mass_kg = 25, base_mass_kg = 500, frequency_hz = {hz}, damping_ratio = {ratio} }}"
         );
-        let daemon = Daemon::start_on(&machine, "axis.travel_min_m = -1\naxis.travel_max_m = 1");
+        let axis = format!(
+            "axis = {{ travel_min_m = -1, travel_max_m = 1, overshoot_m = {overshoot_m:?} }}"
+        );
+        let daemon = Daemon::start_on(&machine, &axis);
         daemon.act("enable");
         daemon.pause();
         daemon.post(
@@ -58,7 +62,7 @@ fn retargets_take_little_more_than_the_optimum_and_leave_the_base_still() {
         );
         let arrival_s = number(&daemon.advance((at_s / CYCLE_S).round() as u64)["bus"]["time_s"]);
         abort_to(&daemon, "new", target_m);
-        daemon.advance(((remaining_s + 0.015) / CYCLE_S) as u64);
+        daemon.advance(((remaining_s + late_s) / CYCLE_S) as u64);
         let record = daemon.record("new");
         assert!(daemon.plant("ringing_m") < STILL_M, "{line}");
         assert!(
@@ -73,6 +77,17 @@ fn retargets_take_little_more_than_the_optimum_and_leave_the_base_still() {
         "{} retargets took {mean_s:.5} s more in the mean, and {worst_s:.5} s at worst",
         excess_s.len()
     );
+    ([mean_s, worst_s], excess_s)
+}
+
+#[test]
+fn retargets_within_the_bound_on_the_overshoot_leave_the_base_still() {
+    retarget_excess_s(10e-6, 0.5);
+}
+
+#[test]
+fn retargets_take_little_more_than_the_optimum_and_leave_the_base_still() {
+    let ([mean_s, worst_s], excess_s) = retarget_excess_s(f64::INFINITY, 0.015);
     // Where the slider must overshoot, even the one cycle until the takeover costs ten.
     let beyond_4_ms = excess_s.iter().filter(|&&excess_s| excess_s > 4e-3).count();
     assert!(mean_s < 0.5e-3 && beyond_4_ms <= 2 && worst_s < 5.5e-3);

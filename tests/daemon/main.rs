@@ -17,6 +17,7 @@ mod lifecycle;
 mod manual;
 mod modbus;
 mod moves;
+mod overshoot;
 mod refusals;
 mod saved_state;
 mod soak;

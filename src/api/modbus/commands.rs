@@ -199,6 +199,11 @@ impl Decoder<'_> {
             velocity_m_per_s: self.unless_zero(VELOCITY, MICRO),
             acceleration_m_per_s2: self.unless_zero(ACCELERATION, MILLI),
             jerk_m_per_s3: self.unless_zero(JERK, MILLI),
+            overshoot_m: match self.word(OVERSHOOT) {
+                0 => None,
+                u16::MAX => Some(f64::MAX),
+                micrometres => Some(f64::from(micrometres) / MICRO),
+            },
             ..MoveRequest::default()
         };
         match (self.scope, is_relative) {

@@ -36,6 +36,8 @@ pub const JOG_VELOCITY: usize = 24;
 pub const UNTIL: usize = 26;
 pub const PATH: usize = 27;
 pub const AXES: usize = 28;
+/// In µm. 0 is the axis's bound, and 65535 is none.
+pub const OVERSHOOT: usize = 29;
 pub const TARGETS: usize = 30;
 /// After all that a move needs, so that a PLC with no dial need never write it.
 pub const OVERRIDE: usize = 46;

@@ -55,8 +55,19 @@ pub struct MoveArgs {
     /// A limit below the configured one
     #[arg(long, value_parser = finite)]
     jerk_m_per_s3: Option<f64>,
+    /// How far a solved move may pass its target, or `inf` [default: axis.overshoot_m]
+    #[arg(long, value_parser = bound)]
+    overshoot_m: Option<f64>,
     #[command(flatten)]
     common: Common,
+}
+
+/// JSON has no infinity, so the greatest number stands for it.
+fn bound(text: &str) -> Result<f64, String> {
+    match text.trim() {
+        "inf" => Ok(f64::MAX),
+        text => finite(text),
+    }
 }
 
 #[derive(Clone)]
@@ -127,6 +138,7 @@ pub fn run_move(args: &MoveArgs) -> Result<(), Failure> {
         velocity_m_per_s: args.velocity_m_per_s,
         acceleration_m_per_s2: args.acceleration_m_per_s2,
         jerk_m_per_s3: args.jerk_m_per_s3,
+        overshoot_m: args.overshoot_m,
         ..MoveRequest::default()
     };
     match args.relative {

@@ -75,6 +75,10 @@ pub struct PlanSummary {
     pub duration_s: f64,
     pub cycles: u64,
     pub predicted_residual_m: f64,
+    /// How far the setpoint passes its target or backs away from its start; of several axes, or
+    /// of several plans in flight, the greatest.
+    #[serde(default)]
+    pub overshoot_m: f64,
     /// The estimate that the plan rests on; of several axes, the first one's.
     pub resonance_revision: u64,
     pub frequency_hz: f64,
@@ -94,6 +98,9 @@ pub struct LegRecord {
     pub from_m: f64,
     pub to_m: f64,
     pub duration_s: f64,
+    /// How far this axis's setpoint passes its target or backs away from its start.
+    #[serde(default)]
+    pub overshoot_m: f64,
     pub resonance_revision: u64,
     pub measured_residual_m: Option<f64>,
     pub position_error_m: Option<f64>,

@@ -137,6 +137,10 @@ pub struct MoveRequest {
     pub acceleration_m_per_s2: Option<f64>,
     /// Likewise.
     pub jerk_m_per_s3: Option<f64>,
+    /// How far each axis may pass its target or back away from its start under `ocp-s`, `robust`
+    /// and `auto`, in place of `axis.overshoot_m`. 100 or more is no bound.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub overshoot_m: Option<f64>,
 }
 
 /// How a move gets along with those before it, after PLCopen's MC_BUFFER_MODE.

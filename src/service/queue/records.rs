@@ -220,9 +220,11 @@ fn continue_plan(plan: &mut PlanSummary, earlier: &PlanSummary, cycles: u64, bef
     (plan.from_m, plan.distance_m) = (earlier.from_m, earlier.distance_m);
     plan.cycles += cycles;
     plan.duration_s += before_s;
+    plan.overshoot_m = plan.overshoot_m.max(earlier.overshoot_m);
     for (leg, first) in plan.axes.values_mut().zip(earlier.axes.values()) {
         leg.from_m = first.from_m;
         leg.duration_s += before_s;
+        leg.overshoot_m = leg.overshoot_m.max(first.overshoot_m);
     }
 }
 

@@ -2,6 +2,7 @@
 
 use crate::motion::AxisSet;
 use crate::plan::{Limits, Method, contract};
+use crate::range::within;
 use crate::service::axis::{AxisView, MachineView};
 use crate::service::protocol::{
     ByAxis, Code, Error, MoveKind, MoveRequest, PathKind, Scope, Until,
@@ -20,6 +21,8 @@ pub struct MoveSpec {
     pub method: Option<Method>,
     /// The move keeps to these as well as to the configured limits, also through a reload.
     pub caps: Limits,
+    /// If absent, the axes' own.
+    pub overshoot_m: Option<f64>,
     pub dwell_s: f64,
     /// It is done only once slider and base have been measured still.
     pub ends_still: bool,
@@ -41,6 +44,7 @@ impl MoveSpec {
                 acceleration_m_per_s2: f64::INFINITY,
                 jerk_m_per_s3: f64::INFINITY,
             },
+            overshoot_m: None,
             dwell_s: 0.0,
             ends_still: false,
             needs_reference: true,
@@ -72,6 +76,14 @@ impl MoveSpec {
             .map(|&(axis, _)| machine[axis].config.axis.method);
         let usual = usual.min_by_key(|method| !method.is_vibration_free());
         self.method.or(usual).unwrap_or_default()
+    }
+
+    /// How far an axis may overshoot. A move that listens goes nowhere, so all its way is overshoot.
+    pub fn overshoot_for(&self, axis: &AxisView) -> f64 {
+        match self.listens {
+            true => f64::INFINITY,
+            false => self.overshoot_m.unwrap_or(axis.config.axis.overshoot_m),
+        }
     }
 
     /// Whether a path's plans in flight cancel the ringing that its axis measures.
@@ -139,7 +151,10 @@ impl MoveSpec {
                 |limits| limits.jerk_m_per_s3,
             )?,
         };
+        within("overshoot_m", request.overshoot_m, contract::OVERSHOOT_M)
+            .map_err(|cause| Code::InvalidLimits.because(cause))?;
         Ok(Self {
+            overshoot_m: request.overshoot_m,
             path: request.path,
             caps,
             ends_still: request.until == Until::Still,

@@ -115,6 +115,7 @@ pub struct LegRequest {
 /// What the solver's answer from rest depends on. A move and its mirror image are one problem.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Problem {
+    /// Stands for the model, the limits and the bound on the overshoot.
     planner_serial: u64,
     length_m: f64,
     method: Method,
@@ -343,6 +344,7 @@ impl Draft {
                         from_m: request.leg.origin_m,
                         to_m: request.parameters.scale.metres(request.leg.to_counts),
                         duration_s: plan.duration_s(),
+                        overshoot_m: plan.overshoot_m() * request.leg.direction.abs(),
                         resonance_revision: request.revision,
                         measured_residual_m: None,
                         position_error_m: None,
@@ -372,6 +374,7 @@ impl Draft {
             duration_s: plan.duration_s(),
             cycles: plan.cycles(first.legs[0].parameters.cycle_s),
             predicted_residual_m: plans().map(Plan::predicted_residual_m).fold(0.0, f64::max),
+            overshoot_m: (axes.values().map(|leg| leg.overshoot_m)).fold(0.0, f64::max),
             resonance_revision: first.legs[0].revision,
             frequency_hz: first.planner.resonance().frequency_hz(),
             planning_s,

@@ -13,11 +13,12 @@ use crate::service::jobs::Job;
 use crate::service::protocol::{Code, Error};
 use crate::service::queue::{MoveSpec, Ticket};
 
-const KEPT_PLANNERS: usize = 64;
+const KEPT_PLANNERS: usize = 128;
 const KEPT_SOLUTIONS: usize = 256;
 
-/// Each moving axis with its direction and generation, and any limits below the axes' own.
-type PlannerKey = (Vec<(usize, f64, u64)>, Option<Limits>);
+/// Each moving axis with its direction and generation, and a move's limits and bound on the
+/// overshoot. The planner without those has the axes' own limits, and no bound.
+type PlannerKey = (Vec<(usize, f64, u64)>, Option<(Limits, f64)>);
 
 #[derive(Default)]
 pub struct Planning {
@@ -120,12 +121,18 @@ impl Planning {
             jerk_m_per_s3: caps.jerk_m_per_s3.min(most.jerk_m_per_s3),
         };
         let limits = overridden(own_limits, inputs);
-        let (planner_serial, planner) = match limits == most {
-            true => fastest,
-            false => self
-                .planner((key, Some(limits)), || fastest.1.with_limits(limits))
-                .map_err(|error| Code::InvalidLimits.because(error))?,
-        };
+        let overshoot_m = moving
+            .iter()
+            .map(|leg| spec.overshoot_for(&machine[leg.axis]) / leg.direction.abs())
+            .fold(f64::INFINITY, f64::min);
+        let (planner_serial, planner) = self
+            .planner((key, Some((limits, overshoot_m))), || {
+                match limits == most {
+                    true => Planner::clone(&fastest.1).with_overshoot(overshoot_m),
+                    false => fastest.1.with_limits(limits)?.with_overshoot(overshoot_m),
+                }
+            })
+            .map_err(|error| Code::InvalidLimits.because(error))?;
         let each = || moving.iter().map(|leg| &machine[leg.axis]);
         let request = |&leg: &Leg| LegRequest {
             leg,

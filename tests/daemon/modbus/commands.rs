@@ -5,6 +5,7 @@ use serde_json::json;
 use super::plc::*;
 use crate::axes::GANTRY;
 use crate::harness::*;
+use crate::overshoot::WITH_TAIL;
 
 const JOG: u16 = 9;
 const SETTLE: u16 = 14;
@@ -206,4 +207,20 @@ fn each_axis_has_a_block_and_the_machine_one_for_joint_moves() {
         (plc.read(5, 1)[0] & 0b100, plc.read(33, 1)[0]),
         (0b100, 500)
     );
+}
+
+#[test]
+fn a_move_may_have_a_bound_on_its_overshoot() {
+    let budget = "axis.solver_budget_ms = 10000";
+    let mut daemon = Daemon::enabled(&format!("{MODBUS}{WITH_TAIL}{budget}"));
+    let mut plc = Plc::connect(&mut daemon);
+    for (word, expected_um) in [(50, 45.0..50.1), (u16::MAX, 100.0..1e3), (0, 9.0..10.1)] {
+        let from_s = daemon.plant("t_s");
+        plc.write(129, &[word]);
+        assert_eq!(plc.run(MOVE_BY, 200_000), (DONE, 0));
+        let rows = daemon.trace_from(from_s);
+        let farthest_m = rows.iter().map(|row| row.target_m).fold(0.0, f64::max);
+        let past_um = 1e6 * (farthest_m - number(&daemon.status()["target_m"]));
+        assert!(expected_um.contains(&past_um), "{word}: {past_um} µm");
+    }
 }
