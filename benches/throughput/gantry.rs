@@ -19,14 +19,14 @@ const STATIONS_M: [[f64; 3]; 7] = [
     [0.0, 0.0, 0.0],
 ];
 
-pub fn compare() {
+pub fn compare(axis_keys: &str) {
     println!("| gantry | cycle | ZV's cycle over this |\n|---|--:|--:|");
     // With `free`, each axis has the one shaper for its own mode and waits for no other.
-    let peer_s = cycle_s("zv", "free");
+    let peer_s = cycle_s("zv", "free", axis_keys);
     for (name, cycle_s) in [
         ("a ZV on each axis", peer_s),
-        ("`auto`, `line`", cycle_s("auto", "line")),
-        ("`auto`, `free`", cycle_s("auto", "free")),
+        ("`auto`, `line`", cycle_s("auto", "line", axis_keys)),
+        ("`auto`, `free`", cycle_s("auto", "free", axis_keys)),
     ] {
         println!(
             "| {name} | {:.1} ms | {:.3} |",
@@ -37,11 +37,12 @@ pub fn compare() {
 }
 
 /// The time of the second cycle, since in the first `auto` learns how far to trust its model.
-fn cycle_s(method: &str, path: &str) -> f64 {
+fn cycle_s(method: &str, path: &str, axis_keys: &str) -> f64 {
     let learns = method == "auto";
     let changes = NAMES.map(|name| {
         format!(
             "[axes.{name}]
+            {axis_keys}
             in_position_m = {TOLERANCE_M}
             estimator.enabled = {learns}
             drive = {{ velocity_offset_per_m_per_s = 1e8, force_feed_forward = true }}\n"

@@ -42,6 +42,9 @@ struct Args {
     /// Start each move as soon as the machine is still, and count all of the time
     #[arg(long)]
     back_to_back: bool,
+    /// `axis.overshoot_m`, in place of its default; `inf` lifts the bound
+    #[arg(long)]
+    overshoot_m: Option<f64>,
     /// Show each move, and each new model beside the true one
     #[arg(long, short)]
     verbose: bool,
@@ -130,16 +133,22 @@ impl Args {
             Case::Random => self.random_machines(),
             Case::Gantry => {
                 println!();
-                gantry::compare();
+                gantry::compare(&self.axis_keys());
             }
             Case::Methods => self.methods(),
         }
+    }
+
+    /// What the arguments add to each axis's table.
+    fn axis_keys(&self) -> String {
+        (self.overshoot_m).map_or_else(String::new, |bound_m| format!("overshoot_m = {bound_m:?}"))
     }
 
     fn series(&self, rounds: usize, drift: f64) -> Series {
         Series {
             lengths_m: twelve_lengths(rounds),
             drift,
+            axis_keys: self.axis_keys(),
             is_back_to_back: self.back_to_back,
             is_verbose: self.verbose,
         }
@@ -208,6 +217,7 @@ impl Args {
         for method in Method::ALL.map(Method::name) {
             let cell = |(drift, learns)| {
                 let series = Series {
+                    axis_keys: self.axis_keys(),
                     lengths_m: lengths_m.clone(),
                     drift,
                     is_back_to_back: true,

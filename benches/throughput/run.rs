@@ -22,6 +22,8 @@ pub struct Series {
     pub lengths_m: Vec<f64>,
     /// The change of the stiffnesses by the last move.
     pub drift: f64,
+    /// Lines for the `[axis]` table.
+    pub axis_keys: String,
     pub is_back_to_back: bool,
     /// Prints each move and each new model.
     pub is_verbose: bool,
@@ -45,7 +47,10 @@ impl Series {
             Contender::ZvEach => ("zv", machine.exact_model(), false),
             Contender::Commissioned { method, learns } => (method, machine.exact_model(), learns),
         };
-        let changes = format!("axis.method = '{method}'\nestimator.enabled = {learns}");
+        let changes = format!(
+            "estimator.enabled = {learns}\n[axis]\nmethod = '{method}'\n{}",
+            self.axis_keys
+        );
         let daemon = &Daemon::start_on(&machine.config(model), &changes);
         daemon.act("enable");
         if contender == Contender::Auto {
@@ -107,12 +112,13 @@ fn show_new_model(daemon: &Daemon, machine: &Machine, shown: &mut Value) {
 fn show_move(record: &Value, time_s: f64) {
     let milli = |key: &str| record[key].as_f64().unwrap_or(f64::NAN) * 1e3;
     eprintln!(
-        "{:8.2} mm {:9} planned {:6.1} ms, still {:7.1} ms, measured {:6.3} µm {}",
+        "{:8.2} mm {:9} planned {:6.1} ms, still {:7.1} ms, measured {:6.3} µm, over by {:6.1} µm {}",
         milli("distance_m"),
         record["method"].as_str().unwrap_or_default(),
         milli("duration_s"),
         time_s * 1e3,
         milli("measured_residual_m") * 1e3,
+        milli("overshoot_m") * 1e3,
         record["reason"].as_str().unwrap_or_default(),
     );
 }
