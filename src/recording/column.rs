@@ -17,6 +17,8 @@ pub(super) struct Column {
     rises: usize,
     falls: usize,
     sampled: usize,
+    /// The last of the sampled values, which tells two clocks apart.
+    last: Option<f64>,
 }
 
 impl Column {
@@ -28,6 +30,7 @@ impl Column {
             rises: values.windows(2).filter(|pair| pair[1] > pair[0]).count(),
             falls: values.windows(2).filter(|pair| pair[1] < pair[0]).count(),
             sampled: values.len(),
+            last: values.last().copied(),
         }
     }
 
@@ -83,22 +86,26 @@ pub(super) fn choose<'a>(
     if options.rate_hz.is_some() {
         return Ok((signal(columns.iter(), None, options)?, None));
     }
-    // Each channel may have a time of its own, to its left.
-    let (pairs, []) = columns.as_chunks::<2>() else {
+    let Some(pairs) = pairs(columns) else {
         return choose_with_one_clock(columns, options, header_has_rate);
     };
-    if pairs.len() < 2
-        || !pairs
-            .iter()
-            .all(|[time, _]| time.is_clock() && time.name == columns[0].name)
-    {
-        return choose_with_one_clock(columns, options, header_has_rate);
-    }
     let signal = signal(pairs.iter().map(|[_, values]| values), None, options)?;
     let pair = pairs
         .iter()
         .find(|[_, values]| values.index == signal.index);
     Ok((signal, pair.map(|[time, _]| time)))
+}
+
+/// The columns as time and values, if each of several channels has a time of its own to its left.
+pub(super) fn pairs(columns: &[Column]) -> Option<&[[Column; 2]]> {
+    let (pairs, rest) = columns.as_chunks::<2>();
+    let is_time = |time: &Column| {
+        let first = &columns[0];
+        time.is_clock()
+            && (time.name == first.name || time.title().is_time() && first.title().is_time())
+    };
+    (rest.is_empty() && pairs.len() > 1 && pairs.iter().all(|[time, _]| is_time(time)))
+        .then_some(pairs)
 }
 
 fn choose_with_one_clock<'a>(
@@ -159,12 +166,19 @@ pub(super) fn signal<'a>(
 }
 
 /// The column of a target that moves, and then that of the slider's position, as far as they are
-/// beyond doubt.
+/// beyond doubt and sampled at the signal's times.
 pub(super) fn slider<'a>(columns: &'a [Column], signal: &Column) -> Vec<&'a Column> {
+    let clock = |column: &Column| {
+        let pair = pairs(columns)?
+            .iter()
+            .find(|pair| pair[1].index == column.index);
+        pair?[0].last
+    };
     let the_one = |is_it: fn(&Title) -> bool| {
         let others = columns
             .iter()
-            .filter(|column| column.index != signal.index && column.moves());
+            .filter(|column| column.index != signal.index && column.moves())
+            .filter(|column| clock(column) == clock(signal));
         let found: Vec<_> = others.filter(|column| is_it(&column.title())).collect();
         found.first().copied().filter(|_| found.len() == 1)
     };

@@ -5,7 +5,7 @@ use clap::ValueEnum;
 use super::header::{self, SampleInterval};
 use super::twincat;
 use crate::recording::cell::{Cell, has_unit};
-use crate::recording::column::Column;
+use crate::recording::column::{self, Column};
 use crate::recording::error::{ReadError, quoted};
 use crate::recording::lines::{MOST_COLUMNS, Separator, is_filler, lines, spread};
 use crate::recording::options::Options;
@@ -15,6 +15,8 @@ use crate::recording::title::Title;
 const SAMPLED_LINES: usize = 1000;
 /// So many successive lines of numbers are the table, and not an instrument's settings.
 const RUN: usize = 8;
+/// A column that is mostly empty may be a channel if it fills so many of the first rows.
+const HEAD_ROWS: usize = 24;
 /// Of the lines above the table, only the last so many are looked at.
 const HEADER_LINES: usize = 500;
 
@@ -75,12 +77,16 @@ impl Layout {
             .map(|index| down(index).len())
             .max()
             .unwrap_or(0);
-        let mut columns: Vec<_> = (0..MOST_COLUMNS)
-            .map(|index| (index, down(index)))
-            .filter(|(_, values)| 2 * values.len() > fullest)
-            .map(|(index, values)| Column::new(index, &values))
-            .collect();
-        let first = columns.first().ok_or(ReadError::NoTable)?.index;
+        let is_full = |index: usize| 2 * down(index).len() > fullest;
+        let first = (0..MOST_COLUMNS)
+            .find(|&index| is_full(index))
+            .ok_or(ReadError::NoTable)?;
+        // Settings above a half-filled channel can make it count as full, but not its time.
+        let is_its_time = |&index: &usize| {
+            let times = down(index);
+            2 * times.len() > down(first).len() && Column::new(index, &times).is_clock()
+        };
+        let first = first.checked_sub(1).filter(is_its_time).unwrap_or(first);
 
         // Where rows start with an empty field, the values of settings stand above the first column.
         let is_indented = |line: &str| separator.fields(line).next() == Some("");
@@ -96,15 +102,39 @@ impl Layout {
             .take(preamble)
             .skip(preamble.saturating_sub(HEADER_LINES))
             .collect();
-        let step = header::step(&header, separator);
-        let stray = match twincat::name(&mut columns, separator, &header) {
-            true => None,
-            false => {
-                let stray = name(&mut columns, separator, &header);
-                header::add_units(&mut columns, &header, separator);
-                stray.filter(|_| step.is_none())
-            }
+        // A slower channel with a time of its own ends early, so only the first rows may show it.
+        let table = lines(text).skip(preamble).filter(|line| !is_filler(line));
+        let head: Vec<_> = table.take(HEAD_ROWS).map(values).collect();
+        let describe = |index: usize| {
+            let values = match is_full(index) {
+                true => down(index),
+                false => head
+                    .iter()
+                    .map(|row| *row.get(index)?)
+                    .collect::<Option<_>>()?,
+            };
+            Some(Column::new(index, &values))
         };
+        let mut columns: Vec<_> = (0..MOST_COLUMNS).filter_map(describe).collect();
+        let named = |columns: &mut [Column]| {
+            if twincat::name(columns, separator, &header) {
+                return None;
+            }
+            let stray = name(columns, separator, &header);
+            header::add_units(columns, &header, separator);
+            stray
+        };
+        let mut stray = named(&mut columns);
+        let mut step = header::step(&header, separator);
+        match column::pairs(&columns) {
+            // The header's first step is that of the first channel alone.
+            Some(pairs) => step = step.filter(|_| pairs[0][0].title().time_unit().is_none()),
+            None => {
+                columns.retain(|column| is_full(column.index));
+                stray = named(&mut columns);
+            }
+        }
+        let stray = stray.filter(|_| step.is_none());
         Ok(Self {
             separator,
             preamble,

@@ -132,6 +132,41 @@ fn twincat_gives_each_channel_a_time_of_its_own() {
 }
 
 #[test]
+fn a_slower_channel_ends_early_on_either_side_of_a_faster_one() {
+    for (factor, blank) in [(2, " \t "), (5, "\t"), (100, " \t ")] {
+        let channels = |row: usize| {
+            let slow = match row < ROWS {
+                true => format!("{}\t{}", 2 * row, value(row)),
+                false => blank.to_owned(),
+            };
+            [
+                slow,
+                format!("{}\t{}", 2.0 * row as f64 / factor as f64, value(row / 3)),
+            ]
+        };
+        let fast_step = format!("SampleTime[ms]\t{}", 2.0 / factor as f64);
+        let twincat = [
+            ["Name\tframe", "Name\tSetPos"],
+            ["SampleTime[ms]\t2", &fast_step],
+        ];
+        let titles = [["frame time (ms)\tx", "t_ms\tSetPos"]];
+        for (header, column) in [(&twincat[..], "frame"), (&titles[..], "x")] {
+            for [left, right] in [[0, 1], [1, 0]] {
+                let header = header.iter().map(|line| line.map(str::to_owned));
+                let lines = header.chain((0..factor * ROWS).map(channels));
+                let text: String = lines
+                    .map(|line| format!("{}\t{}\n", line[left], line[right]))
+                    .collect();
+                assert_read(&text, &format!("--column {column}"));
+                assert!(read(&text, "").unwrap().trace.is_none());
+                let fast = read(&text, "--column SetPos").unwrap();
+                assert_eq!(fast.rate_hz.round(), 500.0 * factor as f64);
+            }
+        }
+    }
+}
+
+#[test]
 fn minutes_and_hours_are_times_but_hertz_are_not() {
     for (title, unit_s) in [
         ("Time (min)", 60.0),
