@@ -25,6 +25,18 @@ pub(super) struct Rows<'a> {
     pub(super) stride: usize,
 }
 
+impl Rows<'_> {
+    /// The middle of the samples that a row is made of.
+    pub(super) fn sample_at(&self, row: usize) -> f64 {
+        (row * self.stride) as f64 + 1.5 * (self.stride - 1) as f64
+    }
+
+    /// The first row whose middle is not before this sample.
+    pub(super) fn row_at(&self, sample: f64) -> usize {
+        ((sample - self.sample_at(0)) / self.stride as f64).ceil() as usize
+    }
+}
+
 /// A fitted decay, with the recording's samples as the unit of time.
 #[derive(Clone, Debug)]
 pub(super) struct Decay {
@@ -35,10 +47,13 @@ pub(super) struct Decay {
     pub(super) variation: Option<Variation>,
     /// Its energy over that of the noise near its frequency.
     pub(super) significance: f64,
+    /// At `start`.
     pub(super) amplitude: f64,
+    /// The amplitude at the time when the modes are compared.
+    pub(super) size: f64,
     pub(super) start: f64,
     pub(super) length: f64,
-    /// From `start` to the end of the recording.
+    /// From the time of `size` to the end of the recording.
     remaining: f64,
     pub(super) explained: f64,
     /// The whole model in each row.
@@ -81,17 +96,19 @@ impl Decay {
             let is_decay = significance > LEAST_SIGNIFICANCE
                 && periods(pole.im) >= LEAST_PERIODS
                 && visible_periods >= LEAST_VISIBLE_PERIODS
- && rings_on(&fit, mode)
+                && rings_on(&fit, mode)
                 // Hum loses less than 2 % of its amplitude.
                 && decay * count > 0.02
                 && (5.0 * of_decay..MOST_DAMPING * pole.im).contains(&decay);
+            let amplitude = scale * amplitude / Decimator::new(rows.stride).gain(pole);
             is_decay.then(|| Self {
                 pole: pole / stride,
                 deviation: Complex64::new(of_decay, of_frequency) / stride,
                 variation: variation.map(|variation| variation.per_sample(stride)),
                 significance,
-                amplitude: scale * amplitude / Decimator::new(rows.stride).gain(pole),
-                start: stretch.start as f64 * stride + 1.5 * (stride - 1.0),
+                amplitude,
+                size: amplitude,
+                start: rows.sample_at(stretch.start),
                 length: (count - 1.0) * stride,
                 remaining: (rows.values.len() - stretch.start) as f64 * stride,
                 explained: 1.0 - fit.cost() / trend.cost(),
@@ -125,19 +142,13 @@ impl Decay {
 
     /// The area under the envelope: the height of the mode's peak in a spectrum.
     pub(super) fn area(&self) -> f64 {
-        self.amplitude * (self.pole.re * self.remaining).exp_m1() / self.pole.re
+        self.size * (self.pole.re * self.remaining).exp_m1() / self.pole.re
     }
 
-    /// The ratio of two amplitudes, at the earlier of their starts.
-    pub(super) fn amplitude_over(&self, other: &Self) -> f64 {
-        let earlier = self.start.min(other.start);
-        // A start that is much later belongs to another excitation.
-        let longest = 2.0 * TAU / self.pole.im.min(other.pole.im);
-        let amplitude = |decay: &Self| {
-            let growth = -decay.pole.re * (decay.start - earlier).min(longest);
-            decay.amplitude * growth.min(2.0).exp()
-        };
-        amplitude(self) / amplitude(other)
+    /// Takes the size, and so the area, at this sample.
+    pub(super) fn set_size(&mut self, sample: f64, size: f64) {
+        self.remaining += self.start - sample;
+        self.size = size;
     }
 
     /// Whether something slower than this decay, and no straight drift, outweighs it.

@@ -3,6 +3,7 @@
 //! Nothing is known beforehand, not even the time scale. So [`search`] looks for a [`burst`] in each
 //! octave, and cuts it where an [`excitation`] acts. [`selection`] decides which modes a stretch
 //! holds and whether they are [`nonlinear`], and [`decay`] whether each is a free decay.
+//! Their sizes are then taken at one [`onset`].
 //!
 //! A *row* is one value of the recording after decimation, and the *misfit* is what a fit leaves over.
 
@@ -12,6 +13,7 @@ mod error;
 mod excitation;
 mod forced;
 mod nonlinear;
+mod onset;
 mod search;
 mod selection;
 mod statistics;
@@ -107,7 +109,7 @@ impl RingDown {
         let first = decays.remove(0);
         let has_slower_mode = decays
             .iter()
-            .any(|other| other.pole.im < first.pole.im && other.amplitude > first.amplitude);
+            .any(|other| other.pole.im < first.pole.im && other.size > first.size);
         if !has_slower_mode && first.is_overshadowed_in(samples) {
             return Err(RingDownError::Overshadowed(first.pole.im * rate_hz / TAU));
         }
@@ -143,7 +145,7 @@ impl RingDown {
             decay_per_s: -other.pole.re * rate_hz,
             decay_uncertainty_per_s: other.uncertainty().re * rate_hz,
             damping_ratio: -other.pole.re / other.pole.norm(),
-            relative_amplitude: other.amplitude_over(&first),
+            relative_amplitude: other.size / first.size,
         };
         let notable = first.variation.filter(|variation| variation.is_notable());
         Self {

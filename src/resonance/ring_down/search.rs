@@ -10,6 +10,7 @@ use std::ops::Range;
 use super::burst::{Band, Burst, FILTER_ROWS, Prominence};
 use super::decay::{Decay, LEAST_SIGNIFICANCE, Rows};
 use super::excitation;
+use super::onset::{LATE_PERIODS, Tracer};
 use crate::resonance::fit::decimator::Decimator;
 
 /// Bursts to try in each octave, should a glitch be stronger than the decay.
@@ -24,6 +25,8 @@ const CERTAIN_SIGNIFICANCE: f64 = 10_000.0;
 const LEAST_SIZE: f64 = 0.01;
 /// Fainter ones may be aliases that the decimation let through.
 const ALIAS_SIZE: f64 = 0.001;
+/// A mode with less than this share of its fitted amplitude has no part in a tap.
+const ABSENT_SIZE: f64 = 0.1;
 
 /// A recording at its own rate, at half of that, and so on.
 pub(super) struct Octaves<'a> {
@@ -85,18 +88,21 @@ impl<'a> Octaves<'a> {
             .collect();
         let clearest = found
             .iter()
-            .flat_map(BurstFit::convincing)
-            .max_by(|a, b| a.significance.total_cmp(&b.significance));
-        if let Some(clearest) = clearest.cloned() {
-            found
-                .iter_mut()
-                .for_each(|found| self.confirm(found, &clearest));
+            .flat_map(|found| found.convincing().map(move |decay| (decay, found)))
+            .max_by(|a, b| a.0.significance.total_cmp(&b.0.significance));
+        let Some((clearest, its_fit)) = clearest else {
+            return Vec::new();
+        };
+        let (free_from, clearest) = (self.onset(clearest, &its_fit.decays), clearest.clone());
+        for found in &mut found {
+            self.confirm(found, &clearest, free_from);
         }
         let onset = |decay: &Decay| (decay.start, decay.pole.im);
         let onsets: Vec<_> = found
             .iter()
             .flat_map(BurstFit::convincing)
             .map(onset)
+            .chain([(free_from, clearest.pole.im)])
             .collect();
         // A weak mode is believed if it starts together with one that is beyond doubt.
         let is_believed = |decay: &Decay| {
@@ -114,11 +120,68 @@ impl<'a> Octaves<'a> {
             new.retain(is_believed);
             merge(&mut decays, new);
         }
+        // A fit that starts at the tap tells its time better than tracing does.
+        let reach = LATE_PERIODS * TAU / clearest.pole.im;
+        let starts = decays.iter().map(|decay| decay.start);
+        let near = starts.filter(|start| (start - free_from).abs() < reach);
+        let tap = near.reduce(f64::min).unwrap_or(free_from);
+        let modes = decays.clone();
+        for decay in &mut decays {
+            let size = self.size_at(tap, decay, &modes);
+            if let Some(earlier) = self.refitted_from_onset(decay, &modes) {
+                *decay = earlier;
+            }
+            if let Some(size) = size {
+                decay.set_size(tap, size);
+            }
+        }
         decays.sort_by(|a, b| b.area().total_cmp(&a.area()));
         if let Some(strongest) = decays.first().cloned() {
             decays.retain(|decay| matters_beside(decay, &strongest));
         }
         decays
+    }
+
+    /// The rows with 8 to 16 in a period of this decay, or else the samples.
+    fn rows_for(&self, decay: &Decay) -> Rows<'_> {
+        let level = (TAU / 8.0 / decay.pole.im).log2() as usize;
+        self.rows(level.min(self.levels.len() - 1))
+    }
+
+    /// The sample since which a decay has been free, and within the recorder's range.
+    fn onset(&self, decay: &Decay, modes: &[Decay]) -> f64 {
+        let traced = Tracer::new(self.rows_for(decay), decay, modes).onset();
+        let free = self.after_clipping(traced as usize..decay.start as usize, 1);
+        traced.max(free.start as f64)
+    }
+
+    /// The fit from a mode's onset on, if it had lost much by the start of its stretch. The faint
+    /// end of a ringing that is not linear fits best, but says least of what a move leaves.
+    fn refitted_from_onset(&self, decay: &Decay, modes: &[Decay]) -> Option<Decay> {
+        let onset = self.onset(decay, modes);
+        if (onset - decay.start) * decay.pole.re < 0.5 {
+            return None;
+        }
+        let rows = self.rows_for(decay);
+        let end = (decay.start + decay.length).min(onset - 5.0 / decay.pole.re);
+        let frequency = decay.pole.im * rows.stride as f64;
+        let band = frequency / 1.5..frequency * 1.5;
+        let mut again = Decay::all_in(rows, rows.row_at(onset)..rows.row_at(end), &band);
+        again.retain(|new| (new.pole - decay.pole).norm() < 0.02 * decay.pole.im);
+        // A modulation can swallow the end of the tap, and then starts far too high.
+        let measured = Tracer::new(rows, decay, modes).amplitude_at(onset)?;
+        let agrees = |new: &Decay| (new.amplitude / measured).ln().abs() < 0.3;
+        again.pop().filter(|new| again.is_empty() && agrees(new))
+    }
+
+    /// A mode's amplitude at the `tap`; none if it was only excited at another time.
+    fn size_at(&self, tap: f64, decay: &Decay, modes: &[Decay]) -> Option<f64> {
+        let earlier = decay.start - tap;
+        if earlier.abs() * decay.pole.im < 2.0 * TAU {
+            return Some(decay.amplitude * (-decay.pole.re * earlier).min(2.0).exp());
+        }
+        let measured = Tracer::new(self.rows_for(decay), decay, modes).amplitude_at(tap);
+        measured.filter(|&size| size > ABSENT_SIZE * decay.amplitude)
     }
 
     fn search(&self, level: usize, band: Band) -> Vec<BurstFit> {
@@ -141,14 +204,14 @@ impl<'a> Octaves<'a> {
         found
     }
 
-    /// A few damped sines can imitate the push of a move. So a decay that starts before the
-    /// `clearest` one must be found again from there on, where the ringing is known to be free.
-    fn confirm(&self, found: &mut BurstFit, clearest: &Decay) {
+    /// A few damped sines can imitate the push of a move. So a decay that starts before
+    /// `free_from`, the onset of the `clearest` one, must be found again from there on.
+    fn confirm(&self, found: &mut BurstFit, clearest: &Decay, free_from: f64) {
         let is_suspect = |decay: &mut Decay| {
             // A much faster mode, or that of an earlier tap, may have faded by then.
-            let is_apart = decay.pole.im > 2.0 * clearest.pole.im
-                || decay.start + decay.length < clearest.start;
-            (clearest.start - decay.start) * decay.pole.im > TAU / 4.0
+            let is_apart =
+                decay.pole.im > 2.0 * clearest.pole.im || decay.start + decay.length < free_from;
+            (free_from - decay.start) * decay.pole.im > TAU / 4.0
                 && !(is_apart && decay.significance > CERTAIN_SIGNIFICANCE)
         };
         let suspects: Vec<_> = found.decays.extract_if(.., is_suspect).collect();
@@ -157,7 +220,7 @@ impl<'a> Octaves<'a> {
         };
         let rows = self.rows(found.level);
         let row = |sample: f64| sample as usize / rows.stride;
-        let stretch = row(clearest.start)..row(first.start + first.length).min(rows.values.len());
+        let stretch = row(free_from)..row(first.start + first.length).min(rows.values.len());
         let again = Decay::all_in(rows, stretch, &found.frequencies);
         let is_confirmed = |old: &Decay| {
             again
@@ -266,7 +329,7 @@ fn merge(kept: &mut Vec<Decay>, new: Vec<Decay>) {
 /// Whether a decay is large enough, and not just the distortion of the strongest one.
 fn matters_beside(decay: &Decay, strongest: &Decay) -> bool {
     let (size, ratio) = (
-        decay.amplitude_over(strongest),
+        decay.size / strongest.size,
         decay.pole.im / strongest.pole.im,
     );
     let tolerance = 0.002 + 3.0 * strongest.uncertainty().im / strongest.pole.im;

@@ -2,6 +2,7 @@ use super::*;
 use crate::resonance::seeded::{gaussian, rounds};
 
 mod families;
+mod taps;
 
 /// A tap at `t = 0`.
 fn tap(t: f64, frequency_hz: f64, decay_per_s: f64) -> f64 {

@@ -3,25 +3,29 @@
 use super::*;
 
 /// One member of a family: its recorder, and its draw of everything else.
-struct Case {
+pub(super) struct Case {
     seed: u64,
-    random: fastrand::Rng,
-    rate_hz: f64,
-    noise: f64,
-    silence_s: f64,
+    pub(super) random: fastrand::Rng,
+    pub(super) rate_hz: f64,
+    pub(super) noise: f64,
+    pub(super) silence_s: f64,
 }
 
 impl Case {
-    fn between(&mut self, least: f64, greatest: f64) -> f64 {
+    pub(super) fn between(&mut self, least: f64, greatest: f64) -> f64 {
         least * (greatest / least).powf(self.random.f64())
     }
 
-    fn sign(&mut self) -> f64 {
+    pub(super) fn sign(&mut self) -> f64 {
         if self.random.bool() { 1.0 } else { -1.0 }
     }
 
     /// Fits a signal that starts at `t = 0`, after silence.
-    fn fit(&self, duration_s: f64, signal: impl Fn(f64) -> f64) -> Result<RingDown, RingDownError> {
+    pub(super) fn fit(
+        &self,
+        duration_s: f64,
+        signal: impl Fn(f64) -> f64,
+    ) -> Result<RingDown, RingDownError> {
         let delayed = |t: f64| {
             if t < self.silence_s {
                 0.0
@@ -42,7 +46,7 @@ impl Case {
 
 /// Runs a family. Each member says whether it came out right, and describes itself.
 #[track_caller]
-fn all_right(member: impl Fn(&mut Case) -> (bool, String)) {
+pub(super) fn all_right(member: impl Fn(&mut Case) -> (bool, String)) {
     let wrong: Vec<String> = (0..rounds(10))
         .filter_map(|seed| {
             let random = fastrand::Rng::with_seed(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15));
@@ -72,7 +76,7 @@ fn all_right(member: impl Fn(&mut Case) -> (bool, String)) {
     );
 }
 
-fn described(fit: &Result<RingDown, RingDownError>) -> String {
+pub(super) fn described(fit: &Result<RingDown, RingDownError>) -> String {
     match fit {
         Ok(fit) => format!(
             "{:.5} ± {:.5} Hz, {:.5} ± {:.5} /s from {:.1} to {:.1} s, nonlinear {}, further {:.4?}",
