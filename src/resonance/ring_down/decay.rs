@@ -6,6 +6,7 @@ use std::ops::Range;
 use num_complex::Complex64;
 
 use super::nonlinear::Variation;
+use super::rattle;
 use super::selection::{self, MOST_DAMPING, density_near};
 use crate::resonance::fit::decimator::Decimator;
 use crate::resonance::fit::modal::{Fit, FittedMode, Regression};
@@ -17,6 +18,12 @@ pub(super) const LEAST_PERIODS: f64 = 3.0;
 pub(super) const LEAST_SIGNIFICANCE: f64 = 150.0;
 /// So many periods of the stretch must stand above what the fit leaves over. A knock has fewer.
 const LEAST_VISIBLE_PERIODS: f64 = 2.0;
+/// Noise that is so many times stronger during a mode than in its whole stretch is a burst.
+const BURST_OF_NOISE: f64 = 2.5;
+/// A mode's energy must exceed that burst's so many times. The best fit to a rattle seldom does.
+const LEAST_OVER_BURST: f64 = 80.0;
+/// The same for a mode that no other one vouches for.
+const CLEAR_OVER_BURST: f64 = 250.0;
 
 /// A recording, decimated by this stride.
 #[derive(Clone, Copy)]
@@ -47,6 +54,8 @@ pub(super) struct Decay {
     pub(super) variation: Option<Variation>,
     /// Its energy over that of the noise near its frequency.
     pub(super) significance: f64,
+    /// Whether it stands so little above a burst of noise that it may be a part of that.
+    pub(super) may_be_rattle: bool,
     /// At `start`.
     pub(super) amplitude: f64,
     /// The amplitude at the time when the modes are compared.
@@ -81,6 +90,7 @@ impl Decay {
         let fit = selection::best_fit(&trend, frequencies);
         let leftover = (fit.cost() / count).sqrt();
         let stride = rows.stride as f64;
+        let leverages = rattle::leverages(&fit);
 
         let in_band = |index: &usize| frequencies.contains(&fit.modes[*index].pole.im);
         let judged = (0..fit.modes.len()).filter(in_band).filter_map(|index| {
@@ -89,6 +99,12 @@ impl Decay {
             let [of_decay, of_frequency] = fit.leverage(index, mode).map(|l| l * density.sqrt());
             let significance = fit.size_of(mode).powi(2) / density;
             let variation = Variation::of(&fit, mode);
+            let (during, burstiness) = rattle::noise_during(&fit, mode, &leverages, density);
+            // A modulation lets a mode follow more of a rattle.
+            let freedom = if variation.is_some() { 4.0 } else { 1.0 };
+            let is_in_burst = |least: f64| {
+                burstiness > BURST_OF_NOISE && significance * density < freedom * least * during
+            };
             let pole = variation.map_or(mode.pole, |variation| variation.mean);
             let (decay, amplitude) = (-pole.re, fit.states_of(mode).next()?.norm());
             // A long ringing shows even below the noise of single rows.
@@ -96,6 +112,7 @@ impl Decay {
             let is_decay = significance > LEAST_SIGNIFICANCE
                 && periods(pole.im) >= LEAST_PERIODS
                 && visible_periods >= LEAST_VISIBLE_PERIODS
+                && !is_in_burst(LEAST_OVER_BURST)
                 && rings_on(&fit, mode)
                 // Hum loses less than 2 % of its amplitude.
                 && decay * count > 0.02
@@ -106,6 +123,7 @@ impl Decay {
                 deviation: Complex64::new(of_decay, of_frequency) / stride,
                 variation: variation.map(|variation| variation.per_sample(stride)),
                 significance,
+                may_be_rattle: is_in_burst(CLEAR_OVER_BURST),
                 amplitude,
                 size: amplitude,
                 start: rows.sample_at(stretch.start),

@@ -30,8 +30,8 @@ pub enum RingDownError {
     Constant(f64),
     /// Nothing in the recording is clearly a decay.
     #[error(
-        "no decaying oscillation stands out: the record is noise, or too short. It must hold at \
-         least {LEAST_PERIODS} periods, and the ringing must fade visibly in it"
+        "no decaying oscillation stands out: the record is noise or a rattle, or too short. It \
+         must hold at least {LEAST_PERIODS} periods, and the ringing must fade visibly in it"
     )]
     NoDecay,
     /// A decay was found, but beside a larger motion that may be the real resonance.

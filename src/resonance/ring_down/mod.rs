@@ -2,8 +2,8 @@
 //!
 //! Nothing is known beforehand, not even the time scale. So [`search`] looks for a [`burst`] in each
 //! octave, and cuts it where an [`excitation`] acts. [`selection`] decides which modes a stretch
-//! holds and whether they are [`nonlinear`], and [`decay`] whether each is a free decay.
-//! Their sizes are then taken at one [`onset`].
+//! holds and whether they are [`nonlinear`], and [`decay`] whether each is a free decay
+//! and no [`rattle`]. Their sizes are then taken at one [`onset`].
 //!
 //! A *row* is one value of the recording after decimation, and the *misfit* is what a fit leaves over.
 
@@ -14,6 +14,7 @@ mod excitation;
 mod forced;
 mod nonlinear;
 mod onset;
+mod rattle;
 mod search;
 mod selection;
 mod statistics;

@@ -53,7 +53,7 @@ impl BurstFit {
         };
         self.decays
             .iter()
-            .filter(move |decay| decay.significance > least)
+            .filter(move |decay| decay.significance > least && !decay.may_be_rattle)
     }
 }
 

@@ -2,6 +2,7 @@ use super::*;
 use crate::resonance::seeded::{gaussian, rounds};
 
 mod families;
+mod rattles;
 mod taps;
 
 /// A tap at `t = 0`.

@@ -12,6 +12,20 @@ pub(super) struct Case {
 }
 
 impl Case {
+    pub(super) fn new(seed: u64) -> Self {
+        let random = fastrand::Rng::with_seed(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15));
+        let mut case = Self {
+            seed,
+            random,
+            rate_hz: 0.0,
+            noise: 0.0,
+            silence_s: 0.0,
+        };
+        (case.rate_hz, case.noise) = (case.between(8.0, 100.0), case.between(3e-4, 0.02));
+        case.silence_s = case.between(0.3, 20.0);
+        case
+    }
+
     pub(super) fn between(&mut self, least: f64, greatest: f64) -> f64 {
         least * (greatest / least).powf(self.random.f64())
     }
@@ -49,16 +63,7 @@ impl Case {
 pub(super) fn all_right(member: impl Fn(&mut Case) -> (bool, String)) {
     let wrong: Vec<String> = (0..rounds(10))
         .filter_map(|seed| {
-            let random = fastrand::Rng::with_seed(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15));
-            let mut case = Case {
-                seed,
-                random,
-                rate_hz: 0.0,
-                noise: 0.0,
-                silence_s: 0.0,
-            };
-            (case.rate_hz, case.noise) = (case.between(8.0, 100.0), case.between(3e-4, 0.02));
-            case.silence_s = case.between(0.3, 20.0);
+            let mut case = Case::new(seed);
             let (is_right, what) = member(&mut case);
             (!is_right).then(|| {
                 format!(
