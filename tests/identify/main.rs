@@ -206,6 +206,39 @@ fn further_modes_are_printed_as_a_config_and_any_can_be_first() {
 }
 
 #[test]
+fn a_rattle_is_refused() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let row = |n: u32| {
+        let size = if n % 480 < 458 { 0.1 } else { 20.0 };
+        let value = 9.81 + size * (random.f64() - 0.5);
+        format!("{},{value:.5}\n", f64::from(n) / 400.0)
+    };
+    let rows: String = (0..1200).map(row).collect();
+    Folder::with(format!("time_s,accel_g\n{rows}")).assert_refuses("identify tap.csv", "rattle");
+}
+
+#[test]
+fn a_unit_in_the_header_gives_shares_that_pass_the_check() {
+    let row = |n| {
+        let t = f64::from(n) / 1000.0;
+        let value = ringing(t, 18.0, 0.5) + 0.8 * 310.0 / 18.0 * ringing(t, 310.0, 14.0);
+        format!("\t{value:.5}\n")
+    };
+    let header = "Y_Unit_Label\tm/s^2\t\nDelta_X\t0.001000\t\nX_Value\tm_3\tComment\n";
+    let folder = Folder::with(header.to_owned() + &(0..3000).map(row).collect::<String>());
+    folder.assert_finds("", &[("frequency_hz", 18.0, 1e-4)]);
+    let printed = folder.printed("identify tap.csv");
+    let share = printed.split("share = ").nth(1).unwrap();
+    let share: f64 = share.split(' ').next().unwrap().parse().unwrap();
+    // The fast mode has faded a little by the first sample that is fitted.
+    assert!((share / 0.8 - 1.0).abs() < 0.1, "{printed}");
+    let limits = "[limits]\nvelocity_m_per_s = 1\nacceleration_m_per_s2 = 10\n";
+    let pasted = &printed[printed.find("[resonance]").unwrap()..];
+    folder.write("new.toml", format!("{limits}{pasted}"));
+    folder.printed("check new.toml");
+}
+
+#[test]
 fn a_stretch_of_time_can_be_chosen() {
     let signal = |t| ringing(t - 0.1, 40.0, 12.0) + ringing(t - 1.2, 25.0, 5.0);
     let folder = Folder::with(tap("t_s,x\n", |t, _| {
