@@ -49,6 +49,9 @@ pub struct Quirks {
     pub mailbox_delay_ms: u32,
     /// How long the change from SAFE-OP to OP takes.
     pub op_delay_ms: u32,
+
+    /// Bit 2 of the control word is reserved, so that a quick stop is a shutdown.
+    pub no_quick_stop: bool,
 }
 
 /// One of the devices in an ESI file.

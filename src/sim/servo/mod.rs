@@ -27,6 +27,7 @@ use objects as od;
 use power::Power;
 use stop::StopRamp;
 
+const NO_QUICK_STOP: u16 = 1 << 2;
 const START_HOMING: u16 = 1 << 4;
 const RESET_FAULT: u16 = 1 << 7;
 const LIMIT_ACTIVE: u16 = 1 << 11;
@@ -80,6 +81,9 @@ pub(super) struct Servo {
     encoder: Encoder,
     brake: Brake,
     stop_ramp: StopRamp,
+    lacks_quick_stop: bool,
+    /// The MainDevice has taken the torque from a slider that moves.
+    is_coasting: bool,
     reports_following: bool,
     announces_fault_reset: bool,
     limit_switches_normally_closed: bool,
@@ -106,6 +110,8 @@ impl Servo {
             encoder: Encoder::new(settings, machine.counts_per_m),
             brake: Brake::new(settings),
             stop_ramp: StopRamp::new(settings, machine),
+            lacks_quick_stop: settings.quirks.no_quick_stop,
+            is_coasting: false,
             reports_following: settings.reports_following,
             announces_fault_reset: settings.announces_fault_reset,
             limit_switches_normally_closed: settings.limit_switches_normally_closed,
@@ -186,7 +192,15 @@ impl Servo {
             rising & RESET_FAULT != 0,
             stop::stays_in_quick_stop(objects),
         );
-        self.power = self.power.next(control_word, reset, at_rest, stays);
+        let is_reserved = self.lacks_quick_stop || !stop::has_quick_stop(objects);
+        let (before, asked) = (
+            self.power,
+            control_word | if is_reserved { NO_QUICK_STOP } else { 0 },
+        );
+        self.power = before.next(asked, reset, at_rest, stays);
+        let is_shut_down = matches!(self.power, Power::ReadyToSwitchOn | Power::SwitchOnDisabled);
+        self.is_coasting =
+            !at_rest && (self.is_coasting || (before == Power::Enabled && is_shut_down));
         let is_faulted = matches!(self.power, Power::FaultReaction | Power::Fault);
         if self.error.take_if(|_| !is_faulted).is_some() && self.announces_fault_reset {
             self.emergency = Some(ERROR_RESET);
@@ -262,8 +276,15 @@ impl Servo {
 
     /// One cycle of a stop.
     fn slow_down(&mut self, cycle: Cycle, objects: Objects) {
-        let rate_m_per_s2 =
-            (self.stop_ramp).deceleration_m_per_s2(objects, self.power == Power::QuickStop);
+        let option = match self.power {
+            _ if self.is_coasting => Some(stop::COASTS),
+            Power::QuickStop => Some(objects.get(od::QUICK_STOP_OPTION)),
+            Power::FaultReaction => {
+                stop::fault_reaction(objects, self.error == Some(ErrorCode::LeftOp))
+            }
+            _ => None,
+        };
+        let rate_m_per_s2 = self.stop_ramp.deceleration_m_per_s2(objects, option);
         let before_m_per_s = self.demand.velocity_m_per_s;
         self.demand.ramp(0.0, rate_m_per_s2, cycle.period_s);
         // The feed-forward fades with the velocity; cutting it would jolt the slider.

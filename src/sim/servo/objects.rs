@@ -5,10 +5,12 @@ use crate::sim::device::dictionary::{Access, Dictionary, Key, Object, key};
 use crate::sim::machine::Machine;
 
 pub const ERROR_REGISTER: Key = key(0x1001, 0);
+pub const ABORT_CONNECTION_OPTION: Key = key(0x6007, 0);
 pub const ERROR_CODE: Key = key(0x603F, 0);
 pub const CONTROL_WORD: Key = key(0x6040, 0);
 pub const STATUS_WORD: Key = key(0x6041, 0);
 pub const QUICK_STOP_OPTION: Key = key(0x605A, 0);
+pub const FAULT_REACTION_OPTION: Key = key(0x605E, 0);
 pub const MODE: Key = key(0x6060, 0);
 pub const MODE_DISPLAY: Key = key(0x6061, 0);
 pub const INTERNAL_POSITION: Key = key(0x6063, 0);
@@ -44,6 +46,18 @@ impl<'a> Objects<'a> {
         Self { dictionary, axis }
     }
 
+    pub fn find(self, key: Key) -> Option<u32> {
+        let place = self
+            .dictionary
+            .place(self.dictionary.axis_key(self.axis, key))?;
+        Some(self.dictionary.value_at(place))
+    }
+
+    /// Whether the objects lie where Beckhoff's servo terminals have them.
+    pub fn is_terminal(self) -> bool {
+        self.dictionary.axis_key(0, CONTROL_WORD) == key(0x7010, 1)
+    }
+
     /// An absent object is 0.
     pub fn get(self, key: Key) -> u32 {
         (self.dictionary).get(self.dictionary.axis_key(self.axis, key))
@@ -62,10 +76,12 @@ pub fn objects(settings: &SimSettings, machine: &Machine) -> Vec<Object> {
     [
         (key(0x1000, 0), 4, Constant, servo_drive),
         (ERROR_REGISTER, 1, Input, 0),
+        (ABORT_CONNECTION_OPTION, 2, Setting(|option| option <= 3), 1),
         (ERROR_CODE, 2, Input, 0),
         (CONTROL_WORD, 2, Output, 0),
         (STATUS_WORD, 2, Input, 0),
-        (QUICK_STOP_OPTION, 2, Setting(|option| option <= 8), settings.quick_stop_option.into()),
+        (QUICK_STOP_OPTION, 2, Setting(|option| option <= 8 || option == 0xFFFF), settings.quick_stop_option.into()),
+        (FAULT_REACTION_OPTION, 2, Setting(|option| option <= 4), 2),
         (MODE, 1, Output, 0),
         (MODE_DISPLAY, 1, Input, 0),
         (INTERNAL_POSITION, 4, Input, 0),

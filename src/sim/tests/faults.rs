@@ -27,11 +27,20 @@ fn assert_ramped_to_rest(master: &Master) {
 }
 
 #[test]
+fn a_slider_coasts_when_its_torque_is_taken() {
+    for control in [0x00, 0x06] {
+        let mut master = cruising();
+        master.control = control;
+        master.cruise(200);
+        assert!(master.handle.snapshot().velocity_m_per_s > 0.9);
+    }
+}
+
+#[test]
 fn every_kind_of_stop_is_a_ramp() {
     type Cause = fn(&mut Master);
-    let causes: [(Cause, u16, u8); 8] = [
+    let causes: [(Cause, u16, u8); 7] = [
         (|m| m.control = 0x02, 0, 8),
-        (|m| m.control = 0x00, 0, 8),
         (|m| m.inject(FaultKind::DriveFault, 1), 0x2310, 8),
         (|m| m.inject(FaultKind::SafeOp, 1), 0x8100, 4),
         (|m| m.inject(FaultKind::LinkDown, 100), 0x8100, 4),
