@@ -40,8 +40,12 @@ pub struct DriveSettings {
     pub quick_stop_ms: u32,
     /// Whether to refuse to enable a drive whose quick-stop ramp outlasts `quick_stop_ms`.
     pub check_quick_stop: bool,
+    /// Without one, the daemon ramps the slider down after a fault. Unless stated, only Beckhoff's servo terminals lack it.
+    pub has_quick_stop: Option<bool>,
     /// How long enabling waits for status bit 12, which says that the drive follows.
     pub follow_timeout_ms: u32,
+    /// How long the drive may take to reach "operation enabled".
+    pub enable_timeout_ms: u32,
     /// How the drive finds its reference. If absent, its encoder is taken to be absolute.
     pub homing: Option<HomingSettings>,
 
@@ -135,6 +139,8 @@ impl Default for DriveSettings {
             quick_stop_ms: 500,
             check_quick_stop: true,
             follow_timeout_ms: 1000,
+            has_quick_stop: None,
+            enable_timeout_ms: 5000,
             homing: None,
             pdos: None,
             max_pdo_bytes: None,
@@ -218,6 +224,11 @@ impl DriveSettings {
         within("drive.brake_release_ms", self.brake_release_ms, 0..=10_000)?;
         within("drive.brake_engage_ms", self.brake_engage_ms, 0..=10_000)?;
         within("drive.quick_stop_ms", self.quick_stop_ms, 10..=60_000)?;
+        within(
+            "drive.enable_timeout_ms",
+            self.enable_timeout_ms,
+            100..=600_000,
+        )?;
         within(
             "drive.follow_timeout_ms",
             self.follow_timeout_ms,

@@ -66,6 +66,11 @@ pub struct DriveFacts {
     pub profile_deceleration: Option<u32>,
     /// 0x605A.
     pub quick_stop_option: Option<i16>,
+    pub lacks_quick_stop: bool,
+    /// 0x605E, or 0x8010:52 on Beckhoff's servo terminals: how the drive stops after a fault of its own.
+    pub fault_reaction_option: Option<i16>,
+    /// 0x6007: what the drive does when it loses the bus.
+    pub abort_connection_option: Option<i16>,
     /// 0x6502.
     pub supported_modes: Option<u32>,
     /// 0x6098, after the config's start-up writes.

@@ -59,6 +59,8 @@ pub struct Inputs {
     pub force_per_mille: Option<i16>,
     /// The base sensor, unscaled.
     pub sensor_counts: Option<f64>,
+    /// The drive would take the control word of a quick stop for a shutdown, and coast.
+    pub lacks_quick_stop: bool,
 }
 
 /// What the drive is told.

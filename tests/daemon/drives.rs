@@ -163,3 +163,66 @@ fn setting_the_position_moves_the_zero_and_not_the_slider() {
         assert_eq!(daemon.plant("refusals"), 0.0);
     }
 }
+
+/// Where the slider is a second after `fault` at full speed.
+fn end_m(changes: &str, fault: impl FnOnce(&Daemon)) -> f64 {
+    let daemon = Daemon::enabled(changes);
+    daemon.pause();
+    daemon.queue("running", 0.5);
+    daemon.advance(400);
+    fault(&daemon);
+    assert_eq!(daemon.advance(2500)["state"], "error_stop", "{changes}");
+    assert_eq!(daemon.plant("refusals"), 0.0, "{changes}");
+    daemon.plant("position_m")
+}
+
+#[test]
+fn the_daemon_ramps_down_a_drive_that_has_no_quick_stop() {
+    // The switch is at 190 mm, and the ramp takes 56 mm.
+    let switch = "sim.limit_switches_m = [-0.2, 0.19]\ndrive.limit_switches = true\nsim.quirks.no_quick_stop = true\n";
+    assert!(end_m(switch, |_| ()) > 0.5);
+    let ramped_m = end_m(&format!("{switch}drive.has_quick_stop = false"), |_| ());
+    assert!((0.246..0.25).contains(&ramped_m), "{ramped_m} m");
+
+    let daemon = Daemon::enabled(&format!("{switch}drive.has_quick_stop = false"));
+    assert_eq!(
+        daemon.post("/v1/moves?wait=true", json!({ "position_m": 0.5 }))["state"],
+        "failed"
+    );
+    daemon.act("reset");
+    daemon.act("enable");
+    daemon.move_to(0.0);
+}
+
+#[test]
+fn a_fault_reaction_that_coasts_or_is_the_vendors_own_bars_enabling() {
+    for (object, option) in [("0x605E", 0), ("0x605E", -1), ("0x6007", 2), ("0x605A", -1)] {
+        let daemon = Daemon::start(&format!("sim.quirks.values = [['{object}', {option}]]"));
+        let refusal = daemon.refused("POST", "/v1/enable", "");
+        assert!(
+            refusal.contains(&format!("{object} is {option}")),
+            "{refusal}"
+        );
+        let value = if object == "0x6007" { 1 } else { 2 };
+        daemon.put(
+            &format!("/v1/objects/{object}"),
+            json!({ "type": "i16", "value": value }),
+        );
+        daemon.act("enable");
+    }
+    let waived = "sim.quirks.values = [['0x605E', 0]]\ndrive.check_quick_stop = false";
+    assert!(end_m(waived, |daemon| daemon.inject("link_down", 5000)) > 0.5);
+}
+
+#[test]
+fn a_slider_that_moves_before_its_drive_follows_gets_no_step() {
+    let daemon = Daemon::start("sim.follow_delay_ms = 400");
+    daemon.pause();
+    let _enabling = crate::stopping::send(&daemon, "/v1/enable", "");
+    daemon.wait_for_log("enable client=");
+    daemon.advance(100);
+    daemon.inject("push", 40);
+    let status = daemon.advance(3000);
+    assert_eq!(status["state"], "standstill");
+    assert_eq!(daemon.plant("refusals"), 0.0);
+}

@@ -86,7 +86,7 @@ fn nothing_in_its_limits_keeps_a_stop_from_stopping() {
 }
 
 /// Sends a request and does not wait for the answer, which would let time pass to its end.
-fn send(daemon: &Daemon, path: &str, body: &str) -> std::net::TcpStream {
+pub fn send(daemon: &Daemon, path: &str, body: &str) -> std::net::TcpStream {
     let mut stream = std::net::TcpStream::connect(&daemon.address).unwrap();
     let request = format!(
         "POST {path} HTTP/1.1\r\nContent-Length: {}\r\n\r\n{body}",

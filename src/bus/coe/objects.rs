@@ -7,6 +7,7 @@ pub const DEVICE_TYPE: Object = Object::new(0x1000, 0);
 pub const SERIAL_NUMBER: Object = Object::new(0x1018, 4);
 pub const SYNC_TYPE: Object = Object::new(0x1C32, 1);
 pub const INPUT_SYNC_TYPE: Object = Object::new(0x1C33, 1);
+pub const ABORT_CONNECTION_OPTION: Object = Object::new(0x6007, 0);
 pub const QUICK_STOP_OPTION: Object = Object::new(0x605A, 0);
 pub const INTERNAL_POSITION: Object = Object::new(0x6063, 0);
 pub const HOME_OFFSET: Object = Object::new(0x607C, 0);
@@ -161,6 +162,19 @@ impl Channel {
 
     pub fn set(&mut self, role: Role, object: Object) {
         self.objects[role as usize] = Some(object);
+    }
+
+    /// Some of Beckhoff's servo terminals have no quick stop, and nothing in them says which.
+    pub fn lacks_quick_stop(&self, drive: &DriveSettings) -> bool {
+        let is_terminal =
+            (self.object(Role::ControlWord)).is_some_and(|it| it.index & 0xF0FF == 0x7010);
+        drive.has_quick_stop.map_or(is_terminal, |has| !has)
+    }
+
+    /// Where the fault reaction's option code is. 0 and 1 mean the same in both numberings.
+    pub fn fault_reaction_option(&self) -> Object {
+        let in_terminal = Object::new(0x8010 + 0x100 * u16::from(self.number), 0x52);
+        self.standard(Object::new(0x605E, 0)).unwrap_or(in_terminal)
     }
 
     /// This axis's own instance of one of CiA 402's objects, if the drive numbers them so.

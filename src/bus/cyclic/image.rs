@@ -40,6 +40,7 @@ pub struct Image {
     pub fields: [Option<Field>; Role::ALL.len()],
     pub sensor: Option<(Field, ValueType)>,
     pub inverts_limit_switches: bool,
+    pub lacks_quick_stop: bool,
 }
 
 impl Image {
@@ -75,6 +76,7 @@ impl Image {
             error_code: get(Role::ErrorCode).unwrap_or(0) as u16,
             digital_inputs: get(Role::DigitalInputs).map_or(0, |bits| bits ^ inverted),
             force_per_mille: get(Role::Force).map(|force| force as i16),
+            lacks_quick_stop: self.lacks_quick_stop,
             sensor_counts: sensor.filter(|value| value.is_finite()),
         }
     }

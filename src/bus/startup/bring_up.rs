@@ -302,7 +302,7 @@ impl<'a> BringUp<'_, 'a> {
             })?;
             image.sensor = Some((field, settings.sensor.value_type));
         }
-        let read = device.read_facts(&channel);
+        let read = device.read_facts(&channel, &settings.drive);
         let (facts, warnings) = steps.run_on("reading the drive's settings", device, read)?;
         warnings.iter().for_each(|it| steps.warn(device, it));
         Ok(Axis {

@@ -147,10 +147,11 @@ impl Device<'_> {
     pub async fn read_facts(
         &self,
         channel: &Channel,
+        drive: &DriveSettings,
     ) -> Result<(DriveFacts, Vec<String>), DeviceError> {
         let (mailbox, mut warnings) = (self.coe()?, Vec::new());
-        let mut read = async |object| {
-            let object = channel.standard(object)?;
+        let mut read = async |object: Option<Object>| {
+            let object = object?;
             let problem = match mailbox.upload(object).await {
                 Ok(data) if (1..=4).contains(&data.len()) => return Some(number(&data)),
                 Ok(data) => format!("reading {object} gave {} bytes", data.len()),
@@ -163,12 +164,25 @@ impl Device<'_> {
         let facts = DriveFacts {
             identity: self.read_identity().await?,
             channel: channel.standard(SUPPORTED_MODES).map(|_| channel.number),
-            quick_stop_deceleration: read(QUICK_STOP_DECELERATION).await,
-            profile_deceleration: read(PROFILE_DECELERATION).await,
-            quick_stop_option: read(QUICK_STOP_OPTION).await.map(|it| it as i16),
+            quick_stop_deceleration: read(channel.standard(QUICK_STOP_DECELERATION)).await,
+            profile_deceleration: read(channel.standard(PROFILE_DECELERATION)).await,
+            quick_stop_option: read(channel.standard(QUICK_STOP_OPTION))
+                .await
+                .map(|it| it as i16),
+            lacks_quick_stop: channel.lacks_quick_stop(drive),
+            fault_reaction_option: read(Some(channel.fault_reaction_option()))
+                .await
+                .map(|it| it as i16),
+            abort_connection_option: read(channel.standard(ABORT_CONNECTION_OPTION))
+                .await
+                .map(|it| it as i16),
             // A drive that claims no mode at all has not filled the object in.
-            supported_modes: read(SUPPORTED_MODES).await.filter(|&modes| modes != 0),
-            homing_method: read(HOMING_METHOD).await.map(|it| it as i8),
+            supported_modes: read(channel.standard(SUPPORTED_MODES))
+                .await
+                .filter(|&modes| modes != 0),
+            homing_method: read(channel.standard(HOMING_METHOD))
+                .await
+                .map(|it| it as i8),
         };
         Ok((facts, warnings))
     }

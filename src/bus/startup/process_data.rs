@@ -130,6 +130,7 @@ impl Buffers {
             fields,
             sensor: None,
             inverts_limit_switches: drive.invert_limit_switches,
+            lacks_quick_stop: channel.lacks_quick_stop(drive),
         })
     }
 

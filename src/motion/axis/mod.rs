@@ -43,6 +43,8 @@ pub struct Axis {
     epoch: u64,
     target_counts: i64,
     target: Target,
+    /// The cycle that `target` was last set for.
+    target_cycle: u64,
     /// Where the running move found a limit switch pressed.
     pressed_at_counts: Option<i64>,
     referenced: bool,
@@ -63,6 +65,7 @@ impl Axis {
             epoch: 0,
             target_counts: 0,
             target: Target::default(),
+            target_cycle: 0,
             pressed_at_counts: None,
             referenced: parameters.homing.is_none(),
             home_counts: None,
@@ -121,11 +124,13 @@ impl Axis {
         }
     }
 
-    /// Stops the slider on the drive's own ramp, and latches the first cause.
+    /// Stops the slider on the drive's ramp, or else on one of ours, and latches the first cause.
     pub fn fail(&mut self, fault: Fault) {
         if self.machine.fail(fault) {
             self.new_fault = Some(fault);
-            self.target = Target::default();
+            if !self.monitor.inputs().lacks_quick_stop {
+                self.target = Target::default();
+            }
         }
     }
 
@@ -223,6 +228,7 @@ impl Axis {
         self.pressed_at_counts = (switches.negative || switches.positive)
             .then(|| self.pressed_at_counts.unwrap_or(self.target_counts));
         (self.target_counts, self.target) = (target_counts, target);
+        self.target_cycle = self.machine.cycle;
     }
 
     pub fn rest_at(&mut self, counts: i64) {
@@ -238,7 +244,36 @@ impl Axis {
         }
     }
 
+    /// Takes the target of a failed axis, which no move drives any more, towards rest.
+    fn ramp_down(&mut self) {
+        let (parameters, target) = (self.monitor.parameters, &mut self.target);
+        let (velocity, rate) = (target.velocity_m_per_s, parameters.deceleration_m_per_s2);
+        let elapsed_s = parameters.seconds_between(self.target_cycle, self.machine.cycle);
+        let braking_s = elapsed_s.min(velocity.abs() / rate);
+        let after = if braking_s < elapsed_s {
+            0.0
+        } else {
+            velocity - rate.copysign(velocity) * braking_s
+        };
+        *target = Target {
+            position_m: target.position_m + velocity.midpoint(after) * braking_s,
+            velocity_m_per_s: after,
+            acceleration_m_per_s2: if after == 0.0 {
+                0.0
+            } else {
+                -rate.copysign(velocity)
+            },
+        };
+        (self.target_counts, self.target_cycle) = (
+            parameters.scale.counts(target.position_m),
+            self.machine.cycle,
+        );
+    }
+
     pub fn outputs(&mut self, has_moves: bool) -> Outputs {
+        if !self.machine.is_following() && self.target.velocity_m_per_s != 0.0 {
+            self.ramp_down();
+        }
         if self.machine.phase == Phase::Enabled && self.machine.disable_wanted && !has_moves {
             self.machine.enter(Phase::Disabling);
         }

@@ -90,7 +90,7 @@ impl StateMachine {
         match self.phase {
             Phase::Offline => self.enter(Phase::Disabled),
             Phase::Enabling if is_enabled => self.enter(Phase::Engaging),
-            Phase::Enabling if elapsed_s > DRIVE_TIMEOUT_S => {
+            Phase::Enabling if elapsed_s > parameters.enable_timeout_s => {
                 return Err(Fault::EnableTimeout { status_word, mode });
             }
             Phase::Engaging => {
@@ -184,7 +184,13 @@ impl StateMachine {
     pub fn holds_target(&self, monitor: &Monitor) -> bool {
         let inputs = monitor.inputs();
         match self.phase {
-            Phase::Engaging | Phase::Enabled => true,
+            // A drive may move the slider to find its commutation before it follows. An axis with a
+            // brake may sag, though, and a target that went along would let it fall.
+            Phase::Engaging => {
+                inputs.status_word & status::FOLLOWING != 0
+                    || monitor.parameters.brake_release_s > 0.0
+            }
+            Phase::Enabled => true,
             // A drive that is still following must not see its target step back to the slider.
             Phase::Disabling | Phase::Faulted(_) | Phase::Resetting(_) => {
                 DriveState::of(inputs.status_word) == DriveState::OperationEnabled
@@ -223,6 +229,13 @@ impl StateMachine {
                     _ => control::DISABLE_VOLTAGE,
                 }
             }
+            // The axis ramps its own target down, and the drive has to follow that.
+            Phase::Faulted(_) | Phase::Resetting(_) if inputs.lacks_quick_stop => match drive {
+                DriveState::OperationEnabled if !monitor.is_at_rest() => control::ENABLE_OPERATION,
+                DriveState::OperationEnabled => control::SWITCH_ON,
+                DriveState::SwitchedOn if !brake_has_closed() => control::SWITCH_ON,
+                _ => control::DISABLE_VOLTAGE,
+            },
             Phase::Resetting(_) if brake_has_closed() => control::DISABLE_VOLTAGE,
             Phase::Faulted(_) if self.disable_wanted && brake_has_closed() => {
                 control::DISABLE_VOLTAGE

@@ -41,6 +41,8 @@ const PARAMETERS: Parameters = Parameters {
     max_lost_frames: 3,
     max_queued_moves: 8,
     homing: None,
+    deceleration_m_per_s2: LIMITS.acceleration_m_per_s2,
+    enable_timeout_s: 5.0,
     homing_timeout_s: 120.0,
     brake_release_s: 0.0,
     brake_engage_s: 0.0,

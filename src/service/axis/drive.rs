@@ -8,45 +8,90 @@ use crate::text::significant;
 /// A drive acts on lost frames this many cycles after the daemon would: see its watchdog.
 const WATCHDOG_MARGIN_CYCLES: u32 = 3;
 
-/// The ramp of a quick stop, by its object, if the option code (0x605A) says that it has one.
+/// The ramps of the drive's own stops, by their objects, as far as its option codes name any.
 /// A ramp of 0 leaves it to the drive, and so says nothing.
-fn ramp(facts: &DriveFacts) -> Option<(u16, u32)> {
-    let ramp = match facts.quick_stop_option.unwrap_or(2) {
+fn ramps(facts: &DriveFacts) -> impl Iterator<Item = (u16, u32)> {
+    let quick_stop = (!facts.lacks_quick_stop).then(|| facts.quick_stop_option.unwrap_or(2));
+    let options = quick_stop.into_iter().chain(facts.fault_reaction_option);
+    let ramps = options.filter_map(|option| match option {
         1 | 5 => Some((0x6084, facts.profile_deceleration?)),
         2 | 6 => Some((0x6085, facts.quick_stop_deceleration?)),
         _ => None,
-    };
-    ramp.filter(|&(_, ramp)| ramp > 0)
+    });
+    ramps.filter(|&(_, ramp)| ramp > 0)
 }
 
-/// Every fault relies on the drive's quick stop, so that must end within `drive.quick_stop_ms`.
+/// Names an option code that lets the slider coast, or that only the vendor knows (CiA 402-2, 8.4).
+fn unsafe_option(facts: &DriveFacts) -> Option<String> {
+    let (reaction, mend) = match facts.channel {
+        Some(_) => ("0x605E", "write 2 to it (type i16)"),
+        None => ("0x8010:52", "write 1 to it (type u16)"),
+    };
+    let quick_stop = facts.quick_stop_option.filter(|_| !facts.lacks_quick_stop);
+    let no_quick_stop = "write 2 or 6 to it (type i16), or set drive.has_quick_stop = false";
+    [
+        (
+            "0x605A",
+            quick_stop,
+            &[0][..],
+            "after a fault",
+            no_quick_stop,
+        ),
+        (
+            reaction,
+            facts.fault_reaction_option,
+            &[0],
+            "after a pulled cable",
+            mend,
+        ),
+        (
+            "0x6007",
+            facts.abort_connection_option,
+            &[0, 2],
+            "after a pulled cable",
+            "write 1 to it (type i16)",
+        ),
+    ]
+    .into_iter()
+    .find_map(|(object, option, coasting, when, remedy)| {
+        let option = option.filter(|it| *it < 0 || coasting.contains(it))?;
+        let fate = if option < 0 {
+            "stop in the vendor's own way, if at all"
+        } else {
+            "coast"
+        };
+        Some(format!(
+            "{object} is {option}, so {when} the slider would {fate}: {remedy}"
+        ))
+    })
+}
+
+/// Every fault relies on the drive's quick stop or its fault reaction, so both must end within
+/// `drive.quick_stop_ms`.
 pub fn check_quick_stop(config: &AxisConfig, facts: &DriveFacts) -> Result<(), Error> {
     let (velocity, allowed_ms) = (config.limits.velocity_m_per_s, config.drive.quick_stop_ms);
     let full_speed = velocity * config.counts_per_m;
-    let cause = match ramp(facts) {
-        _ if !config.drive.check_quick_stop => return Ok(()),
-        _ if facts.quick_stop_option == Some(0) => {
-            "0x605A is 0, so after a fault the slider would coast: write 2 or 6 to it (type i16)"
-                .into()
-        }
-        Some((index, ramp)) if f64::from(ramp) * f64::from(allowed_ms) < full_speed * 1e3 => {
-            format!(
-                "{index:#06x} is {ramp}, so a quick stop from {velocity} m/s would take {} ms, and \
+    let soft_ramp = || {
+        let is_soft = |&(_, ramp): &_| f64::from(ramp) * f64::from(allowed_ms) < full_speed * 1e3;
+        let (index, ramp) = ramps(facts).find(is_soft)?;
+        Some(format!(
+            "{index:#06x} is {ramp}, so a quick stop from {velocity} m/s would take {} ms, and \
              drive.quick_stop_ms allows {allowed_ms}: write at least {} to it (type u32); {} brakes \
              at the axis's acceleration limit",
-                significant(full_speed / f64::from(ramp) * 1e3, 4),
-                (full_speed * 1e3 / f64::from(allowed_ms)).ceil(),
-                (config.limits.acceleration_m_per_s2 * config.counts_per_m)
-                    .round()
-                    .min(u32::MAX.into()),
-            )
-        }
-        _ => return Ok(()),
+            significant(full_speed / f64::from(ramp) * 1e3, 4),
+            (full_speed * 1e3 / f64::from(allowed_ms)).ceil(),
+            (config.limits.acceleration_m_per_s2 * config.counts_per_m)
+                .round()
+                .min(u32::MAX.into()),
+        ))
     };
-    Err(Code::QuickStopTooSlow.because(format!(
-        "{cause}. drive.startup_sdos writes it at each start. If the drive counts in other units \
-         than counts/s², check its ramp yourself and set drive.check_quick_stop = false"
-    )))
+    match unsafe_option(facts).or_else(soft_ramp) {
+        Some(cause) if config.drive.check_quick_stop => Err(Code::QuickStopTooSlow.because(format!(
+            "{cause}. drive.startup_sdos writes it at each start. If the drive counts in other units \
+             than counts/s², check its stops yourself and set drive.check_quick_stop = false"
+        ))),
+        _ => Ok(()),
+    }
 }
 
 /// Logs what a drive's quick stop means for the machine.
@@ -59,7 +104,11 @@ pub fn log_quick_stop(
     let stop_s = quick_stop_s(config, facts);
     let overrun_m = significant(overrun_m(config, bus, stop_s), 3);
     match check_quick_stop(config, facts) {
-        Err(error) => tracing::error!(axis, overrun_m, "the axis will not enable: {error}"),
+        Err(error) => tracing::error!(
+            axis,
+            overrun_m = stop_s.map(|_| overrun_m),
+            "the axis will not enable: {error}"
+        ),
         Ok(()) if stop_s.is_some() || bus.is_virtual() => tracing::info!(
             axis,
             overrun_m,
@@ -74,20 +123,30 @@ pub fn log_quick_stop(
     }
 }
 
-/// The time of a quick stop from full speed, if the drive's ramp is known.
+/// The time of the slowest stop after a fault from full speed, if the drive's ramps are known.
 pub fn quick_stop_s(config: &AxisConfig, facts: &DriveFacts) -> Option<f64> {
-    let (_, ramp) = ramp(facts).filter(|_| config.drive.check_quick_stop)?;
-    Some(config.limits.velocity_m_per_s * config.counts_per_m / f64::from(ramp))
+    let is_known = config.drive.check_quick_stop && unsafe_option(facts).is_none();
+    let ramp = ramps(facts)
+        .map(|(_, ramp)| ramp)
+        .min()
+        .filter(|_| is_known)?;
+    let own_m_per_s2 = facts
+        .lacks_quick_stop
+        .then_some(config.limits.acceleration_m_per_s2);
+    let rate_m_per_s2 = own_m_per_s2
+        .into_iter()
+        .fold(f64::from(ramp) / config.counts_per_m, f64::min);
+    Some(config.limits.velocity_m_per_s / rate_m_per_s2)
 }
 
-/// Likewise, for the ramp that `drive.startup_sdos` writes.
+/// The time of that stop on the ramp that `drive.startup_sdos` writes.
 pub fn configured_quick_stop_s(config: &AxisConfig) -> Option<f64> {
     let mut facts = DriveFacts {
         channel: config.drive.channel,
         ..DriveFacts::default()
     };
     for write in &config.drive.startup_sdos {
-        note_write(&mut facts, write.object.index, &write.bytes());
+        note_write(&mut facts, write.object, &write.bytes());
     }
     quick_stop_s(config, &facts)
 }
@@ -137,7 +196,7 @@ pub fn check_write(config: &AxisConfig, facts: &DriveFacts, object: Object) -> R
     let cause = match channel_and_index(object.index) {
         _ if is_stated || is_output => moves,
         Some((_, 0x6040 | 0x607A)) if facts.channel.is_some() => moves,
-        Some((channel, 0x605A | 0x6084 | 0x6085))
+        Some((channel, 0x6007 | 0x605A | 0x605E | 0x6084 | 0x6085))
             if facts.channel.is_some_and(|own| own != channel) =>
         {
             "belongs to the quick stop of another of the drive's axes: write it through that axis"
@@ -148,9 +207,14 @@ pub fn check_write(config: &AxisConfig, facts: &DriveFacts, object: Object) -> R
 }
 
 /// Keeps the facts true after a user's write.
-pub fn note_write(facts: &mut DriveFacts, index: u16, value: &[u8]) {
+pub fn note_write(facts: &mut DriveFacts, object: Object, value: &[u8]) {
+    if let (None, 0x8010, 0x52, &[a, b]) =
+        (facts.channel, object.index & 0xF0FF, object.subindex, value)
+    {
+        facts.fault_reaction_option = Some(i16::from_le_bytes([a, b]));
+    }
     let is_own = |&(channel, _): &(u8, u16)| channel == facts.channel.unwrap_or(0);
-    let Some((_, index)) = channel_and_index(index).filter(is_own) else {
+    let Some((_, index)) = channel_and_index(object.index).filter(is_own) else {
         return;
     };
     match (index, value) {
@@ -161,6 +225,8 @@ pub fn note_write(facts: &mut DriveFacts, index: u16, value: &[u8]) {
             facts.profile_deceleration = Some(u32::from_le_bytes([a, b, c, d]))
         }
         (0x605A, &[a, b]) => facts.quick_stop_option = Some(i16::from_le_bytes([a, b])),
+        (0x605E, &[a, b]) => facts.fault_reaction_option = Some(i16::from_le_bytes([a, b])),
+        (0x6007, &[a, b]) => facts.abort_connection_option = Some(i16::from_le_bytes([a, b])),
         _ => {}
     }
 }

@@ -13,7 +13,7 @@ use super::effects::Effect;
 use super::learning::Learning;
 use super::protocol::{Error, FaultRecord, Notification, State, name_of, timestamp};
 use super::trace::Trace;
-use crate::config::{AxisConfig, BusSettings, Config};
+use crate::config::{AxisConfig, BusSettings, Config, Object};
 use crate::motion::{
     Activity, AxisSet, Command, DriveFacts, Emergency, Fault, Parameters, Snapshot, Timing,
 };
@@ -195,9 +195,9 @@ impl Axis {
     }
 
     /// Keeps the drive's facts true after a user has written one of its objects.
-    pub fn note_write(&mut self, index: u16, value: &[u8]) {
+    pub fn note_write(&mut self, object: Object, value: &[u8]) {
         if let Some(facts) = &mut self.facts {
-            drive::note_write(facts, index, value);
+            drive::note_write(facts, object, value);
         }
     }
 

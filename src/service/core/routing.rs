@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use super::{Life, Service, Station};
+use crate::config::Object;
 use crate::motion::{Event, Fault, MAX_AXES, Notice, Outcome, Transfer};
 use crate::service::cycle::Cycle;
 use crate::service::effects::{Effect, Effects};
@@ -142,11 +143,13 @@ impl Service {
                 if let Some(Transfer {
                     axis,
                     index,
+                    subindex,
                     write: Some(value),
-                    ..
                 }) = done
                 {
-                    self.stations[axis].axis.note_write(index, &value);
+                    self.stations[axis]
+                        .axis
+                        .note_write(Object::new(index, subindex), &value);
                 }
             }
         }
