@@ -107,6 +107,10 @@ pub enum TransferError {
     Aborted { code: u32, meaning: &'static str },
     #[error("the object is longer than {} bytes", ObjectBytes::new().capacity())]
     TooLong,
+    #[error(
+        "the process data carry that object, so the next cycle would overwrite it; drive.startup_sdos sets what they send"
+    )]
+    Mapped,
     #[error("the drive's mailbox did not answer")]
     NoAnswer,
 }

@@ -226,3 +226,20 @@ fn a_slider_that_moves_before_its_drive_follows_gets_no_step() {
     assert_eq!(status["state"], "standstill");
     assert_eq!(daemon.plant("refusals"), 0.0);
 }
+
+#[test]
+fn no_object_is_written_that_a_cycle_overwrites_or_that_shifts_the_slider() {
+    let daemon = Daemon::start("");
+    for (object, kind, cause) in [
+        ("0x6060", "i8", "next cycle"),
+        ("0x60B1", "i32", "could move"),
+        ("0x60B2", "i16", "could move"),
+    ] {
+        let refusal = daemon.refused(
+            "PUT",
+            &format!("/v1/objects/{object}"),
+            json!({ "type": kind, "value": 8 }),
+        );
+        assert!(refusal.contains(cause), "{refusal}");
+    }
+}

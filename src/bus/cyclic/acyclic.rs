@@ -139,9 +139,11 @@ impl<'s> Acyclic<'s> {
 
     async fn run(&self, transfer: Transfer) -> Result<ObjectBytes, TransferError> {
         let axis = self.segment.axes.get(transfer.axis);
-        let mailbox = self.mailbox(axis.ok_or(TransferError::NoAnswer)?);
+        let axis = axis.ok_or(TransferError::NoAnswer)?;
+        let mailbox = self.mailbox(axis);
         let object = Object::new(transfer.index, transfer.subindex);
         match &transfer.write {
+            Some(_) if axis.outputs.contains(&object) => return Err(TransferError::Mapped),
             Some(data) => mailbox.download(object, data, false).await?,
             None => return Ok(mailbox.upload(object).await?),
         }

@@ -6,6 +6,7 @@ use crate::bus::coe::mailbox::Mailbox;
 use crate::bus::coe::objects::Channel;
 use crate::bus::description::Direction;
 use crate::bus::device_error::Label;
+use crate::config::Object;
 use crate::motion::DriveFacts;
 
 /// The devices in SAFE-OP, and all that the cycle needs to know about them.
@@ -47,6 +48,8 @@ pub struct Axis {
     pub channel: Channel,
     pub image: Image,
     pub facts: DriveFacts,
+    /// All that its drive's outputs carry.
+    pub outputs: Vec<Object>,
 }
 
 /// The logical memory: all inputs from address 0, and then all outputs.

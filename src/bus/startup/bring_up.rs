@@ -310,6 +310,9 @@ impl<'a> BringUp<'_, 'a> {
             channel,
             image,
             facts,
+            outputs: (buffers[position].entries(Direction::Outputs).iter())
+                .map(|it| it.object)
+                .collect(),
         })
     }
 

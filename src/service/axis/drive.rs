@@ -195,7 +195,7 @@ pub fn check_write(config: &AxisConfig, facts: &DriveFacts, object: Object) -> R
     let moves = "could move the slider; only the axis writes it";
     let cause = match channel_and_index(object.index) {
         _ if is_stated || is_output => moves,
-        Some((_, 0x6040 | 0x607A)) if facts.channel.is_some() => moves,
+        Some((_, 0x6040 | 0x607A | 0x60B0..=0x60B2)) if facts.channel.is_some() => moves,
         Some((channel, 0x6007 | 0x605A | 0x605E | 0x6084 | 0x6085))
             if facts.channel.is_some_and(|own| own != channel) =>
         {
