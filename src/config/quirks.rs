@@ -33,6 +33,8 @@ pub struct Quirks {
     pub sync0_ns: Option<u32>,
     /// 0x1C32:01 stays as it was written, whatever the drive follows.
     pub silent_sync_type: bool,
+    /// The clock settles this far ahead of the reference clock.
+    pub clock_skew_us: u16,
 
     /// LRW passes the drive untouched, as the EEPROM says.
     pub lrd_lwr_only: bool,

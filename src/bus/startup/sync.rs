@@ -17,6 +17,9 @@ use crate::config::BusSettings;
 const START_DELAY_NS: u64 = 70 * MILLISECOND;
 /// How often the reference clock is sent round so that the others learn its rate.
 const ALIGNMENT_FRAMES: u32 = 10_000;
+/// Clocks agree within this, which they get this long to reach. The IgH master has the same figures.
+const MAX_SKEW_NS: u64 = 10_000;
+const AGREEMENT_TIMEOUT_NS: u64 = 5000 * MILLISECOND;
 /// The least delayed of this many readings sets our view of the clock.
 const CLOCK_READINGS: u32 = 8;
 
@@ -43,8 +46,21 @@ pub fn start(
     let drive = &devices[drive];
     let mut clocks = devices.iter().filter(|it| it.clock_bits.is_some());
     let reference = clocks.next().unwrap_or(drive);
-    if clocks.next().is_some() {
-        steps.run("aligning the clocks", align(reference))?;
+    let followers: Vec<_> = clocks.collect();
+    if !followers.is_empty() {
+        steps.run("aligning the clocks", align(reference, ALIGNMENT_FRAMES))?;
+    }
+    let deadline_ns = reference.master.ticker.now_ns() + AGREEMENT_TIMEOUT_NS;
+    for device in followers {
+        let skew_ns = steps.run_on(
+            "aligning the clocks",
+            device,
+            device.await_agreement(reference, deadline_ns),
+        )?;
+        if skew_ns >= MAX_SKEW_NS {
+            let skew_us = skew_ns / 1000;
+            steps.warn(device, &format!("its clock is still {skew_us} µs from the reference clock (0x092C), and so are its setpoints and samples"));
+        }
     }
     // Every drive gets the greatest shift that one asks for, so that one pulse latches all.
     let shifts = devices
@@ -82,9 +98,9 @@ pub fn start(
     })
 }
 
-async fn align(reference: &Device<'_>) -> Result<(), BusError> {
+async fn align(reference: &Device<'_>, frames: u32) -> Result<(), BusError> {
     let pass_on = Command::frmw(reference.address, register::SYSTEM_TIME).ignore_wkc();
-    for _ in 0..ALIGNMENT_FRAMES {
+    for _ in 0..frames {
         pass_on.receive::<u64>(reference.master.main).await?;
     }
     Ok(())
@@ -93,6 +109,23 @@ async fn align(reference: &Device<'_>) -> Result<(), BusError> {
 impl Device<'_> {
     fn sync0_shift_ns(&self) -> i64 {
         self.settings.sync0_shift_us.map_or(0, nanoseconds)
+    }
+
+    /// Sends the reference clock round until this one agrees with it, and returns what is left.
+    async fn await_agreement(
+        &self,
+        reference: &Device<'_>,
+        deadline_ns: u64,
+    ) -> Result<u64, DeviceError> {
+        loop {
+            // Bit 31 is the sign.
+            let skew_ns = self.read(register::SYSTEM_TIME_DIFFERENCE, 4).await? & 0x7FFF_FFFF;
+            let is_over = skew_ns < MAX_SKEW_NS || self.master.ticker.now_ns() >= deadline_ns;
+            if is_over || align(reference, ALIGNMENT_FRAMES / 100).await.is_err() {
+                return Ok(skew_ns);
+            }
+            self.master.ticker.sleep(20 * MILLISECOND).await;
+        }
     }
 
     /// Its time, which has only 32 bits on some devices.

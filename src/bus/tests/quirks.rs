@@ -201,6 +201,19 @@ fn the_eeprom_need_not_enable_sync_managers_or_list_fmmus() {
 }
 
 #[test]
+fn a_clock_that_does_not_agree_with_the_reference_is_reported() {
+    for skew_us in [5, 30] {
+        let rig = Rig::operational(&format!(
+            "sim = {{ before = ['coupler'], quirks.clock_skew_us = {skew_us} }}"
+        ));
+        assert_eq!(
+            rig.state().was_warned("from the reference clock"),
+            skew_us > 10
+        );
+    }
+}
+
+#[test]
 fn a_32_bit_clock_can_come_before_the_drive() {
     let rig = Rig::new("sim.before = ['narrow-clock-coupler']");
     // The host's time, which the clocks are set to, must have outgrown 32 bits.

@@ -21,6 +21,7 @@ pub const MAILBOX_STATUS: u16 = 0x080D;
 /// The bit of either status which says that mail waits.
 pub const MAILBOX_FULL: u8 = 0x08;
 pub const SYSTEM_TIME: u16 = 0x0910;
+pub const SYSTEM_TIME_DIFFERENCE: u16 = 0x092C;
 pub const SYNC_UNIT_OWNER: u16 = 0x0980;
 pub const SYNC_ACTIVATION: u16 = 0x0981;
 pub const SYNC_START: u16 = 0x0990;

@@ -38,6 +38,7 @@ pub struct Clock {
     pub cycles_on_sync1: bool,
     /// Without SYNC1, the device counts this many SYNC0 pulses to a cycle.
     pub pulses_per_cycle: u64,
+    pub skew_ns: i64,
     registers: [u8; 0x100],
     is_wide: bool,
     drift: f64,
@@ -55,6 +56,7 @@ impl Clock {
         Self {
             cycles_on_sync1: false,
             pulses_per_cycle: 1,
+            skew_ns: 0,
             registers: [0; 0x100],
             is_wide: bits == 64,
             drift: drift_ppm * 1e-6,
@@ -160,7 +162,7 @@ impl Clock {
     fn follow(&mut self, reference_ns: u32, host_ns: u64) {
         let own_ns = self.system_ns(host_ns).wrapping_sub(self.get(DELAY, 4)) as u32;
         let ahead_ns = own_ns.wrapping_sub(reference_ns) as i32;
-        self.slew_ns -= i64::from(ahead_ns / 2).clamp(-MAX_SLEW_NS, MAX_SLEW_NS);
+        self.slew_ns -= ((i64::from(ahead_ns) - self.skew_ns) / 2).clamp(-MAX_SLEW_NS, MAX_SLEW_NS);
         let sign_and_size = u32::from(ahead_ns < 0) << 31 | ahead_ns.unsigned_abs();
         self.set(DIFFERENCE, 4, sign_and_size.into());
     }

@@ -66,6 +66,7 @@ pub fn drive(
     // An arbitrary time since power-on, so that a MainDevice must set the clocks' offsets.
     let uptime_ns = 1_234_567_891 * (u64::from(number) + 1);
     let mut clock = Clock::new(settings.clock_bits, settings.clock_drift_ppm, uptime_ns);
+    clock.skew_ns = i64::from(settings.quirks.clock_skew_us) * 1000;
     clock.cycles_on_sync1 = demands.clock_modes.iter().any(cycles_on_sync1);
     if let Some(mode) = demands.clock_modes.iter().find(|mode| mode.uses_sync0())
         && !mode.uses_sync1()
