@@ -64,6 +64,8 @@ pub enum Fault {
     HomingTimeout { limit_s: f64, status_word: u16 },
     #[error("a move was refused at its start, as it would have jumped or left the travel")]
     UnsafeMove,
+    #[error("the drive flags its position as invalid (0x6000:0E): check the encoder and its cable")]
+    PositionInvalid,
     #[error("no planned stop could be certified, so the axis made a quick stop")]
     NoPlannedStop,
     #[error("a thread of the daemon panicked, and only a restart clears that")]

@@ -61,6 +61,7 @@ pub struct Inputs {
     pub sensor_counts: Option<f64>,
     /// The drive would take the control word of a quick stop for a shutdown, and coast.
     pub lacks_quick_stop: bool,
+    pub is_position_invalid: bool,
 }
 
 /// What the drive is told.

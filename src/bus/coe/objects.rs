@@ -47,10 +47,12 @@ pub enum Role {
     Force,
     ErrorCode,
     ModeDisplay,
+    /// The "TxPDO State" bit of Beckhoff's servo terminals. CiA 402 has none.
+    PositionInvalid,
 }
 
 impl Role {
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 12] = [
         Self::Target,
         Self::VelocityOffset,
         Self::ControlWord,
@@ -62,6 +64,7 @@ impl Role {
         Self::Force,
         Self::ErrorCode,
         Self::ModeDisplay,
+        Self::PositionInvalid,
     ];
 
     /// Its config key, its width, its index in CiA 402, and its place in [`Numbering::Modular`].
@@ -79,6 +82,7 @@ impl Role {
             Self::Force          => ("force_object",           16, 0x6077, Some((0x6010, 0x08))),
             Self::ErrorCode      => ("error_code_object",      16, 0x603F, None),
             Self::ModeDisplay    => ("mode_display_object",     8, 0x6061, Some((0x6010, 0x03))),
+            Self::PositionInvalid => ("position_invalid_object", 1, 0,     Some((0x6000, 0x0E))),
         }
     }
 
@@ -114,6 +118,7 @@ impl Role {
             Self::Force => drive.force_object,
             Self::ErrorCode => drive.error_code_object,
             Self::ModeDisplay => drive.mode_display_object,
+            Self::PositionInvalid => None,
         }
     }
 }
@@ -134,12 +139,13 @@ pub struct Channel {
     pub number: u8,
     pub numbering: Numbering,
     /// By [`Role`].
-    objects: [Option<Object>; 11],
+    objects: [Option<Object>; Role::ALL.len()],
 }
 
 impl Channel {
     pub fn new(number: u8, numbering: Numbering) -> Self {
         let object = |role: Role| match (numbering, role.facts()) {
+            (Numbering::Standard, (.., 0, _)) => None,
             (Numbering::Standard, (.., index, _)) => Some(shifted(Object::new(index, 0), number)),
             (Numbering::Modular, (.., place)) => {
                 place.map(|(index, sub)| Object::new(index + 0x100 * u16::from(number), sub))

@@ -11,6 +11,8 @@ pub struct Field {
     pub offset: usize,
     /// At most 4.
     pub bytes: usize,
+    /// Where in its byte an object of one bit lies.
+    pub bit: u8,
 }
 
 impl Field {
@@ -76,8 +78,32 @@ impl Image {
             error_code: get(Role::ErrorCode).unwrap_or(0) as u16,
             digital_inputs: get(Role::DigitalInputs).map_or(0, |bits| bits ^ inverted),
             force_per_mille: get(Role::Force).map(|force| force as i16),
+            is_position_invalid: self.fields[Role::PositionInvalid as usize]
+                .is_some_and(|flag| flag.read(data) >> flag.bit & 1 != 0),
             lacks_quick_stop: self.lacks_quick_stop,
             sensor_counts: sensor.filter(|value| value.is_finite()),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_flag_of_an_invalid_position_is_one_bit_among_others() {
+        let mut image = Image {
+            fields: [None; Role::ALL.len()],
+            sensor: None,
+            inverts_limit_switches: false,
+            lacks_quick_stop: true,
+        };
+        image.fields[Role::PositionInvalid as usize] = Some(Field {
+            offset: 1,
+            bytes: 1,
+            bit: 5,
+        });
+        assert!(image.read(&[0x00, 0x20]).is_position_invalid);
+        assert!(!image.read(&[0xFF, 0xDF]).is_position_invalid);
     }
 }

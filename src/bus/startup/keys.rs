@@ -48,7 +48,11 @@ impl Keys {
             format!("\"{it}\"")
         });
         let usual = Channel::new(axis.channel.number, Numbering::Standard);
-        for role in Role::ALL {
+        // The flag has no key, as it is found wherever it exists.
+        for role in Role::ALL
+            .into_iter()
+            .filter(|&it| it != Role::PositionInvalid)
+        {
             let object = axis
                 .channel
                 .object(role)

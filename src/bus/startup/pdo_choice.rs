@@ -41,7 +41,7 @@ pub fn need(role: Role, drive: &DriveSettings) -> Need {
         Role::ForceOffset => on_request(drive.force_feed_forward),
         Role::DigitalInputs => on_request(drive.limit_switches),
         Role::Force => Need::Preferred,
-        Role::Mode | Role::ModeDisplay | Role::ErrorCode => Need::Optional,
+        Role::Mode | Role::ModeDisplay | Role::ErrorCode | Role::PositionInvalid => Need::Optional,
     }
 }
 

@@ -89,13 +89,18 @@ impl Buffers {
                 .iter()
                 .map(|it| usize::from(it.bits))
                 .sum();
-            let (bits, bytes) = (buffer.entries[at].bits, usize::from(wanted.bits / 8));
-            if bits != wanted.bits || !bit.is_multiple_of(8) || bit / 8 + bytes > buffer.bytes {
+            let (bits, bytes) = (
+                buffer.entries[at].bits,
+                usize::from(wanted.bits.div_ceil(8)),
+            );
+            let is_aligned = bits == 1 || bit.is_multiple_of(8);
+            if bits != wanted.bits || !is_aligned || bit / 8 + bytes > buffer.bytes {
                 return Err(DeviceError::Misfit { wanted, bit, bits });
             }
             return Ok(Some(Field {
                 offset: buffer.offset + bit / 8,
                 bytes: bytes.min(4),
+                bit: (bit % 8) as u8,
             }));
         }
         Ok(None)

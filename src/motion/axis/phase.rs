@@ -153,6 +153,9 @@ impl StateMachine {
             DriveState::Fault | DriveState::FaultReaction => Err(Fault::Drive {
                 code: inputs.error_code,
             }),
+            _ if inputs.is_position_invalid && (needs_torque || self.phase == Phase::Enabling) => {
+                Err(Fault::PositionInvalid)
+            }
             _ if needs_torque && drive != DriveState::OperationEnabled => Err(Fault::DriveState {
                 status_word: inputs.status_word,
             }),

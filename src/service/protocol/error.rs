@@ -90,7 +90,7 @@ impl From<Fault> for Error {
             Fault::LostFrames { .. } | Fault::WorkingCounter { .. } => Code::FramesLost,
             Fault::Stalled { .. } => Code::CycleStalled,
             Fault::Bus(_) => Code::BusDown,
-            Fault::Drive { .. } => Code::DriveFault,
+            Fault::Drive { .. } | Fault::PositionInvalid => Code::DriveFault,
             Fault::DriveState { .. }
             | Fault::DriveMode { .. }
             | Fault::NotFollowing { .. }
