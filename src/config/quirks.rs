@@ -44,6 +44,8 @@ pub struct Quirks {
     pub disabled_sync_managers: bool,
     /// The EEPROM does not say what the FMMUs are for.
     pub no_fmmu_category: bool,
+    /// The EEPROM ends after its header.
+    pub no_categories: bool,
     /// SDOs may use complete access.
     pub complete_access: bool,
 

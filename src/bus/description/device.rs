@@ -24,6 +24,8 @@ pub struct Description {
     pub mailbox: Protocols,
     /// By their number.
     pub sync_managers: Vec<SyncManager>,
+    /// The CoE mailbox as an EEPROM's header has it, for one that lists no sync managers.
+    pub header_mailboxes: Vec<SyncManager>,
     pub fmmus: Vec<Fmmu>,
     /// Without those of modules, until [`Self::with_modules`] adds them.
     pub pdos: Vec<Pdo>,

@@ -97,6 +97,10 @@ pub fn parse(image: &[u8]) -> Result<Description, String> {
             soe: protocols & 0x10 != 0,
         },
         sync_managers: parse_sync_managers(header, first(SYNC_MANAGERS)),
+        header_mailboxes: match protocols & 0x04 != 0 && first(SYNC_MANAGERS).is_empty() {
+            true => header_mailboxes(header),
+            false => Vec::new(),
+        },
         fmmus: first(FMMUS).iter().map(|&usage| fmmu(usage)).collect(),
         pdos,
         clock_modes: (all(CLOCK_MODES).flat_map(|body| body.as_chunks().0))
@@ -124,6 +128,21 @@ fn fmmu(usage: u8) -> Fmmu {
         3 => Fmmu::MailboxState,
         _ => Fmmu::Unused,
     }
+}
+
+/// The header has a start and a size for each direction. The control bytes are every mailbox's.
+fn header_mailboxes(header: &[u8]) -> Vec<SyncManager> {
+    let mailbox = |(at, control)| SyncManager {
+        kind: SyncManagerKind::from_control(control),
+        start: le16(header, at),
+        default_bytes: le16(header, at + 2),
+        max_bytes: None,
+        control,
+        enabled: true,
+    };
+    [(MAILBOXES, 0x26), (MAILBOXES + 4, 0x22)]
+        .map(mailbox)
+        .into()
 }
 
 fn parse_sync_managers(header: &[u8], category: &[u8]) -> Vec<SyncManager> {

@@ -88,6 +88,7 @@ impl<'a> Device<'a> {
             enabled: true,
         });
         let all = match stated.len() {
+            0 if self.eeprom.sync_managers.is_empty() => self.eeprom.header_mailboxes.clone(),
             0 => self.eeprom.sync_managers.clone(),
             _ => stated.collect(),
         };

@@ -282,3 +282,14 @@ fn more_than_4_bytes_are_written_at_start_up_and_in_op() {
     transfer(&rig, 0, 0x2200, Some(&[9; 8])).unwrap();
     assert_eq!(transfer(&rig, 0, 0x2200, None).unwrap(), [9; 8]);
 }
+
+#[test]
+fn an_eeprom_without_categories_still_has_a_mailbox() {
+    let rig = Rig::new("sim.quirks.no_categories = true");
+    rig.until(|state| !state.failures().is_empty());
+    let failure = rig.state().failures().remove(0);
+    assert!(
+        failure.contains("sync_managers") && !failure.contains("PRE-OP"),
+        "{failure}"
+    );
+}

@@ -42,6 +42,9 @@ pub fn drive(
     reshape(&mut description, &axes, &settings.quirks);
     let sensor_inputs = sensor_inputs(&description, settings, &axes);
     let mut image = image.unwrap_or_else(|| eeprom::image(&description, number));
+    if settings.quirks.no_categories {
+        image.iter_mut().skip(0x80).for_each(|byte| *byte = 0xFF);
+    }
     if settings.alias != 0 {
         eeprom::set_alias(&mut image, settings.alias);
     }
