@@ -11,6 +11,8 @@ pub enum Command {
     Enable(AxisSet),
     Home(AxisSet),
     Reset(AxisSet),
+    /// The zero of these axes is in doubt.
+    Unreference(AxisSet),
     /// Call the present position of an axis at rest `counts`.
     SetPosition {
         axis: usize,

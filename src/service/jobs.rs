@@ -31,6 +31,7 @@ pub enum Finished {
     ProbeFitted(usize, Result<Box<Estimate>, RejectReason>),
     EstimateSaved(usize, io::Result<()>),
     FaultTraceSaved(io::Result<PathBuf>),
+    DriveSaved,
 }
 
 /// Each kind of job has a worker of its own, so that none waits behind a slower kind.

@@ -243,3 +243,39 @@ fn no_object_is_written_that_a_cycle_overwrites_or_that_shifts_the_slider() {
         assert!(refusal.contains(cause), "{refusal}");
     }
 }
+
+#[test]
+fn another_serial_number_puts_an_absolute_zero_in_doubt_until_it_is_found_again() {
+    let state = tempfile::tempdir().unwrap();
+    let file = state.path().join("drive.json");
+    let start = |serial: u32, zero: i32| {
+        Daemon::enabled(&format!(
+            "state.directory = {:?}\nsim.serial_number = {serial}\naxis.zero_counts = {zero}",
+            state.path()
+        ))
+    };
+    let is_noted = |serial: u32| {
+        std::fs::read_to_string(&file)
+            .ok()
+            .filter(|it| it.contains(&serial.to_string()))
+    };
+    {
+        let first = start(700_001, 0);
+        assert_eq!(first.status()["referenced"], true);
+        eventually("the drive's file", || is_noted(700_001));
+    }
+    for _ in 0..2 {
+        let swapped = start(700_002, 0);
+        swapped.assert_refuses("/v1/moves", json!({ "position_m": 0.1 }), "not_referenced");
+        swapped.wait_for_log("the zero is in doubt");
+        swapped.put("/v1/position", json!({ "position_m": 0.03 }));
+        swapped.move_to(0.1);
+    }
+    {
+        let mended = start(700_002, -3_000_000);
+        assert_eq!(mended.status()["referenced"], true);
+        eventually("the drive's file", || is_noted(700_002));
+    }
+    std::fs::write(&file, "{").unwrap();
+    assert_eq!(start(700_002, -3_000_000).status()["referenced"], false);
+}

@@ -92,6 +92,10 @@ impl Axis {
         self.referenced
     }
 
+    pub fn unreference(&mut self) {
+        self.referenced = false;
+    }
+
     pub fn takes_motion(&self) -> bool {
         self.machine.phase == Phase::Enabled && !self.locked && !self.machine.disable_wanted
     }

@@ -102,6 +102,9 @@ impl Group {
     fn obey(&mut self, command: Command, emit: &mut impl FnMut(Event)) {
         match command {
             Command::Enable(axes) => axes.iter().for_each(|axis| self.axes[axis].enable()),
+            Command::Unreference(axes) => {
+                axes.iter().for_each(|axis| self.axes[axis].unreference())
+            }
             Command::Home(axes) => {
                 (axes - self.find_busy())
                     .iter()

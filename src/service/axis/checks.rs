@@ -74,9 +74,10 @@ pub fn idle(axis: &AxisView) -> Result<(), Error> {
 /// Only a jog may start from a position that is in doubt.
 pub fn position_is_trusted(axis: &AxisView) -> Result<(), Error> {
     if !axis.snapshot.referenced {
-        return Err(
-            Code::NotReferenced.because("the axis is not referenced: home it first, or jog")
-        );
+        return Err(Code::NotReferenced.because(match axis.config.drive.homing {
+ Some(_) => "the axis is not referenced: home it first, or jog",
+ None => "the drive is not the one that the zero was found with: jog to a known place, and set the position",
+}));
     }
     let (least_m, greatest_m) = axis.config.travel_m;
     let margin_m = CREDIBLE_OVERRUN * (greatest_m - least_m);

@@ -117,7 +117,7 @@ impl Axis {
     /// Notes the command with this number, if the axis's snapshot will show its effect.
     pub fn note_command(&mut self, command: &Command, number: u64) {
         let (of, moves_zero) = match *command {
-            Command::Home(of) => (of, true),
+            Command::Home(of) | Command::Unreference(of) => (of, true),
             Command::SetPosition { axis, .. } => (AxisSet::only(axis), true),
             Command::Enable(of) | Command::Reset(of) | Command::DropQueued(of) => (of, false),
             Command::Interrupt { axes, partners, .. } => (axes | partners, false),
@@ -188,10 +188,12 @@ impl Axis {
         Some(Effect::Notify(Notification::State { axis, state }))
     }
 
-    pub fn note_facts(&mut self, facts: DriveFacts, bus: &BusSettings) {
-        if self.facts.replace(facts) != Some(facts) {
+    /// Returns the facts from before.
+    pub fn note_facts(&mut self, facts: DriveFacts, bus: &BusSettings) -> Option<DriveFacts> {
+        if self.facts != Some(facts) {
             drive::log_quick_stop(self.label(), &self.config, bus, &facts);
         }
+        self.facts.replace(facts)
     }
 
     /// Keeps the drive's facts true after a user has written one of its objects.

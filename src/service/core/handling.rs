@@ -2,9 +2,12 @@
 
 use super::queries::answer;
 use super::{Life, Parts, Service};
-use crate::motion::{AxisSet, Braking, Fault, Interruption, ObjectBytes, Report};
+use crate::motion::{
+    AxisSet, Braking, Command, DriveFacts, Fault, Interruption, ObjectBytes, Report,
+};
 use crate::service::effects::{Effect, Effects};
 use crate::service::jobs::Job;
+use crate::service::learning::KnownDrive;
 use crate::service::pacing::ClockCommand;
 use crate::service::procedures::{Jogs, Probes, settle};
 use crate::service::protocol::{Client, Code, Error, MachineStatus, MotionCommand, Pending, Scope};
@@ -169,11 +172,32 @@ impl Service {
 
     fn note_bus_report(&mut self, report: Report) {
         if let Report::Operational { drives, .. } = &report {
-            for (station, &facts) in self.stations.iter_mut().zip(drives) {
-                station.axis.note_facts(facts, &self.config.bus);
+            for (index, &facts) in drives.iter().enumerate().take(self.stations.len()) {
+                self.note_drive(index, facts);
             }
         }
         self.telemetry.note_bus_report(report);
+    }
+
+    /// Another drive than last time puts an absolute zero in doubt.
+    fn note_drive(&mut self, index: usize, facts: DriveFacts) {
+        let axis = &mut self.stations[index].axis;
+        let before = axis.note_facts(facts, &self.config.bus);
+        let known =
+            |facts: DriveFacts| KnownDrive::new(facts.identity, axis.config().axis.zero_counts);
+        let checked = match (before, &mut self.parts.store) {
+            _ if axis.config().drive.homing.is_some() => Ok(None),
+            (Some(before), _) if known(before) != known(facts) => {
+                Err("the drive has been exchanged".into())
+            }
+            (None, Some(store)) => store.check_drive(index, known(facts)),
+            _ => Ok(None),
+        };
+        let effect = checked.unwrap_or_else(|doubt| {
+  tracing::error!(axis = axis.label(), "the zero is in doubt, so only jogs run until set-position and a new axis.zero_counts: {doubt}");
+  Some(Effect::Command(Command::Unreference(AxisSet::only(index))))
+ });
+        self.apply(effect);
     }
 
     fn shut_down(&mut self) -> Pending<MachineStatus> {

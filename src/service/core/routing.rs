@@ -195,6 +195,7 @@ impl Service {
                 }
                 return;
             }
+            Finished::DriveSaved => return,
             Finished::FaultTraceSaved(written) => {
                 if let Some(store) = &mut self.parts.store {
                     store.finish_fault_trace(written);

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, Write as _};
 use std::path::{Path, PathBuf};
 
+use super::KnownDrive;
 use crate::service::jobs::Finished;
 use crate::service::trace::Trace;
 
@@ -13,12 +14,20 @@ pub enum Contents {
     /// An axis, and the text of its saved estimate.
     Estimate(usize, String),
     FaultTrace(Box<Trace>),
+    Drive(KnownDrive),
 }
 
 pub fn write(path: PathBuf, contents: Contents) -> Finished {
     match contents {
         Contents::Estimate(axis, text) => {
             Finished::EstimateSaved(axis, write_atomically(&path, text.as_bytes()))
+        }
+        Contents::Drive(known) => {
+            let text = serde_json::to_vec_pretty(&known).map_err(io::Error::from);
+            if let Err(error) = text.and_then(|text| write_atomically(&path, &text)) {
+                tracing::warn!(path = %path.display(), "cannot note the drive's serial number: {error}");
+            }
+            Finished::DriveSaved
         }
         Contents::FaultTrace(trace) => {
             let pruned = path.parent().map_or(Ok(()), prune_fault_traces);

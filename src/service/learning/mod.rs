@@ -2,6 +2,7 @@
 
 mod disk;
 mod estimate;
+mod known_drive;
 mod saved;
 mod shaking;
 mod store;
@@ -9,6 +10,7 @@ mod vibration;
 
 pub use disk::{Contents, write};
 pub use estimate::AdoptedEstimate;
+pub use known_drive::KnownDrive;
 pub use shaking::Shaking;
 pub use store::Store;
 pub use vibration::{Listening, Look, Reading};

@@ -5,6 +5,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use super::KnownDrive;
 use super::disk::Contents;
 use super::{AdoptedEstimate, saved};
 use crate::config::{AxisConfig, Config};
@@ -40,6 +41,8 @@ impl RateLimiter {
 pub struct Store {
     directory: PathBuf,
     estimates: Vec<EstimateFile>,
+    /// Each axis's file of its drive, and what that holds if it exists.
+    drives: Vec<(PathBuf, Option<Result<KnownDrive, String>>)>,
     traces_waiting: usize,
 }
 
@@ -67,6 +70,15 @@ impl EstimateFile {
     }
 }
 
+/// `None` if there is no such file.
+fn read(path: &Path) -> Option<Result<Vec<u8>, String>> {
+    let mut bytes = Vec::new();
+    match File::open(path).and_then(|file| file.take(MAX_ESTIMATE_BYTES).read_to_end(&mut bytes)) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => None,
+        outcome => Some(outcome.map(|_| bytes).map_err(|error| error.to_string())),
+    }
+}
+
 impl Store {
     pub fn open(directory: &Path, config: &Config) -> Result<Self, String> {
         fs::create_dir_all(directory).map_err(|error| {
@@ -75,11 +87,19 @@ impl Store {
                 directory.display()
             )
         })?;
-        let file = |axis: &AxisConfig| EstimateFile {
-            path: directory.join(match config.has_named_axes {
-                true => format!("resonance-{}.json", axis.name),
-                false => "resonance.json".into(),
-            }),
+        let path = |stem, axis: &AxisConfig| {
+            directory.join(match config.has_named_axes {
+                true => format!("{stem}-{}.json", axis.name),
+                false => format!("{stem}.json"),
+            })
+        };
+        let drive = |axis| {
+            let path = path("drive", axis);
+            let known = read(&path).map(|bytes| KnownDrive::parse(&bytes?));
+            (path, known)
+        };
+        let file = |axis| EstimateFile {
+            path: path("resonance", axis),
             limiter: RateLimiter {
                 full_at: Instant::now(),
             },
@@ -89,6 +109,7 @@ impl Store {
         Ok(Self {
             directory: directory.to_owned(),
             estimates: config.axes.iter().map(file).collect(),
+            drives: config.axes.iter().map(drive).collect(),
             traces_waiting: 0,
         })
     }
@@ -96,14 +117,7 @@ impl Store {
     /// The saved estimate, unless there is none, it is damaged, or the config has changed.
     pub fn load_estimate(&mut self, axis: usize, config: &AxisConfig) -> Option<AdoptedEstimate> {
         let file = &mut self.estimates[axis];
-        let mut bytes = Vec::new();
-        let loaded = match File::open(&file.path)
-            .and_then(|file| file.take(MAX_ESTIMATE_BYTES).read_to_end(&mut bytes))
-        {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return None,
-            Err(error) => Err(error.to_string()),
-            Ok(_) => saved::parse(&bytes, config),
-        };
+        let loaded = read(&file.path)?.and_then(|bytes| saved::parse(&bytes, config));
         match loaded {
             Ok(Some(estimate)) => return Some(estimate),
             Ok(None) => {
@@ -114,6 +128,35 @@ impl Store {
             Err(cause) => set_aside(&file.path, &cause),
         }
         None
+    }
+
+    /// Notes an axis's drive, or says why its absolute zero is in doubt.
+    pub fn check_drive(
+        &mut self,
+        axis: usize,
+        present: KnownDrive,
+    ) -> Result<Option<Effect>, String> {
+        let (path, known) = &mut self.drives[axis];
+        match known {
+            Some(Ok(known)) if *known == present => Ok(None),
+            Some(Ok(known)) if !known.vouches_for(present) => Err(format!(
+                "the drive has serial number {}, and the zero was found with {}; if the encoder is the same, delete {}",
+                present.serial_number,
+                known.serial_number,
+                path.display()
+            )),
+            Some(Err(cause)) => Err(format!(
+                "{} does not say which drive the zero was found with ({cause}); check the zero, and delete that file",
+                path.display()
+            )),
+            _ => {
+                *known = Some(Ok(present));
+                Ok(Some(Effect::Job(Job::Write(
+                    path.clone(),
+                    Contents::Drive(present),
+                ))))
+            }
+        }
     }
 
     pub fn note_change(&mut self, axis: usize, source: Source) {
