@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::Soak;
+use super::{Soak, Watched};
 use crate::harness::*;
 
 const ENABLE_OPERATION: f64 = 15.0;
@@ -17,31 +17,61 @@ impl Soak {
         self.count("standstills");
     }
 
-    /// The setpoints must have ended within the plain stop's time and the stated periods.
+    /// The acceleration and the jerk that an axis has for a stop: on a line, its share of the line's.
+    fn stop_limits(&self, index: usize, record: &Value) -> [f64; 2] {
+        let way_m = |axis: &Watched| {
+            let leg = &record["axes"][axis.name];
+            leg["to_m"]
+                .as_f64()
+                .map_or(0.0, |to_m| (to_m - number(&leg["from_m"])).abs())
+        };
+        let own = &self.axes[index];
+        [1, 2].map(|limit| {
+            let partners = self
+                .axes
+                .iter()
+                .filter(|_| record["path"] == "line" && way_m(own) > 0.0);
+            let shares = partners.map(|axis| axis.limits[limit] * way_m(own) / way_m(axis));
+            shares.fold(own.limits[limit], f64::min)
+        })
+    }
+
+    /// The setpoints must have ended within the margin of the plain stop's way.
     pub fn check_stop(&mut self, index: usize, before: &Value) {
         let axis = &self.axes[index];
         let after = self.daemon.get(&axis.route("status"));
-        // A joint move brakes at the limits of its line.
-        let record = before["running_move"]
+        let Some(id) = before["running_move"]
             .as_str()
-            .map(|id| self.daemon.get(&axis.route(&format!("moves/{id}"))));
-        if after["error"].is_object() || record.is_none_or(|record| record["path"] == "line") {
+            .filter(|_| after["error"].is_null())
+        else {
             return;
-        }
+        };
+        let limits = self.stop_limits(index, &self.daemon.get(&axis.route(&format!("moves/{id}"))));
         let from_s = number(&before["bus"]["time_s"]);
-        let rows = self.rows_since(index, from_s);
-        let end_s = rows
-            .windows(2)
-            .rfind(|two| two[0].1 != two[1].1)
-            .map_or(from_s, |two| two[1].0);
-        let [_, acceleration, jerk] = axis.limits;
-        let plain_s =
-            number(&before["velocity_m_per_s"]).abs() / acceleration + 3.0 * acceleration / jerk;
-        let allowed_s = plain_s + 3.0 / axis.frequency_hz.0 + axis.further_period_s + 5.0 * CYCLE_S;
+        let rows = self.rows_since(index, from_s - 10.5 * CYCLE_S);
+        let (past, stop) =
+            rows.split_at(rows.partition_point(|row| row.0 < from_s + 0.5 * CYCLE_S));
+        let [.., earlier, _, _, middle, _, _, last] = past else {
+            return;
+        };
+        let acceleration = (last.1 - 2.0 * middle.1 + earlier.1) / (3.0 * CYCLE_S).powi(2);
+        // That acceleration is three cycles old, and the jerk may have changed it since.
+        let plain_m = [-1.0, 1.0].map(|sign| {
+            let acceleration = acceleration + sign * limits[1] * 3.0 * CYCLE_S;
+            plain_way_m(
+                number(&before["velocity_m_per_s"]),
+                acceleration.clamp(-limits[0], limits[0]),
+                limits,
+            )
+        });
+        let way_m = stop
+            .iter()
+            .map(|row| (row.1 - last.1).abs())
+            .fold(0.0, f64::max);
+        let allowed_m = 1.15 * plain_m[0].max(plain_m[1]) + 1e-3;
         assert!(
-            end_s - from_s <= allowed_s,
-            "a stop took {} s from {before}",
-            end_s - from_s
+            way_m <= allowed_m,
+            "a stop took {way_m} m, not {allowed_m}, from {before}"
         );
         self.count("stops");
     }
@@ -122,4 +152,24 @@ impl Soak {
             .unwrap();
         line.split_whitespace().nth(1).unwrap().parse().unwrap()
     }
+}
+
+/// The furthest that the quickest stop takes a slider, by small steps of time.
+fn plain_way_m(mut velocity: f64, mut acceleration: f64, [most, jerk]: [f64; 2]) -> f64 {
+    const STEP_S: f64 = 2e-6;
+    let released = |velocity: f64, acceleration: f64| {
+        velocity + acceleration * acceleration.abs() / (2.0 * jerk)
+    };
+    let (mut at_m, mut furthest_m) = (0.0, 0.0_f64);
+    for _ in 0..500_000 {
+        if acceleration.abs() < 2.0 * jerk * STEP_S && velocity.abs() < 1e-4 {
+            break;
+        }
+        acceleration = (acceleration - jerk.copysign(released(velocity, acceleration)) * STEP_S)
+            .clamp(-most, most);
+        velocity += acceleration * STEP_S;
+        at_m += velocity * STEP_S;
+        furthest_m = furthest_m.max(f64::abs(at_m));
+    }
+    furthest_m
 }

@@ -20,8 +20,7 @@ struct Watched {
     travel_m: (f64, f64),
     /// The least and the greatest frequency that it is told.
     frequency_hz: (f64, f64),
-    /// That of its second mode, or 0.
-    further_period_s: f64,
+    further_modes_hz: Vec<f64>,
     /// The last rows checked, as time and target, while the drive was told to follow.
     tail: Vec<(f64, f64)>,
     checked_s: f64,
@@ -34,15 +33,15 @@ impl Watched {
             limits,
             travel_m,
             frequency_hz: (0.9 * frequency_hz, 1.1 * frequency_hz),
-            further_period_s: 0.0,
+            further_modes_hz: Vec::new(),
             tail: Vec::new(),
             checked_s: 0.0,
         }
     }
 
-    fn with_further_mode(self, frequency_hz: f64) -> Self {
+    fn with_further_modes(self, frequencies_hz: &[f64]) -> Self {
         Self {
-            further_period_s: frequency_hz.recip(),
+            further_modes_hz: frequencies_hz.into(),
             ..self
         }
     }
@@ -134,24 +133,29 @@ fn random_commands_and_faults_break_no_invariant_of_one_axis() {
 
 #[test]
 fn random_commands_and_faults_break_no_invariant_of_a_gantry() {
-    // The stop of a line through all three, with five modes, is sought over several cycles.
+    soak_gantry([&[44.0], &[], &[90.0]]);
+}
+
+#[test]
+fn random_commands_and_faults_break_no_invariant_of_lines_of_nine_modes() {
+    soak_gantry([&[44.0, 71.0], &[12.0, 58.0], &[90.0, 130.0]]);
+}
+
+fn soak_gantry([x_hz, y_hz, z_hz]: [&[f64]; 3]) {
     let axes = vec![
-        x().with_further_mode(44.0),
-        Watched::new("y", [1.5, 25.0, 1200.0], (-0.1, 0.3), 35.0),
-        Watched::new("z", [1.0, 30.0, 2000.0], (-0.05, 0.1), 52.0).with_further_mode(90.0),
+        x().with_further_modes(x_hz),
+        Watched::new("y", [1.5, 25.0, 1200.0], (-0.1, 0.3), 35.0).with_further_modes(y_hz),
+        Watched::new("z", [1.0, 30.0, 2000.0], (-0.05, 0.1), 52.0).with_further_modes(z_hz),
     ];
     let each = |axis: &Watched| {
-        let further_mode = (axis.further_period_s > 0.0).then(|| {
-            let hz = axis.further_period_s.recip();
-            format!("{{ frequency_hz = {hz}, damping_ratio = 0.02, share = 0.6 }}")
-        });
+        let mode = |hz| format!("{{ frequency_hz = {hz}, damping_ratio = 0.02, share = 0.6 }}");
         format!(
             "[axes.{}]
              estimator.enabled = true\nmax_queued_moves = 8\nkept_moves = 100
              fault_stops_all = {}\nresonance.further_modes = [{}]\n",
             axis.name,
             axis.name == "x",
-            further_mode.unwrap_or_default()
+            Vec::from_iter(axis.further_modes_hz.iter().map(mode)).join(", ")
         )
     };
     soak(
