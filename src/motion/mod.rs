@@ -25,6 +25,6 @@ pub use fault::Fault;
 pub use group::Group;
 pub use io::{Feedback, Inputs, Miss, OperationMode, Outage, Outputs, Tick};
 pub use messages::{Command, Event, Interruption, Outcome};
-pub use moves::{Braking, Leg, Move, Path, PathBounds, Purpose, Takeover};
+pub use moves::{Braking, EndCondition, Leg, Move, Path, PathBounds, Purpose, Segment, Takeover};
 pub use parameters::{HomingMethod, Parameters, Scale};
 pub use snapshot::{Activity, Measurement, Snapshot};

@@ -12,23 +12,44 @@ const HALT_MARGIN: f64 = 1.0;
 /// A stop begins at most this many cycles after it was ordered.
 const STOP_DELAY_CYCLES: f64 = 2.0;
 
-/// One plan for each path, all starting in the same cycle. Every move that the group is given
-/// comes back in an event, so the real-time thread never frees one.
+/// A short timeline of paths. Every move that the group is given comes back in an event, so the
+/// real-time thread never frees one.
 #[derive(Clone, Debug)]
 pub struct Move {
     /// Names the move; a re-planned move keeps its ticket.
     pub ticket: u64,
     pub axes: AxisSet,
     /// One for a single axis or a line, and one for each axis of a free move.
-    pub paths: Vec<Path>,
+    pub segments: Vec<Segment>,
     /// Cycles to stand still at the target before the move ends.
     pub dwell_cycles: u64,
     /// Only a jog may run before the axis is referenced.
     pub is_jog: bool,
-    /// Its plans end short of the target, as a pause does. It waits there for another to take over.
-    pub ends_short: bool,
+    pub end: EndCondition,
     /// Set if the move starts in flight, rather than from the queue.
     pub takeover: Option<Takeover>,
+}
+
+/// A path, and its place in a move's time. No two segments of a move share an axis.
+#[derive(Clone, Debug)]
+pub struct Segment {
+    /// The plan's time 0, in cycles after the move's start. It is negative for a plan that is joined under way.
+    pub start_cycle: i64,
+    pub path: Path,
+}
+
+impl Segment {
+    /// How many cycles into its plan it is, so many `cycles` after the move's start.
+    pub fn elapsed(&self, cycles: u64) -> u64 {
+        cycles.saturating_add_signed(-self.start_cycle)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum EndCondition {
+    InPosition,
+    /// Its plans end short of the target, as a pause does. It waits there for another to take over.
+    Hold,
 }
 
 /// How a move takes over from the one that is running.
@@ -51,8 +72,7 @@ pub enum Purpose {
 #[derive(Clone, Debug)]
 pub struct Path {
     pub plan: Plan,
-    /// How far into the plan a takeover begins.
-    pub elapsed_cycles: u64,
+
     pub bounds: PathBounds,
     pub legs: Vec<Leg>,
 }
@@ -179,9 +199,16 @@ impl Leg {
 }
 
 impl Move {
-    pub fn legs(&self) -> impl Iterator<Item = (&Path, &Leg)> {
-        self.paths
-            .iter()
-            .flat_map(|path| path.legs.iter().map(move |leg| (path, leg)))
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.segments.iter().map(|segment| &segment.path)
+    }
+
+    pub fn legs(&self) -> impl Iterator<Item = (&Segment, &Leg)> {
+        (self.segments.iter())
+            .flat_map(|segment| segment.path.legs.iter().map(move |leg| (segment, leg)))
+    }
+
+    pub fn holds(&self) -> bool {
+        self.end == EndCondition::Hold
     }
 }

@@ -17,10 +17,11 @@ pub fn is_current(next: &Move, axes: &[Axis]) -> bool {
 /// Whether the move begins at each axis's `present` target with no step, ends on its own target,
 /// and keeps to the travel and the speed. A pause only slows a plan that has passed.
 pub fn is_safe(next: &Move, axes: &[Axis], present: impl Fn(usize) -> Target) -> bool {
-    next.legs().all(|(path, leg)| {
+    next.legs().all(|(segment, leg)| {
+        let path = &segment.path;
         let (axis, plan, limits) = (&axes[leg.axis], &path.plan, path.bounds.limits);
         let parameters = axis.parameters();
-        let start = plan.sample(path.elapsed_cycles as f64 * parameters.cycle_s);
+        let start = plan.sample(segment.elapsed(0) as f64 * parameters.cycle_s);
         let (old, new) = (present(leg.axis), Target::along(leg, &start));
         // A line passes between counts, so its ends may be a fraction of one off.
         let is_at = |a_m: f64, b_m: f64| (a_m - b_m).abs() * parameters.scale.counts_per_m < 0.75;
@@ -40,7 +41,7 @@ pub fn is_safe(next: &Move, axes: &[Axis], present: impl Fn(usize) -> Target) ->
                 leg.position_m(plan.distance_m()),
                 parameters.scale.metres(leg.to_counts),
             )
-            && (next.ends_short || path.keeps_to_speed())
+            && (next.holds() || path.keeps_to_speed())
             && match axis.is_referenced() {
                 true => leg.keeps_to_travel(plan, parameters),
                 false => next.is_jog,

@@ -10,7 +10,7 @@ use crate::motion::axis::{Axis, Target};
 use crate::motion::axis_set::{AxisSet, MAX_AXES};
 use crate::motion::fault::Fault;
 use crate::motion::messages::{Interruption, Outcome};
-use crate::motion::moves::{Braking, Leg, Move, Path, StopOrder};
+use crate::motion::moves::{Braking, Leg, Move, Path, Segment, StopOrder};
 use crate::plan::{Plan, Setpoint};
 
 /// The stop of each interrupted path, at the place of the path's first axis. These are large, and
@@ -70,8 +70,8 @@ impl PathTiming {
 impl Run {
     /// The move, with its first setpoint in the cycle after `cycle`.
     pub fn new(planned: Arc<Move>, cycle: u64, cycle_s: f64) -> Self {
-        let timing = |path: &Path| {
-            let start_cycle = cycle.saturating_sub(path.elapsed_cycles);
+        let timing = |Segment { start_cycle, path }: &Segment| {
+            let start_cycle = cycle.saturating_add_signed(*start_cycle);
             let end_cycle = (start_cycle + path.plan.cycles(cycle_s)).max(cycle + 1);
             PathTiming {
                 start_cycle,
@@ -90,7 +90,7 @@ impl Run {
             awaited: planned.axes,
             halted_by: None,
             failure: None,
-            timing: planned.paths.iter().take(MAX_AXES).map(timing).collect(),
+            timing: planned.segments.iter().take(MAX_AXES).map(timing).collect(),
             arrivals,
             planned,
         }
@@ -106,7 +106,7 @@ impl Run {
 
     /// Whether `cycle` needs a setpoint from this move. A pause lasts until something ends it.
     pub fn has_setpoint_for(&self, cycle: u64) -> bool {
-        cycle <= self.end_cycle() || (self.planned.ends_short && self.halted_by.is_none())
+        cycle <= self.end_cycle() || (self.planned.holds() && self.halted_by.is_none())
     }
 
     pub fn is_stop_pending(&self) -> bool {
@@ -118,7 +118,7 @@ impl Run {
     /// Orders a stop of every path. A later order counts only if it asks for a shorter stop.
     pub fn interrupt(&mut self, by: Interruption, braking: Braking, cycle_s: f64) {
         self.halted_by.get_or_insert(by);
-        for (path, timing) in self.planned.paths.iter().zip(&mut self.timing) {
+        for (path, timing) in self.planned.paths().zip(&mut self.timing) {
             let order = path.stop_order(by, braking, cycle_s);
             let order = timing.order.map_or(order, |earlier| earlier.and(order));
             if timing.order.replace(order) != Some(order) {
@@ -131,7 +131,7 @@ impl Run {
     /// Where no stop can be certified, the path's axes fail, and so make a quick stop.
     pub fn brake(&mut self, last_cycle: u64, cycle_s: f64, stops: &mut Stops, axes: &mut [Axis]) {
         for index in 0..self.timing.len() {
-            let (path, timing) = (&self.planned.paths[index], &mut self.timing[index]);
+            let (path, timing) = (&self.planned.segments[index].path, &mut self.timing[index]);
             let (StopStage::Brake, Some(order)) = (timing.stage, timing.order) else {
                 continue;
             };
@@ -144,7 +144,7 @@ impl Run {
                 // A dwell ends with the plan, and so does a pause, however long ago that was.
                 let plan_end_cycle =
                     (timing.start_cycle + plan.cycles(cycle_s)).max(last_cycle + 1);
-                timing.end_cycle = match self.planned.ends_short {
+                timing.end_cycle = match self.planned.holds() {
                     true => plan_end_cycle,
                     false => plan_end_cycle.min(timing.end_cycle),
                 };
@@ -172,7 +172,7 @@ impl Run {
         stops: &Stops,
         axes: &[Axis],
     ) {
-        let (path, timing) = (&self.planned.paths[path], &mut self.timing[path]);
+        let (path, timing) = (&self.planned.segments[path].path, &mut self.timing[path]);
         timing.is_stopping = true;
         let plan = timing.plan(path, stops);
         timing.end_cycle = (timing.start_cycle + plan.cycles(cycle_s)).max(last_cycle + 1);
@@ -184,13 +184,13 @@ impl Run {
 
     /// The paths that wait to look for a stiller stop, each with the ringing that it would leave.
     pub fn ringing_stops(&self, stops: &Stops) -> impl Iterator<Item = (usize, f64)> {
-        let each = self.planned.paths.iter().zip(&self.timing).enumerate();
+        let each = self.planned.paths().zip(&self.timing).enumerate();
         each.filter(|(_, (_, timing))| matches!(timing.stage, StopStage::BeginCalming))
             .filter_map(|(index, (path, _))| Some((index, stops[stop_place(path)].ringing_m()?)))
     }
 
     pub fn begin_calming(&mut self, path: usize, last_cycle: u64, cycle_s: f64, stops: &mut Stops) {
-        let (path, timing) = (&self.planned.paths[path], &mut self.timing[path]);
+        let (path, timing) = (&self.planned.segments[path].path, &mut self.timing[path]);
         let schedule = Schedule::new(path.plan.mode_count(), last_cycle, cycle_s);
         stops[stop_place(path)].begin_calming(timing.seconds_at(schedule.last_cycle, cycle_s));
         timing.stage = StopStage::Calm(schedule);
@@ -210,7 +210,7 @@ impl Run {
             let StopStage::Calm(schedule) = self.timing[index].stage else {
                 continue;
             };
-            let stop = &mut stops[stop_place(&self.planned.paths[index])];
+            let stop = &mut stops[stop_place(&self.planned.segments[index].path)];
             // A stop that ends before its search does has nothing to gain.
             let is_over = cycle > schedule.last_cycle.min(self.timing[index].end_cycle);
             stop.calm(schedule.share_due(cycle));
@@ -235,7 +235,7 @@ impl Run {
 
     fn sample(&self, path: usize, cycle: u64, cycle_s: f64, stops: &Stops) -> Setpoint {
         let timing = &self.timing[path];
-        let plan = timing.plan(&self.planned.paths[path], stops);
+        let plan = timing.plan(&self.planned.segments[path].path, stops);
         plan.sample(timing.seconds_at(cycle, cycle_s))
     }
 
@@ -247,7 +247,7 @@ impl Run {
         stops: &Stops,
         mut take: impl FnMut(&Leg, Target),
     ) {
-        for (index, path) in self.planned.paths.iter().enumerate() {
+        for (index, path) in self.planned.paths().enumerate() {
             let along = self.sample(index, cycle, cycle_s, stops);
             for leg in path
                 .legs

@@ -232,7 +232,7 @@ impl Sequencer {
                 return;
             };
             let run = &mut self.runs[index];
-            let cost = run.planned.paths[path].plan.mode_count();
+            let cost = run.planned.segments[path].path.plan.mode_count();
             if modes > 0 && modes + cost > MODES_PER_CYCLE {
                 return;
             }

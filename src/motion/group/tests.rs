@@ -1,11 +1,13 @@
 //! The group's own guards, which a sound service and the virtual drive never trip. The daemon's
 //! tests cover the rest through the whole chain.
 
+mod stops;
+
 use std::sync::Arc;
 
 use super::*;
 use crate::motion::*;
-use crate::plan::{Limits, LineAxis, Method, Planner, ShortStop};
+use crate::plan::{Limits, Method, Planner};
 use crate::resonance::Resonance;
 
 // Control words.
@@ -156,21 +158,23 @@ impl Bench {
         Move {
             ticket: 1,
             axes: X,
-            paths: vec![Path {
-                plan,
-                elapsed_cycles: 0,
-                bounds: PathBounds {
-                    own_limits: LIMITS,
-                    limits: LIMITS,
-                    travel_m: (f64::NEG_INFINITY, f64::INFINITY),
-                    stop_margin: 0.15,
-                    tolerance_m: 0.5e-6,
+            segments: vec![Segment {
+                start_cycle: 0,
+                path: Path {
+                    plan,
+                    bounds: PathBounds {
+                        own_limits: LIMITS,
+                        limits: LIMITS,
+                        travel_m: (f64::NEG_INFINITY, f64::INFINITY),
+                        stop_margin: 0.15,
+                        tolerance_m: 0.5e-6,
+                    },
+                    legs: vec![leg],
                 },
-                legs: vec![leg],
             }],
             dwell_cycles: 0,
             is_jog: false,
-            ends_short: false,
+            end: EndCondition::InPosition,
             takeover: None,
         }
     }
@@ -193,7 +197,7 @@ fn a_takeover_that_is_late_or_would_make_a_step_leaves_the_old_plan_running() {
             }),
             ..bench.planned(0.0, 0.1)
         };
-        next.paths[0].elapsed_cycles = cycle - start_cycle + slip;
+        next.segments[0].start_cycle = -((cycle - start_cycle + slip) as i64);
         bench.step([Command::Run(Arc::new(next))]);
         bench.run(1000);
         let was_missed = bench
@@ -214,7 +218,7 @@ fn a_takeover_that_is_late_or_would_make_a_step_leaves_the_old_plan_running() {
 fn a_move_that_would_jump_or_leave_the_travel_never_starts() {
     let planner = Bench::new();
     let mut misses_its_target = planner.planned(0.0, 0.1);
-    misses_its_target.paths[0].legs[0].to_counts = 7;
+    misses_its_target.segments[0].path.legs[0].to_counts = 7;
     for unsafe_move in [
         planner.planned(1e-8, 0.1),
         planner.planned(0.0, 0.51),
@@ -393,80 +397,4 @@ fn stepping_neither_allocates_nor_frees() {
             .count(),
         3
     );
-}
-
-/// Eight modes close together, which is the hardest line to stop.
-fn long_line_planner() -> Planner {
-    let axis = |index| LineAxis {
-        direction: 0.125f64.sqrt(),
-        limits: LIMITS,
-        model: (Resonance::from_frequency(25.0, 500.0, 25.0 + 4.0 * f64::from(index), 0.03))
-            .unwrap()
-            .into(),
-    };
-    let line = Planner::for_line(&(0..8).map(axis).collect::<Vec<_>>()).unwrap();
-    line.with_limits(LIMITS).unwrap()
-}
-
-#[test]
-fn a_long_line_brakes_at_once_and_is_calmed_over_several_cycles_even_if_some_are_slept_through() {
-    const LEAD_CYCLES: u64 = 30;
-    let plan = long_line_planner().plan(0.5, Method::Zv).unwrap();
-    let cycles = plan.cycles(PARAMETERS.cycle_s);
-    for (ordered_at, slept) in (1..cycles).step_by(13).zip([0, 0, 2].into_iter().cycle()) {
-        let mut bench = Bench::enabled();
-        bench.events.reserve(8);
-        let mut line = bench.planned(0.0, 0.5);
-        (line.paths[0].plan, line.dwell_cycles) = (plan.clone(), 5000);
-        let order =
-            line.paths[0].stop_order(Interruption::Stop, Braking::default(), PARAMETERS.cycle_s);
-        bench.step([Command::Run(Arc::new(line))]);
-        bench.run(ordered_at - 1);
-        let at_s = |cycle| cycle as f64 * PARAMETERS.cycle_s;
-        let mut stop = plan
-            .short_stop(at_s(ordered_at), order.limits, order.allowance)
-            .unwrap();
-        let counts = |stop: &ShortStop| PARAMETERS.scale.counts(stop.plan.distance_m());
-        let allocations = allocation_counter::measure(|| {
-            bench.step([interrupt(Interruption::Stop)]);
-            assert_eq!(bench.group.snapshot(0).rest_counts, counts(&stop));
-            bench.run(LEAD_CYCLES - 1);
-            bench.cycle += slept;
-            bench.run(2000);
-        });
-        if let Some(mut calming) = stop.calming(at_s(ordered_at + LEAD_CYCLES)) {
-            calming.advance(&mut stop, 1.0);
-        }
-        assert_eq!(halted_at_counts(&bench), counts(&stop));
-        assert_eq!(allocations.count_total, 0);
-    }
-}
-
-#[test]
-fn a_stop_that_is_ordered_during_the_search_for_a_gentle_halt_follows_that_search() {
-    let rest_counts = |is_stopped: bool| {
-        let mut bench = Bench::enabled();
-        let gentle = Limits {
-            acceleration_m_per_s2: 1.0,
-            ..LIMITS
-        };
-        let planner = long_line_planner().with_limits(gentle).unwrap();
-        let mut line = bench.planned(0.0, 0.5);
-        line.paths[0].plan = planner.plan(0.5, Method::Zv).unwrap();
-        line.paths[0].bounds.own_limits = gentle;
-        bench.step([Command::Run(Arc::new(line))]);
-        bench.run(1400);
-        bench.step([interrupt(Interruption::Halt)]);
-        bench.step(is_stopped.then(|| interrupt(Interruption::Stop)));
-        bench.run(3000);
-        halted_at_counts(&bench)
-    };
-    assert!(rest_counts(true) < rest_counts(false) - 5_000_000);
-}
-
-fn halted_at_counts(bench: &Bench) -> i64 {
-    match bench.events.last() {
-        Some(Event::Ended(_, Outcome::Halted { at_counts, .. })) => at_counts[0],
-        other => panic!("{other:?}"),
-    }
 }

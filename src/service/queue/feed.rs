@@ -128,7 +128,7 @@ impl Queue {
             let has_setpoints = state.run().is_some() && is_it(self.last_started(lead));
             let is_idle = match machine[lead].snapshot.rest_cycle.filter(|_| has_setpoints) {
                 Some(rest_cycle) if now <= rest_cycle => return Some(rest_cycle + 1),
-                Some(_) => queued.plan.motion.ends_short && !state.is_given_up(),
+                Some(_) => queued.plan.motion.holds() && !state.is_given_up(),
                 None => {
                     state.is_waiting()
                         && (machine.is_paused(queued.axes) || queued.axes.iter().any(is_behind))

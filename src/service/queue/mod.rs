@@ -239,7 +239,7 @@ impl Queue {
                 let delay_s = at.saturating_duration_since(queued.received).as_secs_f64();
                 let ringing = queued.plan.pause_ringing_m.map(RecordEvent::StopRings);
                 let is_stretched =
-                    queued.plan.is_pause() || planned.paths.iter().any(Path::is_stretched);
+                    queued.plan.is_pause() || planned.paths().any(Path::is_stretched);
                 let remark =
                     is_stretched.then(|| RecordEvent::Remark("an override stretched it".into()));
                 let events = ringing

@@ -7,7 +7,7 @@ use super::Ticket;
 use super::records::RecordEvent;
 use super::spec::MoveSpec;
 use super::state::{MoveState, Run, Step};
-use crate::motion::{AxisSet, Interruption, Move, Outcome, Path};
+use crate::motion::{AxisSet, Interruption, Move, Outcome, Segment};
 use crate::service::axis::MachineView;
 use crate::service::effects::Effect;
 use crate::service::protocol::{Code, Error};
@@ -58,10 +58,10 @@ impl QueuedMove {
         self.plan.has_new_solution || self.plan.inputs != PlanInputs::of(self.axes, machine)
     }
 
-    /// Where `path`, one of the running plan's, is at `cycle`, in cycles from its time 0.
-    pub fn elapsed_cycles(&self, path: &Path, cycle: u64) -> u64 {
+    /// Where one of the running segments is at `cycle`, in cycles from its plan's time 0.
+    pub fn elapsed_cycles(&self, segment: &Segment, cycle: u64) -> u64 {
         let since = self.state.run().map_or(cycle, |run| run.cycle);
-        cycle.saturating_sub(since) + path.elapsed_cycles
+        segment.elapsed(cycle.saturating_sub(since))
     }
 
     /// Takes `motion`, which the real-time thread has started after `cycle`, as the plan.
@@ -91,7 +91,7 @@ impl QueuedMove {
             .run()
             .map_or(0, |run| run.cycle - run.first_cycle);
         let event = RecordEvent::Planned(Box::new(self.plan.summary.clone()), cycles_before);
-        (!self.plan.motion.ends_short).then_some(Effect::Record(self.ticket, event))
+        (!self.plan.motion.holds()).then_some(Effect::Record(self.ticket, event))
     }
 
     /// How a wait for stillness ends, once it does: with `None`, or with its failure.
@@ -131,13 +131,12 @@ impl QueuedMove {
         };
         let motion = &self.plan.motion;
         let last_s = motion
-            .paths
-            .iter()
+            .paths()
             .map(|path| path.plan.duration_s())
             .fold(0.0, f64::max);
         let outlasted = motion
             .legs()
-            .filter(|(path, _)| path.plan.duration_s() < last_s);
+            .filter(|(segment, _)| segment.path.plan.duration_s() < last_s);
         Some(Ending {
             outlasted: outlasted.map(|(_, leg)| leg.axis).collect(),
             ticket: self.ticket,

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::motion::{AxisSet, Leg, Move, Parameters, Path, PathBounds, Takeover};
+use crate::motion::{
+    AxisSet, EndCondition, Leg, Move, Parameters, Path, PathBounds, Segment, Takeover,
+};
 use crate::plan::{Decision, Goal, Limits, Method, Plan, PlanError, Planner, State, Stillness};
 use crate::service::axis::MachineView;
 use crate::service::protocol::{
@@ -82,8 +84,7 @@ pub struct Draft {
     pub is_jog: bool,
     pub takeover: Option<Takeover>,
     pub path: PathKind,
-    /// It ends beside its target, and a later plan goes the rest of the way.
-    pub ends_short: bool,
+    pub end: EndCondition,
 }
 
 #[derive(Clone)]
@@ -257,7 +258,7 @@ impl Draft {
             is_jog: !spec.needs_reference,
             takeover: None,
             path: spec.path,
-            ends_short: false,
+            end: EndCondition::InPosition,
         }
     }
 
@@ -278,7 +279,7 @@ impl Draft {
             reasons.push(reason);
             let path = Path {
                 plan,
-                elapsed_cycles: 0,
+
                 bounds: PathBounds {
                     limits: request.axis_limits,
                     own_limits: request.own_limits,
@@ -299,10 +300,16 @@ impl Draft {
         let motion = Move {
             ticket: self.ticket,
             axes: self.legs().map(|request| request.leg.axis).collect(),
-            paths,
+            segments: paths
+                .into_iter()
+                .map(|path| Segment {
+                    start_cycle: 0,
+                    path,
+                })
+                .collect(),
             dwell_cycles: self.dwell_cycles,
             is_jog: self.is_jog,
-            ends_short: self.ends_short,
+            end: self.end,
             takeover: self.takeover,
         };
         Ok(Planned::new(Arc::new(motion), summary, self.inputs))
@@ -312,7 +319,10 @@ impl Draft {
         let Planned {
             motion, summary, ..
         } = self.solve()?;
-        let steps = motion.paths[slowest(&motion.paths)].plan.jerk_steps();
+        let steps = motion.segments[slowest(motion.paths())]
+            .path
+            .plan
+            .jerk_steps();
         Ok(Preview {
             jerk_steps: steps
                 .map(|step| PreviewStep {
@@ -359,11 +369,11 @@ impl Draft {
             [(_, only)] => Some(only),
             _ => None,
         };
-        let (first, plan) = (&self.paths[0], &paths[slowest(paths)].plan);
+        let (first, plan) = (&self.paths[0], &paths[slowest(paths.iter())].plan);
         let plans = || paths.iter().map(|path| &path.plan);
         PlanSummary {
             method: plan.method(),
-            reason: reasons.swap_remove(slowest(paths)),
+            reason: reasons.swap_remove(slowest(paths.iter())),
             path: only.is_none().then_some(self.path),
             from_m: only.map(|leg| leg.from_m),
             to_m: only.map(|leg| leg.to_m),
@@ -383,9 +393,8 @@ impl Draft {
     }
 }
 
-fn slowest(paths: &[Path]) -> usize {
-    let duration_s = |index: &usize| paths[*index].plan.duration_s();
-    (0..paths.len())
-        .max_by(|a, b| duration_s(a).total_cmp(&duration_s(b)))
-        .unwrap_or(0)
+/// The place of the path that takes longest.
+fn slowest<'a>(paths: impl Iterator<Item = &'a Path>) -> usize {
+    let durations_s = paths.map(|path| path.plan.duration_s()).enumerate();
+    (durations_s.max_by(|a, b| a.1.total_cmp(&b.1))).map_or(0, |(place, _)| place)
 }

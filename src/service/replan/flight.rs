@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use super::draft::LegRequest;
 use super::{Draft, PlanInputs, Planned, Planning};
-use crate::motion::{Braking, Interruption, Leg, Move, Path, Purpose, Takeover};
+use crate::motion::{
+    Braking, EndCondition, Interruption, Leg, Move, Path, Purpose, Segment, Takeover,
+};
 use crate::plan::{State, contract};
 use crate::service::axis::{AxisView, MachineView};
 use crate::service::learning::Listening;
@@ -45,6 +47,7 @@ impl TakeoverDraft {
 #[derive(Clone, Copy)]
 struct RunningLeg<'a> {
     queued: &'a QueuedMove,
+    segment: &'a Segment,
     path: &'a Path,
     leg: &'a Leg,
 }
@@ -52,18 +55,23 @@ struct RunningLeg<'a> {
 impl<'a> RunningLeg<'a> {
     fn of(axis: usize, running: &[&'a QueuedMove]) -> Option<Self> {
         running.iter().find_map(|&queued| {
-            let (path, leg) = queued
+            let (segment, leg) = queued
                 .plan
                 .motion
                 .legs()
                 .find(|(_, leg)| leg.axis == axis)?;
-            Some(Self { queued, path, leg })
+            Some(Self {
+                queued,
+                segment,
+                path: &segment.path,
+                leg,
+            })
         })
     }
 
     /// The time in its plan at `cycle`.
     fn time_s(self, cycle: u64, machine: &MachineView) -> f64 {
-        (machine.now).seconds(self.queued.elapsed_cycles(self.path, cycle))
+        (machine.now).seconds(self.queued.elapsed_cycles(self.segment, cycle))
     }
 
     fn position_m(self, cycle: u64, machine: &MachineView) -> f64 {
@@ -141,7 +149,9 @@ pub fn draft_takeover(
     };
     let mut draft = Draft::new(queued.ticket, spec, paths, inputs, machine);
     draft.takeover = Some(Takeover { cycle, purpose });
-    draft.ends_short = course == Course::BesideTarget;
+    if course == Course::BesideTarget {
+        draft.end = EndCondition::Hold;
+    }
     Ok(TakeoverDraft {
         draft,
         aim,
@@ -246,9 +256,9 @@ fn course(
 
 /// The running move, halted after `cycle`, where it then waits.
 pub fn pause(queued: &QueuedMove, cycle: u64, machine: &MachineView) -> Result<Planned, Error> {
-    let (old, mut paths, mut pause_ringing_m) = (&queued.plan, Vec::new(), None);
-    for path in &old.motion.paths {
-        let elapsed_cycles = queued.elapsed_cycles(path, cycle);
+    let (old, mut segments, mut pause_ringing_m) = (&queued.plan, Vec::new(), None);
+    for segment in &old.motion.segments {
+        let (path, elapsed_cycles) = (&segment.path, queued.elapsed_cycles(segment, cycle));
         let order = path.stop_order(Interruption::Halt, Braking::default(), machine.now.cycle_s);
         let stop = (path.plan).short_stop(
             machine.now.seconds(elapsed_cycles),
@@ -267,18 +277,20 @@ pub fn pause(queued: &QueuedMove, cycle: u64, machine: &MachineView) -> Result<P
             to_counts: machine[leg.axis].counts(leg.position_m(stop.plan.distance_m())),
             ..*leg
         };
-        paths.push(Path {
-            legs: path.legs.iter().map(leg).collect(),
-            elapsed_cycles,
-            bounds: path.bounds,
-            plan: stop.plan,
+        segments.push(Segment {
+            start_cycle: -(elapsed_cycles as i64),
+            path: Path {
+                legs: path.legs.iter().map(leg).collect(),
+                bounds: path.bounds,
+                plan: stop.plan,
+            },
         });
     }
     let purpose = Purpose::Replan;
     let motion = Move {
-        paths,
+        segments,
         dwell_cycles: 0,
-        ends_short: true,
+        end: EndCondition::Hold,
         takeover: Some(Takeover { cycle, purpose }),
         ..*old.motion
     };
