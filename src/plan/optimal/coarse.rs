@@ -2,7 +2,7 @@
 
 use super::mesh::{Coverage, MOST_COVERED_DELAY, Mesh};
 use super::problem::ControlProblem;
-use super::shape::Arc;
+use super::shape::JerkArc;
 use super::transcription::{Trial, attain};
 
 /// The most linear programs in one search, with and without a known solution to start from.
@@ -25,7 +25,7 @@ pub(super) struct CoarseSolution {
 pub(super) struct DurationSearch<'a> {
     problem: &'a ControlProblem,
     corners: [Vec<f64>; 2],
-    stop: Vec<Arc>,
+    stop: Vec<JerkArc>,
     /// The durations of the plain stop and of the unshaped profile.
     stopping: f64,
     shortest: f64,

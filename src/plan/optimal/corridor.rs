@@ -3,7 +3,7 @@
 //! A slider that is too fast to stay in the corridor follows the unshaped move until that turns
 //! round. The solver takes over at the turn, and the corridor is drawn anew from there.
 
-use super::shape::{Arc, Plateau, excess};
+use super::shape::{JerkArc, Plateau, excess};
 use super::unshaped::{self, bisect};
 use crate::plan::contract::POSITION_TOLERANCE_M;
 use crate::plan::knot::Setpoint;
@@ -93,7 +93,7 @@ impl Corridor {
         let later = stretches.filter(|(_, ends)| ends[1].t_s > self.forced_s);
         let turns = later.flat_map(|(index, ends)| {
             let knot = plan.knots.state(index);
-            let from = Arc {
+            let from = JerkArc {
                 t: ends[0].t_s,
                 ..arc_of(&knot, 1.0)
             };
@@ -109,7 +109,7 @@ impl Corridor {
 /// A slider on its unshaped way, in seconds and with a jerk limit of 1.
 #[derive(Clone, Copy)]
 struct Slider {
-    now: Arc,
+    now: JerkArc,
     speed_limit: f64,
     acceleration_limit: f64,
     unit_m: f64,
@@ -131,17 +131,17 @@ impl Slider {
         Self { now, ..*self }
     }
 
-    fn position_m(&self, arc: &Arc) -> f64 {
+    fn position_m(&self, arc: &JerkArc) -> f64 {
         self.unit_m * arc.position
     }
 
-    fn is_outside(&self, turn: &Arc, span_m: Span) -> bool {
+    fn is_outside(&self, turn: &JerkArc, span_m: Span) -> bool {
         let side = -turn.acceleration.signum();
         excess(self.position_m(turn), side, span_m) > ROUNDING_M
     }
 
     /// The way into the limits, and then the profile that `onwards` makes from there.
-    fn within_limits(&self, onwards: impl Fn(&Arc) -> [Plateau; 3]) -> Vec<Plateau> {
+    fn within_limits(&self, onwards: impl Fn(&JerkArc) -> [Plateau; 3]) -> Vec<Plateau> {
         let mut way = Vec::from_iter(unshaped::ease(&self.now, self.acceleration_limit));
         let eased = self.now.after(&way);
         way.extend(unshaped::brake(
@@ -155,7 +155,7 @@ impl Slider {
     }
 
     /// The unshaped move up to its first turn outside a span, and that turn.
-    fn way_out_of(&self, span_m: Span, target_m: f64) -> Option<(Vec<Plateau>, Arc)> {
+    fn way_out_of(&self, span_m: Span, target_m: f64) -> Option<(Vec<Plateau>, JerkArc)> {
         let (target, speed) = (target_m / self.unit_m, self.speed_limit);
         let way = self
             .within_limits(|from| unshaped::way_to(from, target, speed, self.acceleration_limit));
@@ -181,8 +181,8 @@ impl Slider {
     fn until_turn(
         &self,
         mut way: Vec<Plateau>,
-        is_sought: impl Fn(&Arc) -> bool,
-    ) -> Option<(Vec<Plateau>, Arc)> {
+        is_sought: impl Fn(&JerkArc) -> bool,
+    ) -> Option<(Vec<Plateau>, JerkArc)> {
         let mut from = self.now;
         for index in 0..way.len() {
             let [ramp, hold] = from.through(way[index]);
@@ -202,11 +202,11 @@ impl Slider {
     }
 }
 
-fn arc_of(setpoint: &Setpoint, unit_m: f64) -> Arc {
-    Arc {
+fn arc_of(setpoint: &Setpoint, unit_m: f64) -> JerkArc {
+    JerkArc {
         acceleration: setpoint.acceleration_m_per_s2 / unit_m,
         velocity: setpoint.velocity_m_per_s / unit_m,
         position: setpoint.position_m / unit_m,
-        ..Arc::default()
+        ..JerkArc::default()
     }
 }

@@ -6,7 +6,7 @@
 use super::cancellation::Cancellation;
 use super::problem::ControlProblem;
 use super::request::SolveRequest;
-use super::shape::{Arc, excess};
+use super::shape::{JerkArc, excess};
 use super::solver::optimise;
 use super::unshaped::{self, ROUNDING, least_overshoot};
 use super::writer::Writer;
@@ -241,7 +241,7 @@ impl<'a> MoveBuilder<'a> {
         problem.aim_at(&goal, self.unit_m(&problem));
 
         // A start that misses a limit or a cruise by rounding is on it.
-        let mut start: Arc = writer.arc(problem.unit_s);
+        let mut start: JerkArc = writer.arc(problem.unit_s);
         let limit = problem.acceleration;
         let is_near = |level: &f64| (start.acceleration - level).abs() < 0.01 * ROUNDING * limit;
         let level = [-limit, 0.0, limit].into_iter().find(is_near);

@@ -7,7 +7,7 @@
 use num_complex::Complex64;
 
 use super::problem::{Condition, ControlProblem};
-use super::shape::{Arc, Shape, excess};
+use super::shape::{JerkArc, Shape, excess};
 use super::simplex::{LinearProgram, Variable};
 
 /// The bound on the size of a program. A shape with more would have too many jerk steps anyway.
@@ -70,7 +70,7 @@ pub(super) fn improve(
 struct Linearisation<'a> {
     problem: &'a ControlProblem,
     shape: &'a Shape,
-    arcs: Vec<Arc>,
+    arcs: Vec<JerkArc>,
     /// The first plateau with variables. The last plateau has none.
     first: usize,
     region: TrustRegion,
@@ -190,7 +190,7 @@ impl Linearisation<'_> {
         program: &mut LinearProgram,
         last: usize,
         excess: f64,
-        rate: impl Fn(&Arc) -> f64,
+        rate: impl Fn(&JerkArc) -> f64,
     ) {
         let rate = |arc: usize| {
             if arc > last {
@@ -219,7 +219,7 @@ impl Linearisation<'_> {
         let (mut sum, inherited_rate) = condition.inherited(-duration);
         let mut rate = Complex64::ZERO - inherited_rate;
         let mut rates = Vec::with_capacity(self.arcs.len());
-        let mut before = Arc::default();
+        let mut before = JerkArc::default();
         // The two steps of a corner share one exponential.
         let mut latest = (f64::NAN, Default::default());
         for &arc in &self.arcs {
@@ -252,12 +252,12 @@ impl Linearisation<'_> {
 }
 
 /// How the velocity at a later time `t` grows with the length of an arc.
-fn velocity_rate(arc: &Arc, t: f64) -> f64 {
+fn velocity_rate(arc: &JerkArc, t: f64) -> f64 {
     arc.acceleration + arc.jerk * (t - arc.t)
 }
 
 /// The same for the position.
-fn position_rate(arc: &Arc, t: f64) -> f64 {
+fn position_rate(arc: &JerkArc, t: f64) -> f64 {
     let left = t - arc.t;
     arc.velocity + left * (arc.acceleration + 0.5 * arc.jerk * left)
 }

@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 
-use super::shape::{Arc, Shape};
+use super::shape::{JerkArc, Shape};
 use super::unshaped;
 use crate::plan::machine::Limits;
 use crate::plan::s_curve::SCurve;
@@ -47,9 +47,9 @@ impl Condition {
     }
 
     /// By how much the sum misses its target after some arcs, at the time `duration`.
-    pub fn sum(&self, arcs: &[Arc], duration: f64) -> Complex64 {
+    pub fn sum(&self, arcs: &[JerkArc], duration: f64) -> Complex64 {
         let step =
-            |pair: &[Arc]| self.kernel(pair[0].t - duration).0 * (pair[1].jerk - pair[0].jerk);
+            |pair: &[JerkArc]| self.kernel(pair[0].t - duration).0 * (pair[1].jerk - pair[0].jerk);
         self.inherited(-duration).0 + arcs.windows(2).map(step).sum::<Complex64>()
     }
 
@@ -66,7 +66,7 @@ impl Condition {
 pub(super) struct ControlProblem {
     pub unit_s: f64,
     /// `None` is rest with nothing ringing, and then the distance is positive.
-    pub start: Option<Arc>,
+    pub start: Option<JerkArc>,
     /// `None` is to stop anywhere.
     pub distance: Option<f64>,
     pub travel: (f64, f64),

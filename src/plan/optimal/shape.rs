@@ -17,7 +17,7 @@ pub(super) struct Plateau {
 
 /// A stretch of constant jerk, and the state at its end.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Arc {
+pub(super) struct JerkArc {
     pub jerk: f64,
     pub t: f64,
     pub acceleration: f64,
@@ -25,7 +25,7 @@ pub(super) struct Arc {
     pub position: f64,
 }
 
-impl Arc {
+impl JerkArc {
     /// The ramp from here to a plateau, and its hold.
     pub fn through(&self, Plateau { level, hold }: Plateau) -> [Self; 2] {
         let rise = level - self.acceleration;
@@ -76,8 +76,8 @@ pub(super) struct Shape {
 
 impl Shape {
     /// Each ramp and each hold in turn: arc `2k` leads to plateau `k`, and `2k + 1` holds it.
-    /// Arc 0 is the start itself.
-    pub fn arcs(&self) -> Vec<Arc> {
+    /// JerkArc 0 is the start itself.
+    pub fn arcs(&self) -> Vec<JerkArc> {
         let mut arcs = Vec::with_capacity(2 * self.plateaus.len());
         arcs.extend_from_slice(&self.first_arcs());
         for &plateau in &self.plateaus[1..] {
@@ -86,16 +86,16 @@ impl Shape {
         arcs
     }
 
-    pub fn end(&self) -> Arc {
+    pub fn end(&self) -> JerkArc {
         self.first_arcs()[1].after(&self.plateaus[1..])
     }
 
-    fn first_arcs(&self) -> [Arc; 2] {
+    fn first_arcs(&self) -> [JerkArc; 2] {
         let Plateau { level, hold } = self.plateaus[0];
-        let start = Arc {
+        let start = JerkArc {
             acceleration: level,
             velocity: self.start_velocity.unwrap_or(0.0),
-            ..Arc::default()
+            ..JerkArc::default()
         };
         [start, start.then(0.0, hold, level)]
     }

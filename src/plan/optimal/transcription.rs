@@ -13,7 +13,7 @@ use num_complex::Complex64;
 
 use super::mesh::Mesh;
 use super::problem::{Condition, ControlProblem};
-use super::shape::Arc;
+use super::shape::JerkArc;
 use super::simplex::{LinearProgram, Variable, add_scaled, dot};
 
 /// The best profile on a mesh.
@@ -51,7 +51,7 @@ impl Equation {
 /// Solves the program. `stop` is the problem's plain stop.
 pub(super) fn attain(
     problem: &ControlProblem,
-    stop: &[Arc],
+    stop: &[JerkArc],
     mesh: &Mesh,
     duration: f64,
 ) -> Option<Trial> {
@@ -142,7 +142,7 @@ fn orthonormalise(rows: &mut Vec<(Vec<f64>, f64)>) {
 /// The velocity as a quadratic spline, with a control point at the middle of each interval.
 struct Spline<'a> {
     problem: &'a ControlProblem,
-    start: Arc,
+    start: JerkArc,
     widths: &'a [f64],
     /// The unit of the variables: the velocity limit, or what the other limits allow at most.
     unit: f64,
@@ -188,7 +188,7 @@ impl<'a> Spline<'a> {
 
     /// Maximises `sign·gains·points` within the three limits.
     fn program(&self, mesh: &Mesh, gains: &[f64], sign: f64) -> LinearProgram {
-        let Arc {
+        let JerkArc {
             velocity,
             acceleration,
             ..

@@ -2,14 +2,14 @@
 //!
 //! The jerk limit is 1. But for [`ease`], the start must be within the acceleration limit.
 
-use super::shape::{Arc, Plateau, Shape};
+use super::shape::{JerkArc, Plateau, Shape};
 use crate::plan::contract::LIMIT_TOLERANCE;
 
 /// A start beyond a limit by less than this share is taken to be on it.
 pub(super) const ROUNDING: f64 = 0.1 * LIMIT_TOLERANCE;
 
 /// The ramp down to the acceleration limit, for a start beyond it.
-pub(super) fn ease(from: &Arc, acceleration_limit: f64) -> Option<Plateau> {
+pub(super) fn ease(from: &JerkArc, acceleration_limit: f64) -> Option<Plateau> {
     (from.acceleration.abs() > acceleration_limit * (1.0 + ROUNDING)).then(|| Plateau {
         level: acceleration_limit.copysign(from.acceleration),
         hold: 0.0,
@@ -17,14 +17,14 @@ pub(super) fn ease(from: &Arc, acceleration_limit: f64) -> Option<Plateau> {
 }
 
 /// Full braking until its release would end at the speed limit, for a start beyond that.
-pub(super) fn brake(from: &Arc, speed_limit: f64, acceleration_limit: f64) -> Option<Plateau> {
+pub(super) fn brake(from: &JerkArc, speed_limit: f64, acceleration_limit: f64) -> Option<Plateau> {
     let released = from.released_velocity();
     (released.abs() > speed_limit * (1.0 + ROUNDING))
         .then(|| change_velocity(from, speed_limit.copysign(released), acceleration_limit))
 }
 
 /// The one plateau of the quickest way to a steady `velocity`.
-pub(super) fn change_velocity(from: &Arc, velocity: f64, acceleration_limit: f64) -> Plateau {
+pub(super) fn change_velocity(from: &JerkArc, velocity: f64, acceleration_limit: f64) -> Plateau {
     let side = (velocity - from.released_velocity()).signum();
     let peak_squared = side * (velocity - from.velocity) + 0.5 * from.acceleration.powi(2);
     let level = peak_squared.max(0.0).sqrt().min(acceleration_limit);
@@ -35,12 +35,12 @@ pub(super) fn change_velocity(from: &Arc, velocity: f64, acceleration_limit: f64
 }
 
 /// The quickest way to rest, wherever that is.
-pub(super) fn stop(from: &Arc, acceleration_limit: f64) -> Shape {
+pub(super) fn stop(from: &JerkArc, acceleration_limit: f64) -> Shape {
     shape(from, &[change_velocity(from, 0.0, acceleration_limit)])
 }
 
 /// How far the slider goes before the hardest braking turns it round.
-pub(super) fn least_overshoot(from: &Arc, acceleration_limit: f64) -> f64 {
+pub(super) fn least_overshoot(from: &JerkArc, acceleration_limit: f64) -> f64 {
     let level = -acceleration_limit.copysign(from.velocity);
     let [ramp, _] = from.through(Plateau { level, hold: 0.0 });
     let mut turns = from
@@ -50,7 +50,12 @@ pub(super) fn least_overshoot(from: &Arc, acceleration_limit: f64) -> f64 {
 }
 
 /// The quickest way to rest at a position. Its last two plateaus are its last stop.
-pub(super) fn go_to(from: &Arc, position: f64, speed_limit: f64, acceleration_limit: f64) -> Shape {
+pub(super) fn go_to(
+    from: &JerkArc,
+    position: f64,
+    speed_limit: f64,
+    acceleration_limit: f64,
+) -> Shape {
     shape(
         from,
         &way_to(from, position, speed_limit, acceleration_limit),
@@ -59,7 +64,7 @@ pub(super) fn go_to(from: &Arc, position: f64, speed_limit: f64, acceleration_li
 
 /// The inner plateaus of [`go_to`]: head for full speed, and at the right time stop.
 pub(super) fn way_to(
-    from: &Arc,
+    from: &JerkArc,
     position: f64,
     speed_limit: f64,
     acceleration_limit: f64,
@@ -80,7 +85,7 @@ pub(super) fn way_to(
 
 /// The inner plateaus of heading for a `velocity` for some `time`, and then stopping.
 pub(super) fn head_for(
-    from: &Arc,
+    from: &JerkArc,
     velocity: f64,
     acceleration_limit: f64,
     time: f64,
@@ -123,7 +128,7 @@ pub(super) fn bisect(latest: f64, is_too_early: impl Fn(f64) -> bool) -> f64 {
     late
 }
 
-fn shape(from: &Arc, inner: &[Plateau]) -> Shape {
+fn shape(from: &JerkArc, inner: &[Plateau]) -> Shape {
     let start = Plateau {
         level: from.acceleration,
         hold: 0.0,

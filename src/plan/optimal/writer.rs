@@ -5,7 +5,7 @@
 
 use num_complex::Complex64;
 
-use super::shape::{Arc, Plateau};
+use super::shape::{JerkArc, Plateau};
 use super::solver::SolvedProfile;
 use crate::plan::knot::{JerkStep, Setpoint, decay, slope_after};
 use crate::plan::machine::Machine;
@@ -40,12 +40,12 @@ impl<'a> Writer<'a> {
     }
 
     /// The present motion where the jerk limit is 1 and the unit of time is `unit_s`.
-    pub fn arc(&self, unit_s: f64) -> Arc {
+    pub fn arc(&self, unit_s: f64) -> JerkArc {
         let unit = self.machine.limits.jerk_m_per_s3 * unit_s;
-        Arc {
+        JerkArc {
             acceleration: self.now.acceleration_m_per_s2 / unit,
             velocity: self.now.velocity_m_per_s / (unit * unit_s),
-            ..Arc::default()
+            ..JerkArc::default()
         }
     }
 
