@@ -11,7 +11,7 @@ pub trait Cyclic: Send {
     fn step(&mut self, ticks: &[Tick], timing: Timing, outputs: &mut [Outputs]);
 
     /// Asked after each step with the embedded drive, whose time stands still until it is true.
-    /// This one may block, and should before it answers false: it is asked again at once.
+    /// Unlike `step`, it should block before it answers false, as it is asked again at once.
     fn may_advance(&mut self) -> bool;
 
     /// True takes the bus down in order and ends the thread.

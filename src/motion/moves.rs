@@ -5,9 +5,9 @@ use super::messages::Interruption;
 use super::parameters::Parameters;
 use crate::plan::{Allowance, Limits, Plan, contract};
 
-/// A stop may take this much more way than the plain one, beside its margin.
+/// A stop may run this much further than the plain stop, on top of `axis.stop_margin`.
 const STOP_EXTRA_M: f64 = 1e-3;
-/// A halt may take twice the plain stop's way.
+/// A halt may run further than the plain stop by this share: twice as far in all.
 const HALT_MARGIN: f64 = 1.0;
 /// A stop begins at most this many cycles after it was ordered.
 const STOP_DELAY_CYCLES: f64 = 2.0;
@@ -33,13 +33,13 @@ pub struct Move {
 /// A path, and its place in a move's time. No two segments of a move share an axis.
 #[derive(Clone, Debug)]
 pub struct Segment {
-    /// The plan's time 0, in cycles after the move's start. It is negative for a plan that is joined under way.
+    /// The plan's time 0, in cycles after the move's start; negative if joined under way.
     pub start_cycle: i64,
     pub path: Path,
 }
 
 impl Segment {
-    /// How many cycles into its plan it is, so many `cycles` after the move's start.
+    /// How many cycles into its plan the segment is, `cycles` after the move's start.
     pub fn elapsed(&self, cycles: u64) -> u64 {
         cycles.saturating_add_signed(-self.start_cycle)
     }
@@ -48,7 +48,7 @@ impl Segment {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum EndCondition {
     InPosition,
-    /// Its plans end short of the target, as a pause does. It waits there for another to take over.
+    /// The move stops short of its target, in a pause or a bend, and waits for a takeover.
     Hold,
 }
 
@@ -62,9 +62,9 @@ pub struct Takeover {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
-    /// It ends other moves.
+    /// The takeover is a new move, which ends the running ones.
     Abort,
-    /// It is a new plan for the move with its ticket.
+    /// The takeover is a new plan for the running move with the same ticket.
     Replan,
 }
 
@@ -83,7 +83,7 @@ pub struct PathBounds {
     pub limits: Limits,
     /// The move's own limits, before any override. A halt keeps to them.
     pub own_limits: Limits,
-    /// In the plan's positions.
+    /// The axes' travel, in the plan's positions.
     pub travel_m: (f64, f64),
     /// The least `axis.stop_margin` and `axis.tolerance_m` among the axes.
     pub stop_margin: f64,
@@ -120,7 +120,7 @@ pub struct Braking {
 }
 
 impl Path {
-    /// Whether an override makes it take longer.
+    /// Whether an override makes the path take longer.
     pub fn is_stretched(&self) -> bool {
         let (limits, own) = (self.plan.limits(), self.bounds.own_limits);
         let reaches_speed = !self.plan.keeps_to_speed(0.98 * limits.velocity_m_per_s);

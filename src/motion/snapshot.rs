@@ -67,13 +67,13 @@ pub struct Snapshot {
     /// Rises with every interruption and fault. A move from an earlier epoch never runs.
     pub epoch: u64,
     pub target_counts: i64,
-    /// The setpoint's while the drive follows it, and otherwise the last that was measured.
+    /// The setpoint's velocity while the drive follows it; otherwise the last measured one.
     pub velocity_m_per_s: f64,
     /// Where the running move's setpoints end; without one, the target.
     pub rest_counts: i64,
     /// The cycle of the running move's last setpoint.
     pub rest_cycle: Option<u64>,
-    /// A stop is still to be planned, so those two are about to change.
+    /// A stop is still being planned, so `rest_counts` and `rest_cycle` may yet change.
     pub is_stop_pending: bool,
     /// The latest position that the drive has reported.
     pub position_counts: i64,

@@ -12,14 +12,14 @@ pub struct Control {
     /// The sequence number of the latest halt or stop.
     last_halt: u64,
     speed: Override,
-    /// Who has lowered the override last, and the one from before that.
+    /// The client that last lowered the override, and the override that it may restore.
     slowed_by: Option<(Client, Override)>,
 }
 
 /// The shares of their limits that an axis's moves get.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Override {
-    /// For the velocity: the last factor above 0, which waiting moves are planned for.
+    /// The velocity factor. A pause keeps the last one above 0, for planning waiting moves.
     pub factor: f64,
     pub is_paused: bool,
     /// For the acceleration and the jerk.

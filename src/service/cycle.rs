@@ -10,7 +10,7 @@ use crate::motion::{Event, MAX_AXES, Miss, Notice, Snapshot, Timing};
 pub struct Cycle {
     pub info: CycleInfo,
     pub axes: ArrayVec<Snapshot, MAX_AXES>,
-    /// Each with the time at which it happened.
+    /// The cycle's events, each with the time at which it happened.
     pub events: Vec<(Event, Instant)>,
     pub notices: Vec<Notice>,
 }

@@ -5,7 +5,7 @@
 
 use super::protocol::{Code, Error};
 
-/// For states that last long and end on no schedule, such as homing.
+/// The stride while waiting for a state that ends on no schedule, such as homing.
 const LONG_STRIDE_CYCLES: u64 = 32;
 const MAX_ADVANCE_CYCLES: u64 = 10_000_000;
 
@@ -38,7 +38,7 @@ pub struct Demand {
     pub is_changing: bool,
     /// The next cycle at which a move needs the service.
     pub moves_until: Option<u64>,
-    /// The next at which anything else does, if time gets that far.
+    /// The next cycle at which a fit, a jog or a command is due. It alone makes no time pass.
     pub due_at: Option<u64>,
 }
 

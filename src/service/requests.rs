@@ -43,7 +43,7 @@ pub enum Request {
 pub enum Query {
     Status(Reply<MachineStatus>),
     Record(Scope, String, Reply<MoveRecord>),
-    /// So many, newest first.
+    /// At most this many move records, newest first.
     Records(Scope, usize, Reply<Vec<MoveRecord>>),
     Faults(Scope, Reply<Vec<FaultRecord>>),
     Trace(Scope, RangeInclusive<f64>, Reply<Trace>),

@@ -10,7 +10,7 @@ use crate::motion::{Activity, Measurement, Scale, Snapshot, Timing};
 const KEPT_S: f64 = 10.0;
 /// How much of that goes to disk on a fault.
 const BEFORE_FAULT_S: f64 = 3.0;
-/// How much is kept around the last move, however old that is. The last is for its ringing.
+/// How much is kept before and after the last move, however old. The time after shows its ringing.
 const BEFORE_MOVE_S: f64 = 0.05;
 const AFTER_MOVE_S: f64 = 1.05;
 const HEADER: &str =

@@ -162,7 +162,7 @@ impl Axis {
         match self.machine.phase {
             Phase::Faulted(fault) => self.machine.enter(Phase::Resetting(fault)),
             Phase::Resetting(_) => {}
-            // Somebody's stop is still braking.
+            // A stop may still be braking the slider, so its lock stays until standstill.
             Phase::Homing(_) => return,
             _ if has_moves => return,
             _ => {}
@@ -180,7 +180,7 @@ impl Axis {
         }
     }
 
-    /// Renames every position, and sends the drive the same target as before.
+    /// Moves position 0 without moving the slider: the drive gets the same target as before.
     fn shift_zero(&mut self, zero_counts: i32) {
         let reading = self.parameters().scale.to_drive(self.target_counts);
         self.monitor.parameters.scale.zero_counts = zero_counts;
@@ -248,7 +248,7 @@ impl Axis {
         }
     }
 
-    /// Takes the target of a failed axis, which no move drives any more, towards rest.
+    /// Brakes a failed axis's target by one step: our own ramp, for drives with no quick stop.
     fn ramp_down(&mut self) {
         let (parameters, target) = (self.monitor.parameters, &mut self.target);
         let (velocity, rate) = (target.velocity_m_per_s, parameters.deceleration_m_per_s2);

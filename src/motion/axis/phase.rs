@@ -45,7 +45,7 @@ impl StateMachine {
         (self.phase, self.phase_since, self.shows_following) = (phase, self.cycle, false);
     }
 
-    /// Latches the first cause, and returns whether this is it.
+    /// Latches the fault unless an earlier one is latched. Returns whether it was the first.
     pub fn fail(&mut self, fault: Fault) -> bool {
         match self.phase {
             Phase::Faulted(_) => {}
@@ -58,7 +58,7 @@ impl StateMachine {
         false
     }
 
-    /// Whether the drive is to follow our setpoints, rather than they the slider.
+    /// Whether the drive is to follow our setpoints, and so its lag means something.
     pub fn is_following(&self) -> bool {
         matches!(self.phase, Phase::Engaging | Phase::Enabled)
     }
@@ -183,7 +183,7 @@ impl StateMachine {
         Ok(())
     }
 
-    /// Whether the target stays ours, or follows the slider.
+    /// Whether we set the target. If not, the target tracks the measured position.
     pub fn holds_target(&self, monitor: &Monitor) -> bool {
         let inputs = monitor.inputs();
         match self.phase {

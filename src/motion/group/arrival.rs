@@ -11,7 +11,7 @@ const IN_POSITION_S: f64 = 1e-3;
 #[derive(Clone, Copy, Default)]
 pub struct Arrival {
     pub end_counts: i64,
-    /// The nearest that it has come.
+    /// The slider's least distance from the end so far.
     pub least_error_counts: i64,
     /// The sign of its last offset from the end.
     side: i64,
@@ -27,8 +27,8 @@ impl Arrival {
         }
     }
 
-    /// A move that another has `followed` gives the slider no time to stand, so it has arrived
-    /// once the slider touches the window, passes the target or turns back near it.
+    /// Whether the slider has stayed in the window. If the next move has `followed`, there is no
+    /// time to stay: touching the window, passing the target or turning back near it is enough.
     pub fn has_arrived(
         &mut self,
         measured: &Measurement,

@@ -15,7 +15,7 @@ pub fn is_current(next: &Move, axes: &[Axis]) -> bool {
 }
 
 /// Whether the move begins at each axis's `present` target with no step, ends on its own target,
-/// and keeps to the travel and the speed. A pause only slows a plan that has passed.
+/// and keeps to the travel and the speed. A move that holds is exempt from the speed check.
 pub fn is_safe(next: &Move, axes: &[Axis], present: impl Fn(usize) -> Target) -> bool {
     next.legs().all(|(segment, leg)| {
         let path = &segment.path;

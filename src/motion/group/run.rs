@@ -13,8 +13,8 @@ use crate::motion::messages::{Interruption, Outcome};
 use crate::motion::moves::{Braking, Leg, Move, Path, Segment, StopOrder};
 use crate::plan::{Plan, Setpoint};
 
-/// The stop of each interrupted path, at the place of the path's first axis. These are large, and
-/// a run is moved about.
+/// The stop of each interrupted path, indexed by the path's first axis. Stops are kept outside
+/// [`Run`] because they are large, and runs are moved in memory.
 pub type Stops = [PathStop];
 
 /// How far one path has come.
@@ -23,10 +23,10 @@ struct PathTiming {
     start_cycle: u64,
     /// The cycle of the last setpoint.
     end_cycle: u64,
-    /// What all orders to stop so far ask for.
+    /// All stop orders so far, merged into the strictest.
     order: Option<StopOrder>,
     stage: StopStage,
-    /// Whether the path follows its entry in the [`Stops`]. Until then that is an earlier move's.
+    /// Whether the path follows its entry in [`Stops`]. If not, that entry is an older move's.
     is_stopping: bool,
 }
 
@@ -35,14 +35,14 @@ struct PathTiming {
 enum StopStage {
     Nothing,
     Brake,
-    /// It brakes on a stop that rings, and waits for its turn to look for a stiller one.
+    /// The path brakes on a stop that rings, and waits its turn to search for a stiller one.
     BeginCalming,
     Calm(Schedule),
 }
 
 pub struct Run {
     pub planned: Arc<Move>,
-    /// The axes that follow its setpoints. None do after the last, nor does a failed one.
+    /// The axes that follow the move's setpoints. A failed axis leaves; all do after the last.
     pub driven: AxisSet,
     /// The axes that have neither arrived nor failed.
     pub awaited: AxisSet,
@@ -141,7 +141,7 @@ impl Run {
                 timing.seconds_at(last_cycle, cycle_s),
             );
             if at_s >= plan.duration_s() {
-                // A dwell ends with the plan, and so does a pause, however long ago that was.
+                // The plan is at rest already, so the stop only ends its dwell or its pause.
                 let plan_end_cycle =
                     (timing.start_cycle + plan.cycles(cycle_s)).max(last_cycle + 1);
                 timing.end_cycle = match self.planned.holds() {
@@ -259,7 +259,7 @@ impl Run {
         }
     }
 
-    /// Leaves a failed axis to its drive's own stop.
+    /// Stops driving and awaiting a failed axis, which brakes by itself. The move fails.
     pub fn lose(&mut self, axis: usize, fault: Fault) {
         self.driven = self.driven - AxisSet::only(axis);
         self.awaited = self.awaited - AxisSet::only(axis);

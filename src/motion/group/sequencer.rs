@@ -20,11 +20,11 @@ pub struct Sequencer {
     cycle_s: f64,
     /// The cycle of the latest setpoints.
     last_cycle: u64,
-    /// In order of arrival, each with its axes, so that a search stays in the cache.
+    /// Waiting moves, oldest first. Their axes are copied here so that scans stay in the cache.
     queue: VecDeque<(AxisSet, Arc<Move>)>,
     start_blocked: AxisSet,
     takeovers: Vec<Arc<Move>>,
-    /// In order of their starts.
+    /// The moves that have started and not ended, oldest first.
     runs: Vec<Run>,
     stops: Box<[PathStop]>,
 }
@@ -82,7 +82,7 @@ impl Sequencer {
                 self.queue.push_back((next.axes, next));
             }
             None => {
-                // The moves behind it start from its targets, so they must go too.
+                // Later moves start from this one's targets, so a new epoch drops them too.
                 next.axes.iter().for_each(|axis| axes[axis].begin_epoch());
                 emit(Event::Ended(next, Outcome::Dropped));
             }
@@ -220,7 +220,7 @@ impl Sequencer {
         }
     }
 
-    /// The stops that ring most come first, and the others may have to wait for a later cycle.
+    /// Starts the searches for stiller stops, worst ringing first, as many as fit in a cycle.
     fn begin_calming(&mut self) {
         let mut modes = 0;
         loop {
@@ -290,7 +290,7 @@ impl Sequencer {
         let mut taken = self.start_blocked;
         let mut awaiting = [0; MAX_AXES];
         for run in &self.runs {
-            // Also an axis that has failed and been reset: the move's stop is kept in its place.
+            // A failed axis stays taken too, even if reset: its slot in `stops` may be in use.
             if !run.driven.is_empty() {
                 taken |= run.planned.axes;
             }

@@ -3,11 +3,11 @@
 
 use crate::plan::{Calming, Plan, ShortStop};
 
-/// Searches begin in one cycle until their modes add up to this.
+/// The budget, in modes, for the searches that begin in one cycle. The first may exceed it.
 pub const MODES_PER_CYCLE: usize = 2;
 /// A search for this many modes, all that one axis can have, ends within a cycle.
 const MAX_MODES_AT_ONCE: usize = 4;
-/// A longer search gets this much time for each mode, of which it works about a fifth at most.
+/// A search for more modes gets this much time per mode, and computes for about a fifth at most.
 const LEAD_PER_MODE_S: f64 = 1.5e-3;
 
 /// The cycles over which a search is spread, while its path brakes on the plain stop.
@@ -19,7 +19,7 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    /// For a search that begins in the cycle after `cycle`.
+    /// The schedule of a search that begins in the cycle after `cycle`.
     pub fn new(mode_count: usize, cycle: u64, cycle_s: f64) -> Self {
         let lead_cycles = match mode_count {
             ..=MAX_MODES_AT_ONCE => 0,

@@ -13,9 +13,9 @@ use crate::plan::profile::Plan;
 
 /// What setting a search up costs, in steps of a blend.
 const OPENING_WORK: usize = 3;
-/// A stop that still rings is worth its longer way if it rings at most this share as much.
+/// A calmed stop that still rings is taken only if it leaves at most this share of the ringing.
 const WORTHWHILE: f64 = 0.9;
-/// A gain of speed below this is no speeding up. The solver's moves end with such small turns.
+/// A gain of speed below this is ignored, since the solver's moves end with tiny reversals.
 const CREEP_M_PER_S: f64 = 1e-3;
 
 /// What a stop may spend on stillness, and where.
@@ -155,7 +155,7 @@ impl ShortStop {
         })
     }
 
-    /// The stillest stop within the allowance, from the start.
+    /// Runs the whole search at once, and returns the stillest stop within the allowance.
     pub fn calmed(mut self) -> Self {
         if let Some(mut calming) = self.calming(self.plan.start.t_s) {
             calming.advance(&mut self, 1.0);

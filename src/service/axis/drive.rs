@@ -139,7 +139,7 @@ pub fn quick_stop_s(config: &AxisConfig, facts: &DriveFacts) -> Option<f64> {
     Some(config.limits.velocity_m_per_s / rate_m_per_s2)
 }
 
-/// The time of that stop on the ramp that `drive.startup_sdos` writes.
+/// [`quick_stop_s`] for the ramp that `drive.startup_sdos` writes, without asking the drive.
 pub fn configured_quick_stop_s(config: &AxisConfig) -> Option<f64> {
     let mut facts = DriveFacts {
         channel: config.drive.channel,

@@ -188,7 +188,7 @@ impl Axis {
         Some(Effect::Notify(Notification::State { axis, state }))
     }
 
-    /// Returns the facts from before.
+    /// Stores what bring-up has read of the drive, and returns the previous facts.
     pub fn note_facts(&mut self, facts: DriveFacts, bus: &BusSettings) -> Option<DriveFacts> {
         if self.facts != Some(facts) {
             drive::log_quick_stop(self.label(), &self.config, bus, &facts);

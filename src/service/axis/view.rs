@@ -52,12 +52,12 @@ pub struct Workload {
     pub has_ending_moves: bool,
     /// A move waits to be seen still.
     pub is_settling: bool,
-    /// A procedure has the axis to itself, and this is what others are told.
+    /// Set while a procedure has the axis to itself: the reason given to other commands.
     pub reserved_for: Option<&'static str>,
 }
 
 pub struct AxisView<'a> {
-    /// Its place in the config.
+    /// The axis's place in the config.
     pub index: usize,
     /// Its name, if the config has `[axes]`; the one axis of other configs goes unnamed.
     pub label: Option<&'a str>,

@@ -55,7 +55,7 @@ impl Service {
         Ok(self.wait_for(Awaited::Axes(awaited, goal)))
     }
 
-    /// Returns the action's axes.
+    /// Checks that the action is allowed on all of its axes, and returns those.
     fn check_action(
         &self,
         client: &Client,

@@ -51,7 +51,7 @@ struct Parts {
 }
 
 pub struct Service {
-    /// As at the start; the axes have what a reload changes.
+    /// The config as loaded at the start. A reload changes only the axes' own copies.
     config: Config,
     run: String,
     life: Life,
@@ -59,7 +59,7 @@ pub struct Service {
     commands_sent: u64,
     stations: Vec<Station>,
     parts: Parts,
-    /// Follows from `parts`, and is kept since every cycle needs it.
+    /// Derived from `parts`, and cached because every cycle needs it.
     workloads: [Workload; MAX_AXES],
     waiters: Vec<Waiter>,
     telemetry: Telemetry,

@@ -22,7 +22,7 @@ impl Service {
     /// `is_current` says that no cycle waits to be received, and `is_computing` that a solve or a
     /// fit is under way.
     pub fn poll(&mut self, is_current: bool, is_computing: bool) -> bool {
-        // Only then is the latest cycle received the present one.
+        // The latest cycle received is the present only if none waits and no virtual clock runs.
         let is_present = is_current && self.is_clock_held() != Some(false);
         self.stop_silent_clients();
         self.tell(|parts, machine| parts.jogs.poll(&parts.queue, machine.now));

@@ -32,7 +32,6 @@ impl AdoptedEstimate {
         }
     }
 
-    /// Whether the planner supports it.
     /// This estimate on the masses of `new`, if a config's model has changed from `old` by no more
     /// than a small correction of those. Any other edit is meant to take the estimate's place.
     pub fn carried_over(&self, old: &Model, new: &Model) -> Option<Self> {
@@ -67,6 +66,7 @@ impl AdoptedEstimate {
         })
     }
 
+    /// Checks that the planner supports this estimate.
     pub fn check(&self, config: &AxisConfig) -> Result<(), Error> {
         within(
             "frequency_uncertainty",

@@ -12,7 +12,7 @@ use crate::service::protocol::{
 use crate::service::replan::{Draft, Planning};
 use crate::service::requests::Receipt;
 
-/// The counter at which one command hands in its moves, be it a client's or a procedure's.
+/// What one command, a client's or a procedure's, needs to check, plan and queue its moves.
 pub struct Admission<'a> {
     pub client: &'a Client,
     pub scope: Scope,

@@ -177,7 +177,7 @@ impl QueuedMove {
         !self.plan.unsolved.is_empty() && machine.each(self.axes).any(has_budget)
     }
 
-    /// What gives the real-time thread the move's plan, unless it has that.
+    /// The command that sends the move's plan to the real-time thread, unless it has that plan.
     fn command(&self) -> Option<Command> {
         let motion = || Arc::clone(&self.plan.motion);
         match self.state {

@@ -18,7 +18,7 @@ struct Kept {
     followers: Vec<Reply<MoveRecord>>,
 }
 
-/// Not hash maps, whose tables double at some late point under steady turnover.
+/// The records. B-trees, since a hash map's table doubles at some late point under turnover.
 #[derive(Default)]
 pub struct History {
     by_ticket: BTreeMap<Ticket, Box<Kept>>,

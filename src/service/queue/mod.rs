@@ -46,7 +46,7 @@ pub enum QueueEvent {
     /// The real-time thread has reported this, at this time.
     Motion(Event, Instant),
     CycleThreadGone,
-    /// This axis's place has been given this name.
+    /// This axis's present position has been set to this many metres.
     PositionSet(usize, f64),
     Solved(Problem),
     /// A waiting move has a new plan from rest.
@@ -133,7 +133,7 @@ impl Queue {
             }),
             QueueEvent::HaltFirst(ticket, cause) => self.change(ticket, |queued| {
                 queued.take(Step::Lapsed);
-                // Moves that were queued behind it since may share other axes, which must go on.
+                // No partners: moves queued behind this one may link axes that must go on.
                 let halt = Command::Interrupt {
                     axes: queued.axes,
                     partners: AxisSet::NONE,
@@ -319,7 +319,7 @@ impl Queue {
             }
         }
         let mut effects = self.remove_ended(machine);
-        // The moves that follow count on whatever was to happen at that target.
+        // Later moves count on the work at that target, so a failure to settle halts them.
         failures.retain(|(of, _)| self.moves().any(|next| next.axes.overlaps(*of)));
         let halts = (failures.into_iter()).map(|(of, cause)| QueueEvent::halt(of, cause));
         effects.extend(halts.map(Effect::Queue));

@@ -13,7 +13,7 @@ use crate::service::effects::Effect;
 use crate::service::protocol::{Code, Error};
 use crate::service::replan::{PlanInputs, Planned};
 
-/// Only the queue changes one; others get to read it.
+/// A move that has not ended. Only the queue changes it; other parts read it.
 pub struct QueuedMove {
     pub ticket: Ticket,
     pub id: String,
@@ -32,12 +32,12 @@ pub struct Ending {
     pub ticket: Ticket,
     pub axes: AxisSet,
     pub outcome: Outcome,
-    /// `None` if it is done.
+    /// Why the move did not complete; `None` if it is done.
     pub error: Option<Error>,
     pub is_meant_to_ring: bool,
     /// The axes that arrived while others of the move went on, and may have shaken their sensors.
     pub outlasted: AxisSet,
-    /// It listened and heard nothing to cancel, so it fails unless it is measured still.
+    /// A settle move that found no ringing to cancel. It fails unless it is measured still.
     pub must_be_still: bool,
 }
 

@@ -1,4 +1,4 @@
-//! What a move is to do, checked, and apart from where it starts and what it is planned for.
+//! A checked move: its targets and options, independent of its start and of the estimate.
 
 use crate::motion::AxisSet;
 use crate::plan::{Limits, Method, contract};
@@ -17,11 +17,11 @@ pub struct MoveSpec {
     /// Each axis with its target before rounding to counts, in the config's order.
     pub targets_m: Vec<(usize, f64)>,
     pub path: PathKind,
-    /// If absent, the axes' own.
+    /// The planning method; if absent, the axes' own.
     pub method: Option<Method>,
     /// The move keeps to these as well as to the configured limits, also through a reload.
     pub caps: Limits,
-    /// If absent, the axes' own.
+    /// The bound on the overshoot; if absent, each axis's own.
     pub overshoot_m: Option<f64>,
     pub dwell_s: f64,
     /// It is done only once slider and base have been measured still.
@@ -92,7 +92,7 @@ impl MoveSpec {
             && matches!(*targets_m, [(axis, _)] if machine[axis].learning.can_cancel_ringing())
     }
 
-    /// Whether a new estimate gets it a new plan even in flight.
+    /// Whether a new estimate makes the move re-plan even in flight.
     pub fn follows_estimate(&self, machine: &MachineView) -> bool {
         !self.listens
             && self

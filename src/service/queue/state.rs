@@ -95,7 +95,7 @@ pub enum Step {
     Missed,
     /// Its takeover is no longer needed, or cannot be.
     Lapsed,
-    /// A running move has been held against the present inputs, and may need a new plan.
+    /// A running move has been compared with the present inputs. An aim asks for a new plan.
     Reviewed(Run, Option<Aim>),
     Started(Run),
     /// A move that must end still has come into position.
@@ -149,7 +149,7 @@ impl MoveState {
                 None => ended(Outcome::Dropped, Some(cause)),
             },
             (Stopping { cause, .. }, Step::Started(run)) => stopping(cause, Some(run), false),
-            // Nobody has seen it still, so it is not done.
+            // The move had to end still, and was given up before that was measured.
             (Stopping { cause, .. }, Step::Arrived { .. }) => {
                 ended(Outcome::Superseded, Some(cause))
             }

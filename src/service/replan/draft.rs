@@ -90,7 +90,7 @@ pub struct Draft {
 #[derive(Clone)]
 pub struct PathRequest {
     pub planner: Arc<Planner>,
-    /// Tells that planner from every other.
+    /// Identifies `planner`, so that the solver's answers can be cached by it.
     pub planner_serial: u64,
     pub axis_limits: Limits,
     /// The move's limits before any override.
@@ -98,7 +98,7 @@ pub struct PathRequest {
     pub stop_margin: f64,
     pub method: Method,
     pub stillness: Stillness,
-    /// `None` is rest.
+    /// The state that the path starts in; `None` is rest.
     pub start: Option<State>,
     pub distance_m: f64,
     pub legs: Vec<LegRequest>,
@@ -120,7 +120,7 @@ pub struct Problem {
     planner_serial: u64,
     length_m: f64,
     method: Method,
-    /// Only `auto` looks at it.
+    /// Set only for `auto`, since no other method's answer depends on it.
     stillness: Option<Stillness>,
 }
 

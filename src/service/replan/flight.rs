@@ -160,7 +160,7 @@ pub fn draft_takeover(
     })
 }
 
-/// The legs of a path that begins at `cycle`. Several can only go on along the running line.
+/// The legs of a path that begins at `cycle`. A path of several axes must continue the old line.
 fn legs(
     targets_m: &[(usize, f64)],
     running: &[&QueuedMove],

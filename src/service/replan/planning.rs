@@ -22,7 +22,7 @@ type PlannerKey = (Vec<(usize, f64, u64)>, Option<(Limits, f64)>);
 
 #[derive(Default)]
 pub struct Planning {
-    /// Each with its serial number; the most recently used first.
+    /// Cached planners with their serial numbers, the most recently used first.
     planners: VecDeque<(PlannerKey, u64, Arc<Planner>)>,
     planners_made: u64,
     solutions: VecDeque<(Problem, Box<Solution>)>,

@@ -21,7 +21,7 @@ const SAVE_PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
 pub struct Handle {
-    /// In the config's order.
+    /// The axes' names, in the config's order.
     pub axis_names: Arc<[String]>,
     /// Whether the config has `[axes]`.
     pub has_named_axes: bool,
@@ -71,8 +71,8 @@ impl Handle {
         self.ask(|reply| Request::Query(query(reply))).await
     }
 
-    /// Asked for, and not read off a shared copy: so it is never older than a command's answer,
-    /// and a service that has hung cannot look healthy.
+    /// The status, asked of the service rather than read from a shared copy: so it is never
+    /// older than a command's answer, and a service that has hung cannot look healthy.
     pub async fn status(&self) -> Result<MachineStatus, Error> {
         self.query(Query::Status).await
     }

@@ -9,7 +9,7 @@ use std::time::Instant;
 use crate::service::jobs::{Finished, Worker};
 use crate::service::requests::{Receipt, Request};
 
-/// The interfaces bound how many requests they have under way.
+/// The lanes' sending end. They need no bound, as the interfaces limit their open requests.
 #[derive(Clone)]
 pub struct Inbox {
     urgent: Sender<(Request, Receipt)>,

@@ -28,7 +28,7 @@ pub struct Loop {
     inbox: Inbox,
     lanes: Lanes,
     flags: Arc<Flags>,
-    /// Each with the number of its jobs that have not come back.
+    /// The workers, each with the number of its jobs that have not come back.
     workers: Vec<(Worker, Sender<Job>, usize)>,
     notifications: broadcast::Sender<Notification>,
 }
@@ -66,7 +66,7 @@ pub fn prepare(config: &Config) -> Result<(Handle, Runner, Loop), String> {
     Ok((handle, runner, service))
 }
 
-/// The service's parts bound how many jobs they have out.
+/// Starts a worker. Its channel needs no bound, as the service's parts limit their jobs.
 fn spawn_worker(worker: Worker, name: &str, inbox: Inbox) -> Result<Sender<Job>, String> {
     let (sender, jobs) = channel::<Job>();
     spawn(name, move || {
@@ -141,7 +141,7 @@ impl Loop {
         } else if !(is_held.is_some() && is_fitting)
             && let Ok((request, receipt)) = self.lanes.ordinary.try_recv()
         {
-            // One that was sent after a stop must not be taken before it.
+            // A stop that was sent before this request must be handled before it.
             self.take_stops();
             self.service.handle(request, receipt);
             has_more = true;
