@@ -74,7 +74,11 @@ impl Setpoint {
 }
 
 /// `Σ aᵢ·exp(s·(tᵢ − T))` as of the last step. `initial` is the past's sum as of the first.
+/// For a servo pole, the steps must end with no jerk.
 pub(super) fn step_sum(steps: &[JerkStep], exponent: Complex64, initial: Complex64) -> Complex64 {
+    if exponent.im == 0.0 {
+        return real_step_sum(steps, exponent.re, initial);
+    }
     // The same few gaps between steps recur, and their exponentials are most of the work.
     let mut known = ArrayVec::<(f64, Complex64), 16>::new();
     let mut sum = initial;
@@ -93,6 +97,24 @@ pub(super) fn step_sum(steps: &[JerkStep], exponent: Complex64, initial: Complex
         sum += step.step_m_per_s3;
     }
     sum
+}
+
+/// The step sum of a servo pole, after steps that end with no jerk.
+///
+/// The jerk is kept apart from the rest: a sharp pulse leaves a slow pole so small a share of its
+/// steps that it would drown in their rounding.
+pub(super) fn real_step_sum<'a>(
+    steps: impl IntoIterator<Item = &'a JerkStep>,
+    rate_per_s: f64,
+    initial: Complex64,
+) -> Complex64 {
+    let (mut jerk, mut rest, mut last_s) = (0.0, initial, None);
+    for step in steps {
+        let gap_s = step.t_s - last_s.replace(step.t_s).unwrap_or(step.t_s);
+        rest += (rest + jerk) * (-rate_per_s * gap_s).exp_m1();
+        jerk += step.step_m_per_s3;
+    }
+    rest
 }
 
 /// The derivative by `s` of the step sum at `t_s`, from an earlier time with its sum and derivative,

@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 
-use super::knot::{JerkStep, Setpoint, decay, slope_after, step_sum};
+use super::knot::{JerkStep, Setpoint, decay, real_step_sum, slope_after, step_sum};
 use super::knots::Knots;
 use super::machine::{Limits, Machine};
 use super::method::Method;
@@ -169,10 +169,17 @@ impl Plan {
     /// A pole's step sum at `t_s`, with a last step to zero jerk.
     fn sum_at(&self, pole: &Pole, t_s: f64) -> Complex64 {
         let (passed, jerk) = self.knots.before(t_s);
-        let sum = step_sum(passed, pole.exponent, self.initial_sum(pole));
         let last_s = passed.last().map_or(self.start.t_s, |last| last.t_s);
         let jerk = if t_s > self.duration_s { 0.0 } else { jerk };
-        sum * decay(pole.exponent, (t_s - last_s).max(0.0)) - jerk
+        let (initial, since_s) = (self.initial_sum(pole), (t_s - last_s).max(0.0));
+        if !pole.is_mode() && !passed.is_empty() {
+            let last = JerkStep {
+                t_s,
+                step_m_per_s3: -jerk,
+            };
+            return real_step_sum(passed.iter().chain([&last]), pole.exponent.re, initial);
+        }
+        step_sum(passed, pole.exponent, initial) * decay(pole.exponent, since_s) - jerk
     }
 
     /// The derivative of that sum by the pole's exponent.

@@ -10,6 +10,9 @@ use crate::witness::{Witness, ensure};
 
 const SHAPED_METHODS: [Method; 4] = [Method::OcpJ, Method::OcpJPaper, Method::Zv, Method::Zvd];
 
+/// Seeds with which a long run found a fault.
+const ONCE_FAILED: [u64; 1] = [218_231];
+
 pub fn mode(frequency_hz: f64, share: f64) -> Mode {
     Mode {
         frequency_hz,
@@ -85,7 +88,7 @@ fn every_model_inside_the_contract_gets_a_still_plan() {
         Ok(())
     };
     let mut failures = 0;
-    for seed in seeds(3000) {
+    for seed in seeds(3000).chain(ONCE_FAILED) {
         let (case, model) = any_case(&mut Rng::with_seed(seed));
         if let Err(error) = check(&case, model) {
             println!("seed {seed}: {error}\n    {case:?}\n    {model:?}");

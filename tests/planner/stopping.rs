@@ -168,10 +168,15 @@ fn usual_machine(rng: &mut Rng) -> (Limits, Model) {
     )
 }
 
-/// Runs a case for each seed, and returns the share of its stops that were fallbacks.
-fn share_of_fallbacks(count: u64, case: impl Fn(&mut Rng) -> Result<Vec<bool>, String>) -> f64 {
+/// Runs a case for each seed, and returns the share of its stops that were fallbacks. With the
+/// seeds in `once_failed`, a long run found a fault.
+fn share_of_fallbacks(
+    count: u64,
+    once_failed: &[u64],
+    case: impl Fn(&mut Rng) -> Result<Vec<bool>, String>,
+) -> f64 {
     let (mut stops, mut fallbacks, mut failures) = (0, 0, 0);
-    for seed in seeds(count) {
+    for seed in seeds(count).chain(once_failed.iter().copied()) {
         match case(&mut Rng::with_seed(seed)) {
             Ok(outcomes) => {
                 stops += outcomes.len();
@@ -193,7 +198,7 @@ fn share_of_fallbacks(count: u64, case: impl Fn(&mut Rng) -> Result<Vec<bool>, S
 
 #[test]
 fn on_usual_machines_stops_are_short_and_still_from_any_plan() {
-    let share = share_of_fallbacks(2000, |rng| {
+    let share = share_of_fallbacks(2000, &[], |rng| {
         let (axis, model) = usual_machine(rng);
         let capped = |rng: &mut Rng| {
             if rng.bool() {
@@ -226,7 +231,8 @@ fn on_usual_machines_stops_are_short_and_still_from_any_plan() {
 
 #[test]
 fn anywhere_in_the_contract_a_stop_keeps_its_promises_or_says_that_it_fell_back() {
-    let share = share_of_fallbacks(3000, |rng| {
+    let once_failed = [125_185, 187_372, 218_231, 294_484, 352_193, 408_000];
+    let share = share_of_fallbacks(3000, &once_failed, |rng| {
         let (case, model) = any_case(rng);
         let planner = Planner::with_model(case.limits, model).unwrap();
         let plan = planner.plan(case.distance_m, case.method);
@@ -266,7 +272,7 @@ fn gantry_axis(rng: &mut Rng, direction: f64, mode_count: usize) -> LineAxis {
 fn nearly_all_stops_of_a_line_leave_each_of_its_axes_still() {
     for (axis_count, mode_count) in [(3, 1), (3, 2), (8, 1), (3, 3), (3, 4)] {
         println!("{axis_count} axes of {mode_count} modes:");
-        let share = share_of_fallbacks(60, |rng| {
+        let share = share_of_fallbacks(60, &[], |rng| {
             let legs: Vec<_> = (0..axis_count).map(|_| draw(rng, 0.1..=1.0)).collect();
             let length = legs.iter().copied().fold(0.0, f64::hypot);
             let axes = legs
