@@ -198,7 +198,7 @@ fn share_of_fallbacks(
 
 #[test]
 fn on_usual_machines_stops_are_short_and_still_from_any_plan() {
-    let share = share_of_fallbacks(2000, &[], |rng| {
+    let share = share_of_fallbacks(2000, &[20_791], |rng| {
         let (axis, model) = usual_machine(rng);
         let capped = |rng: &mut Rng| {
             if rng.bool() {

@@ -1,5 +1,7 @@
 //! The library's stop: still first, and within that as early as it can be.
 
+use std::iter::successors;
+
 use super::Stop;
 use super::blend::Blend;
 use super::search::StopSearch;
@@ -43,12 +45,21 @@ impl Plan {
     }
 
     /// Just before a move reverses, a stop would overshoot the place where it turns. So the search
-    /// begins again there.
+    /// begins again there. Where even the plain stop overshoots, the turn after that may be the cause.
     fn stop_from_turn(&self, search: &StopSearch, has_plain: bool) -> Option<Stop> {
-        let turn_s = self.turn_after(search.start.t_s)?;
-        if turn_s >= search.deadline_s() || (has_plain && search.is_gentler) {
+        if has_plain && search.is_gentler {
             return None;
         }
+        successors(self.turn_after(search.start.t_s), |&turn_s| {
+            self.turn_after(turn_s)
+        })
+        .take(if has_plain { 1 } else { 2 })
+        .take_while(|&turn_s| turn_s < search.deadline_s())
+        .find_map(|turn_s| self.stop_after(turn_s, search, has_plain))
+    }
+
+    /// This plan up to `turn_s`, and its stop from there.
+    fn stop_after(&self, turn_s: f64, search: &StopSearch, has_plain: bool) -> Option<Stop> {
         let later = StopSearch::new(self, turn_s, search.brake.limits, search.may_ring);
         let still = self.still_stop(&later).map(Stop::still);
         let stop = still.or_else(|| Stop::plain(&later).filter(|_| !has_plain))?;
