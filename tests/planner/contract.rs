@@ -157,6 +157,15 @@ fn every_request_inside_the_contract_gets_a_plan_that_the_plant_confirms() {
     assert!(fallbacks <= seeds(10_000).count() / 20_000, "{fallbacks}");
 }
 
+/// The slider all but stands, and its move would speed up for three periods before it turns.
+#[test]
+fn a_halt_does_not_wait_for_a_turn_that_is_far_off() {
+    let rng = &mut Rng::with_seed(433_690);
+    if let Err(error) = Case::random(rng).check(rng) {
+        assert!(error.ends_with(FELL_BACK), "{error}");
+    }
+}
+
 #[test]
 fn the_witness_objects_to_a_plan_for_another_machine() {
     let planner = machines::pick_and_place();

@@ -64,6 +64,17 @@ impl Plan {
         let still = self.still_stop(&later).map(Stop::still);
         let stop = still.or_else(|| Stop::plain(&later).filter(|_| !has_plain))?;
         let plan = self.joined(&search.start, &stop.plan)?;
-        Some(Stop { plan, ..stop })
+        // A slider that speeds up first was not about to reverse, which is the only excuse to be late.
+        let is_late =
+            plan.duration_s > search.deadline_s() && self.speeds_up_before(turn_s, search);
+        (!has_plain || !is_late).then_some(Stop { plan, ..stop })
+    }
+
+    /// Whether the plan gets faster before `until_s` than a stop would.
+    fn speeds_up_before(&self, until_s: f64, search: &StopSearch) -> bool {
+        let most_m_per_s = (1.0 + 1e-6) * search.forced_speed_m_per_s();
+        (self.jerk_steps().map(|step| step.t_s))
+            .filter(|t_s| (search.start.t_s..until_s).contains(t_s))
+            .any(|t_s| self.sample(t_s).velocity_m_per_s.abs() > most_m_per_s)
     }
 }
