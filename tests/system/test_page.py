@@ -69,6 +69,13 @@ def test_an_axis_is_commissioned_from_the_page(start_daemon, page):
     button(page, "Jog \N{MINUS SIGN}").click()
     expect(answer).to_have_text("Jog: done")
     expect(position).to_have_text("-1.0000 mm")
+    questions = []
+    page.once("dialog", lambda dialog: (questions.append(dialog.message), dialog.dismiss()))
+    page.get_by_label("Present position").fill("28")
+    button(page, "Set position").click()
+    expect(answer).to_have_text("Set position: cancelled")
+    assert "shift by 29.000 mm" in questions[0]
+    page.once("dialog", lambda dialog: dialog.accept())
     page.get_by_label("Present position").fill("28")
     button(page, "Set position").click()
     expect(answer).to_contain_text("zero_counts = -2900000")
