@@ -180,6 +180,8 @@ pub struct Leg {
     /// Where the plan's position 0 lies; in flight, between two counts.
     pub origin_m: f64,
     pub to_counts: i64,
+    /// The axis's acceleration limit, for the ramp after a fault where the drive has no quick stop.
+    pub ramp_m_per_s2: f64,
 }
 
 impl Leg {

@@ -7,8 +7,7 @@ pub struct Parameters {
     /// The least and the greatest position.
     pub travel_counts: (i64, i64),
     pub max_lag_counts: i64,
-    /// For the ramp after a fault, where the drive has no quick stop.
-    pub deceleration_m_per_s2: f64,
+
     pub enable_timeout_s: f64,
     pub in_position_counts: i64,
     pub in_passing_counts: i64,

@@ -279,3 +279,29 @@ fn another_serial_number_puts_an_absolute_zero_in_doubt_until_it_is_found_again(
     std::fs::write(&file, "{").unwrap();
     assert_eq!(start(700_002, -3_000_000).status()["referenced"], false);
 }
+
+#[test]
+fn the_daemons_own_ramp_is_checked_and_ends_with_no_torque_even_if_the_slider_never_rests() {
+    let lacks = "drive.has_quick_stop = false\nsim.quirks.no_quick_stop = true\n";
+    let gentle = Daemon::start(&format!("{lacks}limits.acceleration_m_per_s2 = 1"));
+    assert!(
+        gentle
+            .refused("POST", "/v1/enable", "")
+            .contains("takes 1500 ms")
+    );
+
+    let daemon = Daemon::enabled(lacks);
+    daemon.pause();
+    daemon.post(
+        "/v1/moves",
+        json!({ "position_m": 0.4, "velocity_m_per_s": 0.05 }),
+    );
+    daemon.advance(500);
+    daemon.inject("push", 1000);
+    let status = daemon.advance(400);
+    assert_eq!(
+        (&status["state"], &status["at_rest"]),
+        (&json!("error_stop"), &json!(false))
+    );
+    assert_eq!(daemon.get("/v1/sim")["enabled"], false);
+}

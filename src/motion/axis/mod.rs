@@ -17,6 +17,10 @@ use homing::Homing;
 use monitor::Monitor;
 use phase::{Phase, StateMachine};
 
+/// Our own ramp goes on through this many missed cycles beyond `bus.max_lost_frames`. The
+/// drive's watchdog takes over after as many.
+const RAMP_SPARE_CYCLES: u64 = 3;
+
 /// Where a move wants an axis, before rounding to counts.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Target {
@@ -45,6 +49,8 @@ pub struct Axis {
     target: Target,
     /// The cycle that `target` was last set for.
     target_cycle: u64,
+    /// The rate of our own ramp, as the latest move gives it.
+    ramp_m_per_s2: f64,
     /// Where the running move found a limit switch pressed.
     pressed_at_counts: Option<i64>,
     referenced: bool,
@@ -66,6 +72,7 @@ impl Axis {
             target_counts: 0,
             target: Target::default(),
             target_cycle: 0,
+            ramp_m_per_s2: 0.0,
             pressed_at_counts: None,
             referenced: parameters.homing.is_none(),
             home_counts: None,
@@ -232,7 +239,7 @@ impl Axis {
         self.pressed_at_counts = (switches.negative || switches.positive)
             .then(|| self.pressed_at_counts.unwrap_or(self.target_counts));
         (self.target_counts, self.target) = (target_counts, target);
-        self.target_cycle = self.machine.cycle;
+        (self.target_cycle, self.ramp_m_per_s2) = (self.machine.cycle, leg.ramp_m_per_s2);
     }
 
     pub fn rest_at(&mut self, counts: i64) {
@@ -251,7 +258,13 @@ impl Axis {
     /// Brakes a failed axis's target by one step: our own ramp, for drives with no quick stop.
     fn ramp_down(&mut self) {
         let (parameters, target) = (self.monitor.parameters, &mut self.target);
-        let (velocity, rate) = (target.velocity_m_per_s, parameters.deceleration_m_per_s2);
+        // A drive that has missed so many targets has stopped following them, and would meet a step.
+        if self.monitor.missed_cycles() > parameters.max_lost_frames + RAMP_SPARE_CYCLES {
+            (*target, self.machine.ramped_at) = (Target::default(), None);
+            return;
+        }
+        self.machine.ramped_at = Some(self.machine.cycle);
+        let (velocity, rate) = (target.velocity_m_per_s, self.ramp_m_per_s2);
         let elapsed_s = parameters.seconds_between(self.target_cycle, self.machine.cycle);
         let braking_s = elapsed_s.min(velocity.abs() / rate);
         let after = if braking_s < elapsed_s {

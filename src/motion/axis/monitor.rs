@@ -175,7 +175,7 @@ impl Monitor {
         self.online && self.missed_cycles() <= self.parameters.max_lost_frames
     }
 
-    fn missed_cycles(&self) -> u64 {
+    pub fn missed_cycles(&self) -> u64 {
         self.previous_cycle.saturating_sub(self.answered_cycle + 1)
     }
 

@@ -11,6 +11,9 @@ const RESET_PULSE_S: f64 = 0.05;
 /// For this long after a change of state or mode, a status bit may still have its old meaning.
 const STALE_STATUS_S: f64 = 0.05;
 
+/// After our own ramp the slider gets this long to come to rest. Then it loses its torque anyway.
+const AFTER_RAMP_S: f64 = 0.1;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Phase {
     /// The drive has not answered yet.
@@ -34,6 +37,8 @@ pub struct StateMachine {
     phase_since: u64,
     /// Disable as soon as the slider is at rest.
     pub disable_wanted: bool,
+    /// The latest cycle in which the axis ramped its own target down.
+    pub ramped_at: Option<u64>,
     /// Whether the drive shows its mode in 0x6061; some leave that at 0.
     pub echoes_mode: bool,
     /// Whether the drive has shown in this phase that it follows; not every drive does.
@@ -210,6 +215,11 @@ impl StateMachine {
             self.seconds_in_phase(monitor),
         );
         // A drive closes its brake once it has stopped, and needs its torque until then.
+        let since_ramp_s = |cycle| monitor.parameters.seconds_between(cycle, self.cycle);
+        let is_ramping = || {
+            self.ramped_at
+                .is_some_and(|it| since_ramp_s(it) < AFTER_RAMP_S)
+        };
         let brake_has_closed = || monitor.has_rested_for(brake_engage_s);
         match self.phase {
             Phase::Offline | Phase::Disabled => control::DISABLE_VOLTAGE,
@@ -234,7 +244,9 @@ impl StateMachine {
             }
             // The axis ramps its own target down, and the drive has to follow that.
             Phase::Faulted(_) | Phase::Resetting(_) if inputs.lacks_quick_stop => match drive {
-                DriveState::OperationEnabled if !monitor.is_at_rest() => control::ENABLE_OPERATION,
+                DriveState::OperationEnabled if is_ramping() && !monitor.is_at_rest() => {
+                    control::ENABLE_OPERATION
+                }
                 DriveState::OperationEnabled => control::SWITCH_ON,
                 DriveState::SwitchedOn if !brake_has_closed() => control::SWITCH_ON,
                 _ => control::DISABLE_VOLTAGE,

@@ -43,7 +43,7 @@ const PARAMETERS: Parameters = Parameters {
     max_lost_frames: 3,
     max_queued_moves: 8,
     homing: None,
-    deceleration_m_per_s2: LIMITS.acceleration_m_per_s2,
+
     enable_timeout_s: 5.0,
     homing_timeout_s: 120.0,
     brake_release_s: 0.0,
@@ -151,6 +151,7 @@ impl Bench {
             axis: 0,
             epoch: self.group.snapshot(0).epoch,
             direction: 1.0,
+            ramp_m_per_s2: LIMITS.acceleration_m_per_s2,
             origin_m: from_m,
             to_counts: PARAMETERS.scale.counts(to_m),
         };

@@ -85,6 +85,10 @@ pub fn check_quick_stop(config: &AxisConfig, facts: &DriveFacts) -> Result<(), E
                 .min(u32::MAX.into()),
         ))
     };
+    let own_ms = velocity / config.limits.acceleration_m_per_s2 * 1e3;
+    if facts.lacks_quick_stop && own_ms > f64::from(allowed_ms) && config.drive.check_quick_stop {
+        return Err(Code::QuickStopTooSlow.because(format!("the drive has no quick stop, the daemon's ramp at the axis's acceleration limit takes {own_ms:.0} ms, and drive.quick_stop_ms allows {allowed_ms}: raise that, and leave the room for it")));
+    }
     match unsafe_option(facts).or_else(soft_ramp) {
         Some(cause) if config.drive.check_quick_stop => Err(Code::QuickStopTooSlow.because(format!(
             "{cause}. drive.startup_sdos writes it at each start. If the drive counts in other units \

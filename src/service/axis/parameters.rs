@@ -35,7 +35,7 @@ pub fn parameters(config: &AxisConfig, bus: &BusSettings) -> Parameters {
             .counts(axis.in_position_m.unwrap_or(default_window_m))
             .max(1),
         in_passing_counts: scale.counts(axis.in_passing_m).max(2),
-        deceleration_m_per_s2: config.limits.acceleration_m_per_s2,
+
         enable_timeout_s: seconds(drive.enable_timeout_ms),
         in_position_timeout_s: seconds(axis.in_position_timeout_ms),
         settle_between_moves: axis.settle_between_moves,

@@ -183,6 +183,7 @@ fn legs(
             direction,
             origin_m: old.map_or(standing_m, |old| old.position_m(cycle, machine)),
             to_counts: axis.counts(to_m),
+            ramp_m_per_s2: axis.config.limits.acceleration_m_per_s2,
         })
     };
     targets_m.iter().map(leg).collect()

@@ -65,6 +65,7 @@ impl Planning {
                 },
                 origin_m: machine[target.0].metres(from_counts[target.0]),
                 to_counts: to_counts(target),
+                ramp_m_per_s2: machine[target.0].config.limits.acceleration_m_per_s2,
             });
             self.path(spec, targets_m, legs.collect(), distance_m, inputs, machine)
         });
