@@ -210,7 +210,7 @@ impl Move {
             .flat_map(|segment| segment.path.legs.iter().map(move |leg| (segment, leg)))
     }
 
-    pub fn holds(&self) -> bool {
+    pub fn waits_for_takeover(&self) -> bool {
         self.end == EndCondition::Hold
     }
 }

@@ -90,7 +90,7 @@ impl Control {
         sequence < self.last_halt
     }
 
-    pub fn speed(&self) -> Override {
+    pub fn overrides(&self) -> Override {
         self.speed
     }
 

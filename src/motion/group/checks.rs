@@ -41,7 +41,7 @@ pub fn is_safe(next: &Move, axes: &[Axis], present: impl Fn(usize) -> Target) ->
                 leg.position_m(plan.distance_m()),
                 parameters.scale.metres(leg.to_counts),
             )
-            && (next.holds() || path.keeps_to_speed())
+            && (next.waits_for_takeover() || path.keeps_to_speed())
             && match axis.is_referenced() {
                 true => leg.keeps_to_travel(plan, parameters),
                 false => next.is_jog,

@@ -87,7 +87,7 @@ impl Group {
                 true => AxisSet::all(self.axes.len()),
                 false => AxisSet::only(axis).linked_by(self.sequencer.axes_of_moves()),
             };
-            self.sequencer.lose(axis, fault, emit);
+            self.sequencer.fail_axis(axis, fault, emit);
             self.interrupt(
                 stopped,
                 AxisSet::NONE,

@@ -106,7 +106,7 @@ impl Run {
 
     /// Whether `cycle` needs a setpoint from this move. A pause lasts until something ends it.
     pub fn has_setpoint_for(&self, cycle: u64) -> bool {
-        cycle <= self.end_cycle() || (self.planned.holds() && self.halted_by.is_none())
+        cycle <= self.end_cycle() || (self.planned.waits_for_takeover() && self.halted_by.is_none())
     }
 
     pub fn is_stop_pending(&self) -> bool {
@@ -144,7 +144,7 @@ impl Run {
                 // The plan is at rest already, so the stop only ends its dwell or its pause.
                 let plan_end_cycle =
                     (timing.start_cycle + plan.cycles(cycle_s)).max(last_cycle + 1);
-                timing.end_cycle = match self.planned.holds() {
+                timing.end_cycle = match self.planned.waits_for_takeover() {
                     true => plan_end_cycle,
                     false => plan_end_cycle.min(timing.end_cycle),
                 };
@@ -260,7 +260,7 @@ impl Run {
     }
 
     /// Stops driving and awaiting a failed axis, which brakes by itself. The move fails.
-    pub fn lose(&mut self, axis: usize, fault: Fault) {
+    pub fn fail_axis(&mut self, axis: usize, fault: Fault) {
         self.driven = self.driven - AxisSet::only(axis);
         self.awaited = self.awaited - AxisSet::only(axis);
         self.failure.get_or_insert(Outcome::Failed { axis, fault });

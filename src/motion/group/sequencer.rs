@@ -133,13 +133,13 @@ impl Sequencer {
     }
 
     /// Fails the moves of an axis. Each ends once its other axes are at rest.
-    pub fn lose(&mut self, axis: usize, fault: Fault, emit: &mut impl FnMut(Event)) {
+    pub fn fail_axis(&mut self, axis: usize, fault: Fault, emit: &mut impl FnMut(Event)) {
         for run in self
             .runs
             .iter_mut()
             .filter(|run| run.planned.axes.contains(axis))
         {
-            run.lose(axis, fault);
+            run.fail_axis(axis, fault);
         }
         self.end_runs(emit);
     }

@@ -100,7 +100,7 @@ pub fn position_is_trusted(axis: &AxisView) -> Result<(), Error> {
 pub fn ready_to_measure(axis: &AxisView) -> Result<(), Error> {
     idle(axis)?;
     position_is_trusted(axis)?;
-    match axis.control.speed().is_paused {
+    match axis.control.overrides().is_paused {
         true => Err(Code::Busy.because("the override is 0")),
         false => Ok(()),
     }

@@ -165,6 +165,6 @@ impl<'a> MachineView<'a> {
 
     /// Whether the override of any of these axes is 0.
     pub fn is_paused(&self, of: AxisSet) -> bool {
-        self.each(of).any(|axis| axis.control.speed().is_paused)
+        self.each(of).any(|axis| axis.control.overrides().is_paused)
     }
 }

@@ -143,7 +143,7 @@ impl Service {
         for index in of.iter() {
             let Station { axis, control, .. } = &mut self.stations[index];
             // A dial changes too often for more than its ends to be news.
-            if factor.is_some_and(|it| (it == 0.0) != control.speed().is_paused) {
+            if factor.is_some_and(|it| (it == 0.0) != control.overrides().is_paused) {
                 tracing::info!(axis = axis.label(), %client, factor, "override");
             }
             control.set_override(client, request);

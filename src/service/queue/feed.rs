@@ -82,7 +82,7 @@ impl Queue {
                     }
                     Some(command) => {
                         effects.push(Effect::Command(command));
-                        queued.take(Step::Sent);
+                        queued.apply(Step::Sent);
                     }
                     None => {}
                 }
@@ -105,7 +105,7 @@ impl Queue {
         };
         let blocked = machine.axes_where(|axis| {
             let next = || self.of_axis(axis.index).find(|it| it.state.is_waiting());
-            axis.control.speed().is_paused
+            axis.control.overrides().is_paused
                 || (self.start_blocked.contains(axis.index) && next().is_some_and(has_old_plan))
         });
         let has_changed = std::mem::replace(&mut self.start_blocked, blocked) != blocked;
@@ -128,7 +128,7 @@ impl Queue {
             let has_setpoints = state.run().is_some() && is_it(self.last_started(lead));
             let is_idle = match machine[lead].snapshot.rest_cycle.filter(|_| has_setpoints) {
                 Some(rest_cycle) if now <= rest_cycle => return Some(rest_cycle + 1),
-                Some(_) => queued.plan.motion.holds() && !state.is_given_up(),
+                Some(_) => queued.plan.motion.waits_for_takeover() && !state.is_given_up(),
                 None => {
                     state.is_waiting()
                         && (machine.is_paused(queued.axes) || queued.axes.iter().any(is_behind))

@@ -122,17 +122,17 @@ impl Queue {
                 let old = std::mem::replace(&mut queued.plan, *plan);
                 let is_sent = queued.state == MoveState::Queued { is_outdated: false };
                 queued.offered.extend(is_sent.then_some(old));
-                queued.take(Step::Replanned);
+                queued.apply(Step::Replanned);
                 queued.show_plan()
             }),
             QueueEvent::TakeoverPlanned(ticket, plan) => self.change(ticket, |queued| {
                 let command = Command::Run(Arc::clone(&plan.motion));
                 queued.offered.push(*plan);
-                queued.take(Step::Sent);
+                queued.apply(Step::Sent);
                 [Effect::Command(command)]
             }),
             QueueEvent::HaltFirst(ticket, cause) => self.change(ticket, |queued| {
-                queued.take(Step::Lapsed);
+                queued.apply(Step::Lapsed);
                 // No partners: moves queued behind this one may link axes that must go on.
                 let halt = Command::Interrupt {
                     axes: queued.axes,
@@ -151,7 +151,7 @@ impl Queue {
                 [Effect::Queue(QueueEvent::halt(queued.axes, cause))]
             }),
             QueueEvent::Step(ticket, step) => self.change(ticket, |queued| {
-                queued.take(step);
+                queued.apply(step);
                 []
             }),
         };
@@ -228,7 +228,7 @@ impl Queue {
         }
         for queued in self.moves.iter_mut().filter(|it| it.axes.overlaps(of)) {
             let cause = cause.clone();
-            queued.take(Step::GivenUp { cause, at_counts });
+            queued.apply(Step::GivenUp { cause, at_counts });
         }
     }
 
@@ -253,14 +253,14 @@ impl Queue {
                 self.change(motion.ticket, |queued| {
                     (queued.offered).retain(|plan| !Arc::ptr_eq(&plan.motion, motion));
                     if let Event::Missed(_) = event {
-                        queued.take(Step::Missed);
+                        queued.apply(Step::Missed);
                     }
                     []
                 })
             }
             Event::Ended(motion, outcome) => self.change(motion.ticket, |queued| {
                 let cycle = machine.now.cycle;
-                queued.take(match outcome {
+                queued.apply(match outcome {
                     Outcome::Done { .. } if queued.spec.ends_still => {
                         Step::Arrived { cycle, outcome }
                     }
@@ -284,7 +284,7 @@ impl Queue {
         };
         for queued in &mut self.moves {
             if queued.axes.contains(axis) && matches!(queued.state, MoveState::Settling { .. }) {
-                queued.take(Step::Ended(Outcome::Failed { axis, fault }));
+                queued.apply(Step::Ended(Outcome::Failed { axis, fault }));
             }
         }
         let cause = machine[axis].with_axis(fault);
@@ -301,7 +301,7 @@ impl Queue {
     fn fail_all(&mut self) -> Effects {
         let fault = Fault::Internal;
         for queued in &mut self.moves {
-            queued.take(Step::Ended(match queued.axes.iter().next() {
+            queued.apply(Step::Ended(match queued.axes.iter().next() {
                 Some(axis) if queued.state.has_started() => Outcome::Failed { axis, fault },
                 _ => Outcome::Dropped,
             }));
@@ -315,7 +315,7 @@ impl Queue {
         for queued in &mut self.moves {
             if let Some(failure) = queued.stillness(machine) {
                 failures.extend(failure.clone().map(|cause| (queued.axes, cause)));
-                queued.take(Step::Settled(failure));
+                queued.apply(Step::Settled(failure));
             }
         }
         let mut effects = self.remove_ended(machine);

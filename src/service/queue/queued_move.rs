@@ -6,7 +6,7 @@ use std::time::Instant;
 use super::Ticket;
 use super::records::RecordEvent;
 use super::spec::MoveSpec;
-use super::state::{MoveState, Run, Step};
+use super::state::{MoveState, Progress, Step};
 use crate::motion::{AxisSet, Interruption, Move, Outcome, Segment};
 use crate::service::axis::MachineView;
 use crate::service::effects::Effect;
@@ -49,7 +49,7 @@ impl Ending {
 }
 
 impl QueuedMove {
-    pub(super) fn take(&mut self, step: Step) {
+    pub(super) fn apply(&mut self, step: Step) {
         self.state = std::mem::replace(&mut self.state, MoveState::Planning).after(step);
     }
 
@@ -75,7 +75,7 @@ impl QueuedMove {
         let is_unheard = motion.takeover.is_none() || motion.dwell_cycles > 0;
         let can_cancel = |targets_m| self.spec.cancels_ringing(targets_m, machine);
         let listens = is_unheard && self.spec.paths().any(can_cancel);
-        self.take(Step::Started(Run {
+        self.apply(Step::Started(Progress {
             first_cycle: self.state.run().map_or(cycle, |run| run.first_cycle),
             cycle,
             inputs: self.plan.inputs,
@@ -91,7 +91,7 @@ impl QueuedMove {
             .run()
             .map_or(0, |run| run.cycle - run.first_cycle);
         let event = RecordEvent::Planned(Box::new(self.plan.summary.clone()), cycles_before);
-        (!self.plan.motion.holds()).then_some(Effect::Record(self.ticket, event))
+        (!self.plan.motion.waits_for_takeover()).then_some(Effect::Record(self.ticket, event))
     }
 
     /// How a wait for stillness ends, once it does: with `None`, or with its failure.

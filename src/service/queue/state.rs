@@ -23,13 +23,13 @@ pub enum MoveState {
     },
     /// An aborting move, which is to start in flight.
     TakingOver(Attempt),
-    Running(Run),
+    Running(Progress),
     /// It runs, and a new plan is to take over in flight.
-    Replanning(Run, Attempt),
+    Replanning(Progress, Attempt),
     Stopping {
         cause: Error,
         /// `None` unless it has started.
-        run: Option<Run>,
+        run: Option<Progress>,
         /// The real-time thread may yet start a takeover of it.
         has_sent_takeover: bool,
     },
@@ -46,7 +46,7 @@ pub enum MoveState {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Run {
+pub struct Progress {
     /// The cycles after which the move's first plan and its present one began.
     pub first_cycle: u64,
     pub cycle: u64,
@@ -96,8 +96,8 @@ pub enum Step {
     /// Its takeover is no longer needed, or cannot be.
     Lapsed,
     /// A running move has been compared with the present inputs. An aim asks for a new plan.
-    Reviewed(Run, Option<Aim>),
-    Started(Run),
+    Reviewed(Progress, Option<Aim>),
+    Started(Progress),
     /// A move that must end still has come into position.
     Arrived {
         cycle: u64,
@@ -187,7 +187,7 @@ impl MoveState {
         }
     }
 
-    pub fn run(&self) -> Option<Run> {
+    pub fn run(&self) -> Option<Progress> {
         match *self {
             Self::Running(run) | Self::Replanning(run, _) => Some(run),
             Self::Stopping { run, .. } => run,
@@ -234,7 +234,7 @@ impl MoveState {
     }
 }
 
-fn stopping(cause: Error, run: Option<Run>, has_sent_takeover: bool) -> MoveState {
+fn stopping(cause: Error, run: Option<Progress>, has_sent_takeover: bool) -> MoveState {
     MoveState::Stopping {
         cause,
         run,

@@ -30,10 +30,10 @@ impl PlanInputs {
         let each = || machine.each(axes);
         Self {
             override_factor: each()
-                .map(|axis| axis.control.speed().factor)
+                .map(|axis| axis.control.overrides().factor)
                 .fold(1.0, f64::min),
             acceleration_factor: each()
-                .map(|axis| axis.control.speed().acceleration_factor)
+                .map(|axis| axis.control.overrides().acceleration_factor)
                 .fold(1.0, f64::min),
             revision: each()
                 .map(|axis| axis.learning.estimate().revision)

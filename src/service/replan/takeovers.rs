@@ -63,7 +63,7 @@ pub fn review(queued: &QueuedMove, machine: &MachineView) -> Option<Effect> {
         run.listen_at = Some(now.cycle + (LISTEN_INTERVAL_S / now.cycle_s) as u64);
     }
     let has_new_override = run.inputs.override_factor != old.inputs.override_factor;
-    let is_beside_target = queued.plan.motion.holds()
+    let is_beside_target = queued.plan.motion.waits_for_takeover()
         && !queued.plan.is_pause()
         && machine
             .each(queued.axes)
@@ -168,7 +168,7 @@ fn still_running<'a>(
         if let Some((old, rest_cycle)) =
             queue.last_started(axis.index).zip(axis.snapshot.rest_cycle)
         {
-            outlasts_lead |= rest_cycle > cycle || old.plan.motion.holds();
+            outlasts_lead |= rest_cycle > cycle || old.plan.motion.waits_for_takeover();
             running.push(old);
         }
     }
@@ -216,7 +216,7 @@ fn fall_back(queued: &QueuedMove, cause: Error, machine: &MachineView) -> Effect
     let is_at_rest = machine
         .each(queued.axes)
         .all(|axis| axis.snapshot.rest_cycle <= Some(now.cycle));
-    if queued.plan.motion.holds() && is_at_rest {
+    if queued.plan.motion.waits_for_takeover() && is_at_rest {
         return vec![Effect::Queue(QueueEvent::Unplannable(queued.ticket, cause))];
     }
     let warning = RecordEvent::Warning(format!("a new plan in flight failed: {cause}"));

@@ -5,8 +5,8 @@ const DONE: Outcome = Outcome::Done {
     error_counts: [0; MAX_AXES],
 };
 
-fn run() -> Run {
-    Run {
+fn run() -> Progress {
+    Progress {
         first_cycle: 1,
         cycle: 1,
         inputs: PlanInputs::default(),
