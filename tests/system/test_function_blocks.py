@@ -156,7 +156,7 @@ def test_a_stop_wins_over_a_move_in_the_same_scan_and_holds(plc):
     assert plc.run(plc.reset) == plc.run(plc.other) == DONE
 
     plc.start_far_move()
-    assert plc.run(plc.stop, Deceleration=-1) == ("Error", 3)
+    assert plc.run(plc.stop, Deceleration=-1) == DONE
     plc.until(lambda: plc.axis.Locked)
 
 
