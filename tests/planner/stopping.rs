@@ -231,7 +231,9 @@ fn on_usual_machines_stops_are_short_and_still_from_any_plan() {
 
 #[test]
 fn anywhere_in_the_contract_a_stop_keeps_its_promises_or_says_that_it_fell_back() {
-    let once_failed = [125_185, 187_372, 218_231, 294_484, 352_193, 408_000];
+    let once_failed = [
+        125_185, 187_372, 218_231, 294_484, 352_193, 408_000, 666_200, 680_850, 704_480,
+    ];
     let share = share_of_fallbacks(3000, &once_failed, |rng| {
         let (case, model) = any_case(rng);
         let planner = Planner::with_model(case.limits, model).unwrap();

@@ -138,9 +138,13 @@ impl Blend {
                     Some(_) => PoleSet::NONE,
                     None => search.machine.all_modes(),
                 });
+                // On a coarse grid of times, a pause can regain more speed than it should.
+                let most_m_per_s = (1.0 + 1e-6) * search.forced_speed_m_per_s();
+                let is_a_stop = |it: &Plan| {
+                    it.duration_s < self.deadline_s && it.peak_speed_m_per_s <= most_m_per_s
+                };
                 if let Some(verdict) = check.step(&search.machine, &search.start, &claim) {
-                    self.stage =
-                        Stage::Over(verdict.ok().filter(|it| it.duration_s < self.deadline_s));
+                    self.stage = Stage::Over(verdict.ok().filter(is_a_stop));
                 }
             }
             Stage::Over(_) => {}

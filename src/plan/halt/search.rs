@@ -157,7 +157,12 @@ fn brake_at(plan: &Plan, at_s: f64, mut limits: Limits) -> PlainStopper {
     let usable = plan.machine.usable_jerk_m_per_s3(&limits, latest_s);
     // Ramps as short as the plan's own can be timed. Shorter ones would round the deceleration down.
     let own = plan.limits();
-    let as_planned = own.jerk_m_per_s3 * (acceleration / own.acceleration_m_per_s2).min(1.0);
+    let as_planned = own.jerk_m_per_s3
+        * match acceleration / own.acceleration_m_per_s2 {
+            // A gentle stop that outlasts the move has coarser times than that.
+            share @ ..1.0 => share * (plan.duration_s / latest_s).min(1.0),
+            _ => 1.0,
+        };
     limits.jerk_m_per_s3 = jerk.min(usable.max(as_planned));
 
     let grid = Grid::up_to(1.01 * latest_s);
