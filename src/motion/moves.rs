@@ -72,7 +72,6 @@ pub enum Purpose {
 #[derive(Clone, Debug)]
 pub struct Path {
     pub plan: Plan,
-
     pub bounds: PathBounds,
     pub legs: Vec<Leg>,
 }

@@ -214,12 +214,12 @@ impl StateMachine {
             DriveState::of(inputs.status_word),
             self.seconds_in_phase(monitor),
         );
-        // A drive closes its brake once it has stopped, and needs its torque until then.
         let since_ramp_s = |cycle| monitor.parameters.seconds_between(cycle, self.cycle);
         let is_ramping = || {
             self.ramped_at
                 .is_some_and(|it| since_ramp_s(it) < AFTER_RAMP_S)
         };
+        // A drive closes its brake once it has stopped, and needs its torque until then.
         let brake_has_closed = || monitor.has_rested_for(brake_engage_s);
         match self.phase {
             Phase::Offline | Phase::Disabled => control::DISABLE_VOLTAGE,

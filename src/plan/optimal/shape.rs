@@ -76,7 +76,7 @@ pub(super) struct Shape {
 
 impl Shape {
     /// Each ramp and each hold in turn: arc `2k` leads to plateau `k`, and `2k + 1` holds it.
-    /// JerkArc 0 is the start itself.
+    /// Arc 0 is the start itself.
     pub fn arcs(&self) -> Vec<JerkArc> {
         let mut arcs = Vec::with_capacity(2 * self.plateaus.len());
         arcs.extend_from_slice(&self.first_arcs());
