@@ -68,7 +68,7 @@ impl BusSettings {
     /// The gap that `max_lost_frames` leave between two frames, and two periods for jitter.
     pub fn watchdog_us(&self) -> u32 {
         self.max_lost_frames
-            .saturating_add(3)
+            .saturating_add(crate::motion::WATCHDOG_MARGIN_CYCLES)
             .saturating_mul(self.cycle_us)
     }
 

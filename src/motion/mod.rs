@@ -26,5 +26,5 @@ pub use group::Group;
 pub use io::{Feedback, Inputs, Miss, OperationMode, Outage, Outputs, Tick};
 pub use messages::{Command, Event, Interruption, Outcome};
 pub use moves::{Braking, EndCondition, Leg, Move, Path, PathBounds, Purpose, Segment, Takeover};
-pub use parameters::{HomingMethod, Parameters, Scale};
+pub use parameters::{HomingMethod, Parameters, Scale, WATCHDOG_MARGIN_CYCLES};
 pub use snapshot::{Activity, Measurement, Snapshot};

@@ -87,3 +87,6 @@ impl Scale {
         (self.sign() as f64 * acceleration_m_per_s2 * self.force_offset_per_m_per_s2).round() as i16
     }
 }
+
+/// A drive's watchdog acts on lost frames this many cycles after the daemon would.
+pub const WATCHDOG_MARGIN_CYCLES: u32 = 3;

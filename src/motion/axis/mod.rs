@@ -9,17 +9,13 @@ use super::fault::Fault;
 use super::io::{OperationMode, Outputs, Tick};
 use super::messages::Interruption;
 use super::moves::Leg;
-use super::parameters::Parameters;
+use super::parameters::{Parameters, WATCHDOG_MARGIN_CYCLES};
 use super::snapshot::{Activity, Measurement, Snapshot};
 use crate::plan::Setpoint;
 use cia402::DriveState;
 use homing::Homing;
 use monitor::Monitor;
 use phase::{Phase, StateMachine};
-
-/// Our own ramp goes on through this many missed cycles beyond `bus.max_lost_frames`. The
-/// drive's watchdog takes over after as many.
-const RAMP_SPARE_CYCLES: u64 = 3;
 
 /// Where a move wants an axis, before rounding to counts.
 #[derive(Clone, Copy, Debug, Default)]
@@ -259,7 +255,9 @@ impl Axis {
     fn ramp_down(&mut self) {
         let (parameters, target) = (self.monitor.parameters, &mut self.target);
         // A drive that has missed so many targets has stopped following them, and would meet a step.
-        if self.monitor.missed_cycles() > parameters.max_lost_frames + RAMP_SPARE_CYCLES {
+        if self.monitor.missed_cycles()
+            > parameters.max_lost_frames + u64::from(WATCHDOG_MARGIN_CYCLES)
+        {
             (*target, self.machine.ramped_at) = (Target::default(), None);
             return;
         }

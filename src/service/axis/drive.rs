@@ -5,9 +5,6 @@ use crate::motion::{DriveFacts, OperationMode};
 use crate::service::protocol::{Code, Error};
 use crate::text::significant;
 
-/// A drive acts on lost frames this many cycles after the daemon would: see its watchdog.
-const WATCHDOG_MARGIN_CYCLES: u32 = 3;
-
 /// The ramps of the drive's own stops, by their objects, as far as its option codes name any.
 /// A ramp of 0 leaves it to the drive, and so says nothing.
 fn ramps(facts: &DriveFacts) -> impl Iterator<Item = (u16, u32)> {
@@ -21,7 +18,7 @@ fn ramps(facts: &DriveFacts) -> impl Iterator<Item = (u16, u32)> {
     ramps.filter(|&(_, ramp)| ramp > 0)
 }
 
-/// Names an option code that lets the slider coast, or that only the vendor knows (CiA 402-2, 8.4).
+/// Names an option code that lets the slider coast, or that only the vendor knows.
 fn unsafe_option(facts: &DriveFacts) -> Option<String> {
     let (reaction, mend) = match facts.channel {
         Some(_) => ("0x605E", "write 2 to it (type i16)"),
@@ -158,10 +155,7 @@ pub fn configured_quick_stop_s(config: &AxisConfig) -> Option<f64> {
 /// How far the slider may run on after a fault at full speed. With no time for the quick stop
 /// given, it takes all that it may.
 pub fn overrun_m(config: &AxisConfig, bus: &BusSettings, stop_s: Option<f64>) -> f64 {
-    let unnoticed_s = config.drive.watchdog_us.map_or_else(
-        || f64::from(bus.max_lost_frames + WATCHDOG_MARGIN_CYCLES) * bus.cycle_s(),
-        |watchdog_us| f64::from(watchdog_us) / 1e6,
-    );
+    let unnoticed_s = f64::from(config.drive.watchdog_us.unwrap_or(bus.watchdog_us())) / 1e6;
     let stop_s = stop_s.unwrap_or(f64::from(config.drive.quick_stop_ms) / 1e3);
     config.limits.velocity_m_per_s * (unnoticed_s + stop_s / 2.0)
 }
